@@ -1,1 +1,4 @@
-"""The `agedist` command: parsing and printing only."""
+"""The `agedist` command: parsing and printing only.
+
+`main` runs `commands`, which use `flags`, `printing` and the other three packages.
+"""

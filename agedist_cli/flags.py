@@ -7,7 +7,7 @@ from typing import Annotated, Any, cast
 
 import typer
 
-from agedist_baselines.limits import with_size
+from agedist_baselines.solving.extremes import with_size
 from agedist_env import InputError, Problem
 
 Fields = dict[str, Any]

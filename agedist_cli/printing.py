@@ -5,9 +5,10 @@ import sys
 from collections.abc import Iterator
 from typing import Any
 
-from agedist_baselines import show_progress, wording
-from agedist_baselines.files import json_text
-from agedist_baselines.wording import Record
+from agedist_baselines import show_progress
+from agedist_baselines.support import wording
+from agedist_baselines.support.files import json_text
+from agedist_baselines.support.wording import Record
 
 Lines = dict[str, str]
 

@@ -1,13 +1,18 @@
-"""The age–distortion problem and its Gymnasium environments. Importing this registers the ids."""
+"""The age–distortion problem and its Gymnasium environments. Importing this registers the ids.
 
-import gymnasium as gym
+Each part uses only those after it: `environments`, `observations`, `variants`, `arrivals`,
+`problem`, `laws`, `readers`, `support`. Nothing here loads torch or matplotlib.
+"""
 
-from agedist_env.env import AgeDistortionEnv
-from agedist_env.errors import InputError, ProblemWarning
+import sys
+
+from agedist_env.environments.single import AgeDistortionEnv
+from agedist_env.environments.vector import AgeDistortionVectorEnv
+from agedist_env.laws import gaps, tunstall
+from agedist_env.laws.tunstall import TunstallCode
 from agedist_env.observations import action_masks
 from agedist_env.problem import Problem
-from agedist_env.tunstall import TunstallCode
-from agedist_env.vector import AgeDistortionVectorEnv
+from agedist_env.support.errors import InputError, ProblemWarning
 
 __all__ = [
     "AgeDistortionEnv",
@@ -19,11 +24,5 @@ __all__ = [
     "action_masks",
 ]
 
-for _name in ("", "Headerless", "Erasure", "Sporadic"):
-    gym.register(
-        f"AgeDistortion{_name}-v0",
-        entry_point="agedist_env:AgeDistortionEnv",
-        vector_entry_point="agedist_env:AgeDistortionVectorEnv",
-        max_episode_steps=1000,
-        kwargs={"variant": _name.lower()} if _name else {},
-    )
+# A stored model.zip holds a pickled problem, which may name these modules so.
+sys.modules.update({"agedist_env.gaps": gaps, "agedist_env.tunstall": tunstall})

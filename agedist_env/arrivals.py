@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agedist_env.arrays import Array, Floats, Ints, inlined, kernel, unsigned
 from agedist_env.problem import Problem
+from agedist_env.support.arrays import Array, Floats, Ints
+from agedist_env.support.kernels import inlined, kernel, unsigned
 
 DRAWN_OVERFLOW = 4096  # packets of one gap that are drawn although they never reach the buffer
 

@@ -1,13 +1,14 @@
-"""What observations and actions mean: their spaces, one-hot form, masks and checks."""
+"""Batches of observations and actions, of any variant: their one-hot form, masks and checks."""
 
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from agedist_env.arrays import Array, Bools, Floats, Ints
-from agedist_env.errors import InputError, one_of, show
 from agedist_env.problem import Problem
+from agedist_env.support.arrays import Array, Bools, Ints
+from agedist_env.support.errors import InputError, one_of, show
+from agedist_env.variants import variant_of
 
 Policy = Callable[[Ints], Any]
 """A callable from a batch of default observations to a batch of actions."""
@@ -18,36 +19,6 @@ MASKS = ("present", "useful")
 def require_policy(policy: Any) -> None:
     if not callable(policy):
         raise InputError(f"policy is {show(policy)}; give a callable from observations to actions")
-
-
-def highest_entry(problem: Problem) -> int:
-    """The observation entry of the most important packet. Headerless bits all show as 1."""
-    return 1 if problem.bits else len(problem.values) - (problem.variant == "sporadic")
-
-
-def entry_values(problem: Problem) -> Floats:
-    """The importance that each observation entry stands for, where packets show theirs."""
-    return np.array(problem.values if problem.variant == "sporadic" else (0.0, *problem.values))
-
-
-def entry_age_limits(problem: Problem) -> Ints:
-    """K_i for each observation entry."""
-    limits = problem.age_limits
-    return np.array(limits if problem.variant == "sporadic" else (0, *limits))
-
-
-def entry_sizes(problem: Problem) -> Ints:
-    """How many values each entry of a default observation takes."""
-    sizes = np.full(problem.buffer_size, highest_entry(problem) + 1)
-    return np.append(sizes, problem.buffer_size) if problem.variant == "sporadic" else sizes
-
-
-def nearest_entries(observations: Ints, shorter: Problem) -> Ints:
-    """The observations that the same problem with a `shorter` buffer would give."""
-    buffers = observations[:, : shorter.buffer_size]
-    if shorter.variant != "sporadic":
-        return buffers
-    return np.hstack([buffers, np.minimum(observations[:, -1:], shorter.buffer_size - 1)])
 
 
 def one_hot(observations: Ints, sizes: Ints) -> Array:
@@ -66,13 +37,8 @@ def action_masks(observations: Ints, problem: Problem, mask: str = "present") ->
     packets, the actions that fill the packet. Action 0 is always open.
     """
     buffers = np.asarray(observations)[:, : problem.buffer_size]
-    ages = np.arange(problem.buffer_size)
-    if one_of("mask", mask, MASKS) == "present":
-        allowed = buffers > 0
-    elif problem.bits is not None:
-        allowed = ages <= np.count_nonzero(buffers, axis=1)[:, None] - problem.bits
-    else:
-        allowed = ages < entry_age_limits(problem)[buffers]
+    useful = one_of("mask", mask, MASKS) == "useful"
+    allowed = variant_of(problem).useful(buffers) if useful else buffers > 0
     allowed[:, 0] = True
     return allowed
 
@@ -111,7 +77,8 @@ def checked_actions(actions: Any, count: int, size: int, giver: str = "step got"
 
 def checked_observations(observations: Any, problem: Problem) -> Ints:
     """`observations` as a batch of default observations that `problem` can produce."""
-    array, sizes = np.asarray(observations), entry_sizes(problem)
+    variant = variant_of(problem)
+    array, sizes = np.asarray(observations), variant.entry_sizes
     if array.ndim != 2 or array.shape[1] != len(sizes) or array.dtype.kind not in "iu":
         raise InputError(
             f"observations have shape {array.shape} and type {array.dtype}; give a batch of "
@@ -124,11 +91,7 @@ def checked_observations(observations: Any, problem: Problem) -> Ints:
             f"observation {row} holds {array[row, entry]} at entry {entry}; "
             f"give 0 to {sizes[entry] - 1} there"
         )
-    present = batch[:, : problem.buffer_size] > 0
-    if problem.variant == "sporadic":
-        broken = present.any(axis=1) & ~present[:, 0]
-    else:
-        broken = ~present[:, 0] | (present[:, 1:] > present[:, :-1]).any(axis=1)
+    broken = variant.impossible(variant.buffers(batch) > 0)
     if broken.any():
         raise InputError(
             f"observation {show(batch[broken.argmax()].tolist())} is no buffer; list its packets "

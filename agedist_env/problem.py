@@ -1,17 +1,18 @@
 """The problem: a source of packets, a law of speaking times, and the price of age."""
 
-import copy
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
-from agedist_env import source
-from agedist_env.arrays import Floats
-from agedist_env.errors import (
+from agedist_env.laws import source
+from agedist_env.laws.gaps import GapLaw, parse_gaps
+from agedist_env.laws.tunstall import TunstallCode, shared_code
+from agedist_env.support.arrays import Floats
+from agedist_env.support.errors import (
     InputError,
     known_keys,
     one_of,
@@ -20,15 +21,29 @@ from agedist_env.errors import (
     warn,
     whole_number,
 )
-from agedist_env.gaps import GapLaw, parse_gaps
-from agedist_env.tunstall import TunstallCode
 
 FORMAT_VERSION = 1
 MAX_BUFFER_SIZE = 100_000
-MAX_BITS = 4096
-VARIANTS = ("packet", "headerless", "erasure", "sporadic")
-PACKET_VARIANTS = ("packet", "erasure")  # these have the same buffers, policies and costs
-_ROUNDING = 1e-12  # so that eta = 3.8 / 17 gives K = 17, and not 18
+DEFAULT_VARIANT = "packet"
+DEFAULT_PROBS = (0.7, 0.3)
+ROUNDING = 1e-12  # so that eta = 3.8 / 17 gives K = 17, and not 18
+
+Fields = dict[str, Any]
+
+
+class Rules(Protocol):
+    """What a problem asks of its variant. `variants.Variant` documents and answers these."""
+
+    @property
+    def own_fields(self) -> tuple[str, ...]: ...
+
+    def checked_fields(self, fields: Fields) -> Fields: ...
+
+    def full_buffer_size(self, problem: "Problem") -> int: ...
+
+
+RULES: dict[str, Rules] = {}
+"""By the variant's name; `variants.register` fills it."""
 
 
 @dataclass(frozen=True, init=False)
@@ -82,74 +97,16 @@ class Problem:
         codewords: int | None = None,
     ) -> None:
         law = parse_gaps(gaps)
-        self.__dict__.update(gaps=law.text, gap_law=law, eta=positive_number("eta", eta))
-        self._set_source(values, probs, transition)
-        self._set_variant(variant, bits, codewords)
-        self._set_buffer_size(buffer_size)
-
-    def _set_source(self, values: Any, probs: Any, transition: Any) -> None:
-        if transition is None:
-            levels, weights = source.independent_source(
-                values, (0.7, 0.3) if probs is None else probs
-            )
-            self.__dict__.update(probs=tuple(weights.tolist()), transition=None)
-        elif probs is None:
-            levels, matrix = source.markov_source(values, transition)
-            source.require_mixing(matrix, self.gap_law.support)
-            self.__dict__.update(probs=None, transition=tuple(map(tuple, matrix.tolist())))
-        else:
-            raise InputError(f"probs is {show(probs)} and transition is set too; give only one")
-        self.__dict__.update(values=tuple(levels.tolist()))
-
-    def _set_variant(self, variant: str | None, bits: int | None, codewords: int | None) -> None:
-        has_bits = bits is not None or codewords is not None
-        if variant is None:
-            variant = "headerless" if has_bits else "packet"
-        one_of("variant", variant, VARIANTS)
-        if has_bits and variant != "headerless":
-            raise InputError(f"variant {variant!r} has no bits or codewords; leave them out")
-        if variant == "headerless" and not has_bits:
-            raise InputError("variant 'headerless' needs a packet size; give bits or codewords")
-        if bits is not None:
-            bits = whole_number("bits", bits, 1, MAX_BITS)
-        if codewords is not None:
-            codewords = whole_number("codewords", codewords, 2)
-            if self.probs is None or len(self.probs) != 2:
-                raise InputError(
-                    f"codewords={codewords} codes independent bits; give two values with probs"
-                )
-            raw_bits = codewords.bit_length() - 1
-            if bits not in (None, raw_bits):
-                raise InputError(
-                    f"{codewords} codewords hold {raw_bits} bits, not {bits}; give one"
-                )
-            bits = raw_bits
-        if variant == "sporadic" and (self.values[0] != 0 or len(self.values) < 2):
-            raise InputError(
-                f"values is {self.values}; a sporadic source needs the value 0, for no data, and "
-                "a positive value, both with positive probability"
-            )
-        if variant == "sporadic" and self.transition is not None:
-            raise InputError("a sporadic source is independent; give probs, not transition")
-        self.__dict__.update(variant=variant, bits=bits, codewords=codewords)
-
-    def _set_buffer_size(self, buffer_size: int | None) -> None:
-        full = self.full_buffer_size
-        if buffer_size is None and full > MAX_BUFFER_SIZE:
-            raise InputError(
-                f"eta={self.eta:g} needs a buffer of {full:.3g} slots and the limit is "
-                f"{MAX_BUFFER_SIZE:,}; raise eta or set a shorter buffer_size"
-            )
-        size = full if buffer_size is None else buffer_size
-        self.__dict__.update(buffer_size=whole_number("buffer_size", size, 1, MAX_BUFFER_SIZE))
-        if self.truncated:
-            warn(
-                f"buffer_size={self.buffer_size} is shorter than the full buffer of {full:,}; "
-                "results are those of the truncated problem"
-            )
+        given: Fields = {"gaps": law.text, "eta": positive_number("eta", eta)}
+        given |= _source_fields(values, probs, transition, law)
+        given |= {"variant": variant, "bits": bits, "codewords": codewords}
+        _freeze(self, _variant_fields(given), law)
+        # The default buffer depends on all the rest, so it is the last field to be set.
+        object.__setattr__(self, "buffer_size", _checked_buffer_size(self, buffer_size))
 
     @cached_property
     def gap_law(self) -> GapLaw:
+        """The law that `gaps` describes."""
         return parse_gaps(self.gaps)
 
     @cached_property
@@ -157,7 +114,7 @@ class Problem:
         """The dictionary of a coded headerless problem."""
         if self.codewords is None:
             return None
-        return TunstallCode(self.codewords, float(self.level_probs[1]))
+        return shared_code(self.codewords, float(self.level_probs[1]))
 
     @property
     def level_probs(self) -> Floats:
@@ -185,18 +142,12 @@ class Problem:
     def age_limits(self) -> tuple[int, ...]:
         """K_i: an optimal policy sends value i only at an age below max(1, K_i) (Theorem 3)."""
         ratios = ((value - self.values[0]) / self.mean_gap / self.eta for value in self.values)
-        return tuple(math.ceil(min(ratio, 1e18) * (1 - _ROUNDING)) for ratio in ratios)
+        return tuple(math.ceil(min(ratio, 1e18) * (1 - ROUNDING)) for ratio in ratios)
 
     @cached_property
     def full_buffer_size(self) -> int:
         """K(η), a buffer long enough that a longer one lowers no cost."""
-        if self.bits is None:
-            return max(1, self.age_limits[-1])
-        # A bit held back costs η at each speaking time until the backlog has drained, which it
-        # does by at most `reach` − 1 a time; and it saves at most E[V]/μ, once.
-        reach = int(self.code.lengths.max()) if self.code else self.bits
-        waits = min(self.mean_value / self.mean_gap / self.eta, 1e18)
-        return (reach - 1) * math.floor(waits * (1 + _ROUNDING)) + reach
+        return RULES[self.variant].full_buffer_size(self)
 
     @property
     def truncated(self) -> bool:
@@ -212,10 +163,9 @@ class Problem:
             kept["buffer_size"] = None
         if changes.keys() & {"probs", "transition"}:
             kept.update(probs=None, transition=None)
-        if changes.keys() & {"bits", "codewords"}:
-            kept.update(bits=None, codewords=None, variant=None)
-        if changes.get("variant", "headerless") != "headerless":
-            kept.update(bits=None, codewords=None)
+        resizing = changes.keys() & _field_owners()
+        if resizing or changes.get("variant", self.variant) != self.variant:
+            kept.update(dict.fromkeys(_field_owners()), variant=None)
         return Problem(**(kept | changes))
 
     def to_dict(self) -> dict[str, Any]:
@@ -236,11 +186,72 @@ class Problem:
 FIELDS = tuple(field.name for field in fields(Problem))
 
 
+def _source_fields(values: Any, probs: Any, transition: Any, law: GapLaw) -> Fields:
+    if transition is None:
+        levels, weights = source.independent_source(
+            values, DEFAULT_PROBS if probs is None else probs
+        )
+        return {
+            "values": tuple(levels.tolist()),
+            "probs": tuple(weights.tolist()),
+            "transition": None,
+        }
+    if probs is not None:
+        raise InputError(f"probs is {show(probs)} and transition is set too; give only one")
+    levels, matrix = source.markov_source(values, transition)
+    source.require_mixing(matrix, law.support)
+    rows = tuple(map(tuple, matrix.tolist()))
+    return {"values": tuple(levels.tolist()), "probs": None, "transition": rows}
+
+
+def _field_owners() -> dict[str, str]:
+    """The fields that belong to one variant, with its name."""
+    return {field: name for name, rules in RULES.items() for field in rules.own_fields}
+
+
+def _variant_fields(given: Fields) -> Fields:
+    """`given` with its variant named, as that variant's checks leave it."""
+    owners = {field: name for field, name in _field_owners().items() if given[field] is not None}
+    name = given["variant"]
+    if name is None:
+        name = next(iter(owners.values()), DEFAULT_VARIANT)
+    rules = RULES[one_of("variant", name, RULES)]
+    for field, owner in owners.items():
+        if owner != name:
+            raise InputError(f"variant {name!r} has no {field}; leave it out")
+    return rules.checked_fields(given | {"variant": name})
+
+
+def _checked_buffer_size(problem: Problem, buffer_size: int | None) -> int:
+    full = problem.full_buffer_size
+    if buffer_size is None and full > MAX_BUFFER_SIZE:
+        raise InputError(
+            f"eta={problem.eta:g} needs a buffer of {full:.3g} slots and the limit is "
+            f"{MAX_BUFFER_SIZE:,}; raise eta or set a shorter buffer_size"
+        )
+    size = whole_number(
+        "buffer_size", full if buffer_size is None else buffer_size, 1, MAX_BUFFER_SIZE
+    )
+    if size < full:
+        warn(
+            f"buffer_size={size} is shorter than the full buffer of {full:,}; "
+            "results are those of the truncated problem"
+        )
+    return size
+
+
+def _freeze(problem: Problem, checked: Fields, law: GapLaw) -> Problem:
+    """Give a new problem its fields, as a frozen dataclass does, and the law already parsed."""
+    for name, value in (checked | {"gap_law": law}).items():
+        object.__setattr__(problem, name, value)
+    return problem
+
+
 def resized(problem: Problem, buffer_size: int) -> Problem:
     """`problem` with another buffer, without the warning that a user's short buffer gets."""
-    changed = copy.copy(problem)
-    changed.__dict__["buffer_size"] = whole_number("buffer_size", buffer_size, 1, MAX_BUFFER_SIZE)
-    return changed
+    checked = {name: getattr(problem, name) for name in FIELDS}
+    checked["buffer_size"] = whole_number("buffer_size", buffer_size, 1, MAX_BUFFER_SIZE)
+    return _freeze(object.__new__(Problem), checked, problem.gap_law)
 
 
 def useful_size(problem: Problem) -> int:

@@ -2,7 +2,8 @@
 
 from common import measured, row, table
 
-from agedist_baselines import solve, wording
+from agedist_baselines import solve
+from agedist_baselines.support import wording
 
 SIZES = {
     "A": (100, 300, 1000, 5000),

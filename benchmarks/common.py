@@ -4,7 +4,7 @@ import multiprocessing
 import resource
 import time
 
-from agedist_baselines.limits import with_size
+from agedist_baselines.solving.extremes import with_size
 
 FAMILIES = {
     "A": {},

@@ -3,7 +3,7 @@
 from common import measured, row, table
 
 from agedist_baselines import BudgetError, solve
-from agedist_baselines.solution import value_function
+from agedist_baselines.methods.solution import value_function
 
 SECONDS, GIGABYTES = 60, 4
 

@@ -14,7 +14,7 @@ import numpy as np
 from common import measured, row, table
 
 from agedist_baselines import solve
-from agedist_baselines.finite.models import model_of
+from agedist_baselines.values.finite.models import PacketModel
 
 SIZES = (8, 11, 14, 17, 20, 22, 100)
 SECONDS, BYTES = 60, 8 * 10**9
@@ -23,7 +23,7 @@ SECONDS, BYTES = 60, 8 * 10**9
 def slot_form(problem):
     """A transition matrix for each action, and rewards whose best mean is −J*."""
     resource.setrlimit(resource.RLIMIT_AS, (BYTES, BYTES))
-    model, success = model_of(problem), problem.gap_law.success
+    model, success = PacketModel(problem), problem.gap_law.success
     slot, sent = model.slot[:, : model.count], np.zeros(model.count, int)
     transitions, rewards = [], []
     for action in range(model.size):

@@ -14,7 +14,7 @@ import pytest
 from agedist_agents.experiments.spec import load_experiment
 from agedist_cli.main import main
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 PUBLIC = {
     "agedist_env": "AgeDistortionEnv AgeDistortionVectorEnv InputError Problem ProblemWarning "
@@ -52,9 +52,9 @@ def test_pages_run_and_their_links_lead_somewhere(page, tmp_path, monkeypatch):
     "module",
     [
         "agedist_env.problem",
-        "agedist_env.tunstall",
-        "agedist_baselines.solver",
-        "agedist_baselines.evaluation",
+        "agedist_env.laws.tunstall",
+        "agedist_baselines.solving.solve",
+        "agedist_baselines.scoring.evaluate",
         "agedist_baselines.adp.model",
     ],
 )

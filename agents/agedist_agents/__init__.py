@@ -1,11 +1,19 @@
-"""Learning agents, experiments and their reports. Importing this loads torch."""
+"""Learning agents, experiments and their reports. Importing this loads torch.
 
-from agedist_agents.callbacks import GapCallback, as_policy
+Each part uses only those after it: `experiments`, `training`, `runs`, `sb3` and `td`, then
+`curves`, `learned` and `settings`.
+"""
+
+import sys
+
 from agedist_agents.experiments.results import Results
 from agedist_agents.experiments.runner import benchmark
 from agedist_agents.runs import Run
+from agedist_agents.sb3 import policies
+from agedist_agents.sb3.adapter import as_policy
+from agedist_agents.sb3.callbacks import GapCallback
+from agedist_agents.sb3.vec_env import AgeDistortionVecEnv
 from agedist_agents.training import train
-from agedist_agents.vec_env import AgeDistortionVecEnv
 
 __all__ = [
     "AgeDistortionVecEnv",
@@ -16,3 +24,6 @@ __all__ = [
     "benchmark",
     "train",
 ]
+
+# A stored model.zip may name its policy class by this module.
+sys.modules["agedist_agents.sb3_policies"] = policies

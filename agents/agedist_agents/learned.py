@@ -5,8 +5,8 @@ from collections.abc import Callable
 from typing import Any
 
 from agedist_env import Problem
-from agedist_env.arrays import Array, Ints
 from agedist_env.observations import checked_observations
+from agedist_env.support.arrays import Array, Ints
 
 
 class LearnedPolicy(ABC):

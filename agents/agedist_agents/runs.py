@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from agedist_agents.learned import LearnedPolicy
-from agedist_agents.sb3_agents import NetworkPolicy
+from agedist_agents.sb3.algorithms import NetworkPolicy
 from agedist_agents.td import TablePolicy
-from agedist_baselines import files
+from agedist_baselines.support import files
 from agedist_env import Problem
 
 FORMAT_VERSION = 1

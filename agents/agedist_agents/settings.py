@@ -5,8 +5,8 @@ from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from agedist_env import InputError, Problem
-from agedist_env.errors import finite_number, known_keys, one_of, whole_number
-from agedist_env.problem import PACKET_VARIANTS
+from agedist_env.support.errors import finite_number, known_keys, one_of, whole_number
+from agedist_env.variants import variant_of
 
 
 @dataclass(frozen=True)
@@ -90,7 +90,7 @@ DEFAULT_AGENT = "maskable-ppo"
 
 def learns(agent: str, problem: Problem) -> bool:
     """Whether the agent is defined for the problem's variant."""
-    return agent != "td" or problem.variant in PACKET_VARIANTS
+    return agent != "td" or variant_of(problem).plain_buffers
 
 
 def require_learnable(agent: str, problem: Problem) -> None:

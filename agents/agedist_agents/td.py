@@ -16,8 +16,10 @@ import numpy as np
 from agedist_agents.learned import LearnedPolicy, Report
 from agedist_agents.settings import TDSettings
 from agedist_env import AgeDistortionVectorEnv, Problem
-from agedist_env.arrays import Array, Bools, Floats, Ints, kernel, unsigned
 from agedist_env.observations import sent_entries
+from agedist_env.support.arrays import Array, Bools, Floats, Ints
+from agedist_env.support.kernels import kernel, unsigned
+from agedist_env.variants import variant_of
 
 _MAX_CONTEXTS = 8
 _AVERAGING = 4  # the kept table averages the iterates, with weights that grow like n^3
@@ -122,6 +124,7 @@ def _table_size(levels: int, contexts: int, ages: int) -> int:
 
 def train_td(problem: Problem, settings: TDSettings, seed: int, report: Report) -> TablePolicy:
     envs = AgeDistortionVectorEnv(settings.envs, problem, reward="sent")
+    variant = variant_of(problem)
     levels, ages = len(problem.values), min(settings.max_age, problem.buffer_size)
     shape = levels, levels if levels <= _MAX_CONTEXTS else 1, ages
     entries = np.zeros((_table_size(*shape), 3))
@@ -141,7 +144,7 @@ def train_td(problem: Problem, settings: TDSettings, seed: int, report: Report) 
         if step < exploring:
             actions = sent_entries(observations, generator.integers(ages, size=len(rows)), problem)
         following, paid, _, _, info = envs.step(actions)
-        spoke = ~info["erased"] if "erased" in info else np.ones(len(rows), bool)
+        spoke = variant.spoke(info)
         if step < exploring:
             inputs = np.column_stack([np.eye(levels)[observations[rows, actions] - 1], -actions])
             moments += inputs[spoke].T @ np.column_stack([inputs, paid])[spoke]

@@ -11,19 +11,20 @@ from typing import Any
 import numpy as np
 from stable_baselines3.common.logger import Logger, configure
 
-from agedist_agents.callbacks import GapCallback, log_score, quick_score
+from agedist_agents.curves import log_score, quick_score
 from agedist_agents.learned import LearnedPolicy
 from agedist_agents.runs import Run, library_versions
-from agedist_agents.sb3_agents import train_sb3
+from agedist_agents.sb3.algorithms import train_sb3
+from agedist_agents.sb3.callbacks import GapCallback
 from agedist_agents.settings import DEFAULT_AGENT, TDSettings, require_learnable, settings_for
 from agedist_agents.td import train_td
 from agedist_baselines import Score, Solution
-from agedist_baselines.estimates import Purpose, generator_for
-from agedist_baselines.files import PathLike, writing
-from agedist_baselines.progress import task
+from agedist_baselines.support.estimates import Purpose, generator_for
+from agedist_baselines.support.files import PathLike, writing
+from agedist_baselines.support.progress import task
 from agedist_env import InputError, Problem
-from agedist_env.errors import whole_number
 from agedist_env.problem import require_problem
+from agedist_env.support.errors import whole_number
 
 
 @dataclass

@@ -1,14 +1,20 @@
-"""The exact optimum, bounds on it, simple strategies, and the scoring of any policy."""
+"""The exact optimum, bounds on it, simple strategies, and the scoring of any policy.
 
-from agedist_baselines.boundary import Frontier, Mix, frontier
-from agedist_baselines.budget import BudgetError
-from agedist_baselines.evaluation import Score, best_strategy, evaluate
-from agedist_baselines.limits import max_eta, min_distortion
-from agedist_baselines.progress import show_progress
-from agedist_baselines.regret import RecordRegret
-from agedist_baselines.solution import Solution
-from agedist_baselines.solver import solve
-from agedist_baselines.strategies import S1, S2, S3, Threshold, freshest
+Each folder uses only those after it: `tradeoff`, `scoring`, `solving` and `adp`, `variants`,
+`methods`, `sampling`, `values`, `theory`, `support`. Nothing here loads torch.
+"""
+
+from agedist_baselines.methods.solution import Solution
+from agedist_baselines.scoring.best_strategy import best_strategy
+from agedist_baselines.scoring.evaluate import evaluate
+from agedist_baselines.scoring.regret import RecordRegret
+from agedist_baselines.scoring.score import Score
+from agedist_baselines.scoring.strategies import S1, S2, S3, Threshold, freshest
+from agedist_baselines.solving.extremes import max_eta, min_distortion
+from agedist_baselines.solving.solve import solve
+from agedist_baselines.support.budget import BudgetError
+from agedist_baselines.support.progress import show_progress
+from agedist_baselines.tradeoff.frontier import Frontier, Mix, frontier
 
 __all__ = [
     "S1",

@@ -1,1 +1,4 @@
-"""Problems × methods × seeds: reading an experiment, running it, and reporting it."""
+"""Problems × methods × seeds: reading an experiment, running it, and reporting it.
+
+May use all the rest of the package.
+"""

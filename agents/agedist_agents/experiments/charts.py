@@ -13,7 +13,8 @@ from matplotlib.ticker import EngFormatter, FuncFormatter, MaxNLocator, NullForm
 
 from agedist_agents.experiments.results import Results
 from agedist_agents.experiments.spec import Record
-from agedist_baselines.plots import COLOURS, draw_frontier, new_figure, style
+from agedist_baselines.support.figures import COLOURS, new_figure, style
+from agedist_baselines.tradeoff.plots import draw_frontier
 
 _LINEAR_BELOW = 1e-4  # gaps are drawn on a log scale above this, so that 0 has a place
 _PERCENT = FuncFormatter(

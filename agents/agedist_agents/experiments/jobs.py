@@ -15,10 +15,11 @@ from typing import Any
 from agedist_agents.experiments.spec import Record
 from agedist_agents.runs import library_versions, run_files
 from agedist_agents.training import train
-from agedist_baselines import Solution, evaluate, frontier, named, solve
-from agedist_baselines.estimates import Purpose, generator_for
-from agedist_baselines.simulation import CHAINS, default_warmup, regrets, visits
-from agedist_baselines.solution import value_function
+from agedist_baselines import Solution, evaluate, frontier, solve
+from agedist_baselines.methods.solution import value_function
+from agedist_baselines.sampling.simulation import CHAINS, default_warmup, regrets, visits
+from agedist_baselines.scoring import policy_names
+from agedist_baselines.support.estimates import Purpose, generator_for
 from agedist_env import Problem, ProblemWarning
 from agedist_env.observations import Policy
 
@@ -81,8 +82,8 @@ def _departures(policy: Policy, solution: Solution, seed: int) -> list[list[floa
 
 def _learn(job: Record, solution: Solution) -> tuple[Policy, Record, dict[str, bytes]]:
     source, settings, seed = job["method"]["source"], job["method"]["settings"], job["seed"]
-    if named.is_import_path(source):
-        agent, start = named.import_callable(source), time.perf_counter()
+    if policy_names.is_import_path(source):
+        agent, start = policy_names.import_callable(source), time.perf_counter()
         policy = agent(solution.problem, seed=seed, **settings)
         return (
             policy,
@@ -106,8 +107,8 @@ def _perform(job: Record, problem: Problem) -> Outcome:
     if method["kind"] == "agent":
         policy, result, run = _learn(job, solution)
     else:
-        policy, run = named.policy_named(method["source"], solution), {}
-        result = {"parameter": named.parameter_of(policy)}
+        policy, run = policy_names.policy_named(method["source"], solution), {}
+        result = {"parameter": policy_names.parameter_of(policy)}
     score = evaluate(
         policy, problem, solution=solution, steps=job["eval_steps"], seed=job["eval_seed"]
     )

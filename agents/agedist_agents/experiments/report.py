@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 
 from agedist_agents.experiments import charts
 from agedist_agents.experiments.results import FORMAT_VERSION, Results
-from agedist_baselines import files, wording
-from agedist_baselines.plots import image_bytes
+from agedist_baselines.support import files, wording
+from agedist_baselines.support.figures import image_bytes
 
 # Users' names are shown as written.
 _STYLE: Any = {"text.parse_math": False, "svg.fonttype": "none"}

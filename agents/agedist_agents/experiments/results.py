@@ -11,9 +11,9 @@ from scipy import stats
 
 from agedist_agents.experiments.jobs import plan
 from agedist_agents.experiments.spec import Record
-from agedist_baselines import files
-from agedist_baselines.evaluation import gap_interval, relative_gap
-from agedist_env.arrays import Floats
+from agedist_baselines.scoring.score import gap_interval, relative_gap
+from agedist_baselines.support import files
+from agedist_env.support.arrays import Floats
 
 FORMAT_VERSION = 1
 EXPERIMENT_FILE = "experiment.json"

@@ -14,10 +14,11 @@ from agedist_agents.experiments.report import write_report
 from agedist_agents.experiments.results import EXPERIMENT_FILE, FORMAT_VERSION, Results
 from agedist_agents.experiments.spec import Record, load_experiment
 from agedist_agents.runs import write_run
-from agedist_baselines import files, named
-from agedist_baselines.progress import task
+from agedist_baselines.scoring import policy_names
+from agedist_baselines.support import files
+from agedist_baselines.support.progress import task
 from agedist_env import InputError
-from agedist_env.errors import whole_number
+from agedist_env.support.errors import whole_number
 
 
 def _check_folder(folder: Path, experiment: Record) -> None:
@@ -37,7 +38,7 @@ def _check_folder(folder: Path, experiment: Record) -> None:
 def _with_code(job: Record) -> Record:
     """The job with a hash of the user's module that it runs, if there is one."""
     source = job["method"]["source"] if job["method"] else ""
-    path = named.module_file(source) if named.is_import_path(source) else None
+    path = policy_names.module_file(source) if policy_names.is_import_path(source) else None
     if path is None or not path.is_file():
         return job
     return job | {"code": hashlib.sha256(path.read_bytes()).hexdigest()}

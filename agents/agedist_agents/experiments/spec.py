@@ -9,14 +9,14 @@ from pathlib import Path
 from typing import Any
 
 from agedist_agents.settings import Settings, learns, settings_for
-from agedist_baselines import named
-from agedist_baselines.evaluation import DEFAULT_STEPS
-from agedist_baselines.files import PathLike
-from agedist_baselines.limits import with_size
+from agedist_baselines.scoring import policy_names
+from agedist_baselines.scoring.evaluate import DEFAULT_STEPS
+from agedist_baselines.solving.extremes import with_size
+from agedist_baselines.support.files import PathLike
 from agedist_env import InputError, Problem
-from agedist_env.errors import known_keys, positive_number, show, warn, whole_number
 from agedist_env.problem import FIELDS
-from agedist_env.text_files import LEGACY_ENCODING, detect_encoding
+from agedist_env.readers.encodings import LEGACY_ENCODING, detect_encoding
+from agedist_env.support.errors import known_keys, positive_number, show, warn, whole_number
 
 Record = dict[str, Any]
 
@@ -32,7 +32,7 @@ _DEFAULTS = {
     "time_budget": 20.0,
     "problems": [],
     "agents": [],
-    "policies": [name for name in named.BUILT_IN if name != "optimal"],
+    "policies": [name for name in policy_names.BUILT_IN if name != "optimal"],
 }
 
 
@@ -87,12 +87,12 @@ def _method(entry: Any, kind: str, problems: dict[str, Problem]) -> Record:
     if not isinstance(settings, Mapping):
         raise InputError(f"settings is {show(settings)}; give a table")
     settings = dict(settings) | ({"steps": table["steps"]} if "steps" in table else {})
-    if kind == "agent" and named.is_import_path(source):
-        named.module_file(source)
+    if kind == "agent" and policy_names.is_import_path(source):
+        policy_names.module_file(source)
         settings["steps"] = whole_number("steps", settings.get("steps", Settings.steps), 1)
     elif kind == "agent":
         settings = asdict(settings_for(source, settings))
-    fits = learns if kind == "agent" else named.applies
+    fits = learns if kind == "agent" else policy_names.applies
     suited = [name for name, problem in problems.items() if fits(source, problem)]
     chosen = _listed("problems", table.get("problems", suited))
     known_keys(f"problem for {source}", chosen, suited)

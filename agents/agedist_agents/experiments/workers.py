@@ -15,7 +15,7 @@ from multiprocessing.connection import Connection
 
 from agedist_agents.experiments.jobs import Outcome, run_job
 from agedist_agents.experiments.spec import Record
-from agedist_baselines import named
+from agedist_baselines.scoring import policy_names
 from agedist_env import InputError
 
 Outcomes = Generator[tuple[Record, Outcome]]
@@ -80,7 +80,9 @@ def run_locally(jobs: list[Record], workers: int) -> Outcomes:
 def _own_modules(jobs: list[Record]) -> set[str]:
     """The single files, not installed, that the jobs' `module:callable` names refer to."""
     sources = {job["method"]["source"] for job in jobs if job["method"]}
-    paths = [named.module_file(name) for name in sources if named.is_import_path(name)]
+    paths = [
+        policy_names.module_file(name) for name in sources if policy_names.is_import_path(name)
+    ]
     installed = [sysconfig.get_path(name) for name in ("stdlib", "purelib")]
     return {
         str(path)

@@ -1,4 +1,7 @@
-"""Tools for approximate dynamic programming on the packet problem. See docs/adp.md."""
+"""Tools for approximate dynamic programming on the packet problem. See docs/adp.md.
+
+Uses `variants` and what lies below it.
+"""
 
 from agedist_baselines.adp.bounds import Bound, lower_bound
 from agedist_baselines.adp.count_age import CountAgeValues, count_age_features, count_age_values

@@ -6,13 +6,13 @@ import numpy as np
 
 from agedist_baselines.adp.count_age import CountAgeValues, count_age_values
 from agedist_baselines.adp.model import PostDecisionModel, Worth, shortened
-from agedist_baselines.estimates import Purpose, generator_for
-from agedist_baselines.relaxation import PATHS, relax
-from agedist_baselines.values import SuffixValues
+from agedist_baselines.sampling.relaxation import PATHS, relax
+from agedist_baselines.support.estimates import Purpose, generator_for
+from agedist_baselines.values.value_function import SuffixValues
 from agedist_env import InputError, Problem
-from agedist_env.arrays import Floats, Ints
-from agedist_env.errors import finite_number, whole_number
 from agedist_env.problem import require_same_problem, useful_size
+from agedist_env.support.arrays import Floats, Ints
+from agedist_env.support.errors import finite_number, whole_number
 
 
 @dataclass(frozen=True)
@@ -89,11 +89,11 @@ def lower_bound(
     steps, generator = whole_number("steps", steps, PATHS), generator_for(seed, Purpose.LOWER_BOUND)
     if isinstance(worth, CountAgeValues):
         require_same_problem("the value function", worth.problem, problem)
-        found = relax(problem, worth._table.terms, worth._table.base_cost, steps, generator)
+        found = relax(problem, worth.table.terms, worth.table.base_cost, steps, generator)
     else:
         short = shortened(problem, getattr(worth, "max_age", None) if max_age is None else max_age)
         short = shortened(short, useful_size(short))
-        control, draws = count_age_values(short)._table, whole_number("samples", samples, 1)
+        control, draws = count_age_values(short).table, whole_number("samples", samples, 1)
         penalty = _SampledPenalty(PostDecisionModel(short), worth, control, draws, generator)
         found = relax(problem, penalty, control.base_cost, steps, generator)
     return Bound(found.mean - found.margin(confidence), found.mean, found.stderr, confidence)

@@ -7,12 +7,13 @@ import numpy as np
 
 from agedist_baselines.adp.fitted import Features
 from agedist_baselines.adp.model import require_packets
-from agedist_baselines.budget import GIGABYTE, Budget, available_memory
-from agedist_baselines.lattice.values import LatticeValues, count_weights, fit_lattice
+from agedist_baselines.support.budget import GIGABYTE, Budget, available_memory
+from agedist_baselines.values.count_age.table import CountAgeTable, count_weights, fit_count_age
 from agedist_env import Problem
-from agedist_env.arrays import Floats, Ints, kernel
-from agedist_env.errors import positive_number, whole_number
 from agedist_env.observations import checked_observations
+from agedist_env.support.arrays import Floats, Ints
+from agedist_env.support.errors import positive_number, whole_number
+from agedist_env.support.kernels import kernel
 
 
 @kernel
@@ -54,20 +55,20 @@ class CountAgeValues:
     """A table of (count, age) values. Call it for W(kept), and use `policy` to act on it."""
 
     problem: Problem
-    _table: LatticeValues = field(repr=False)
+    table: CountAgeTable = field(repr=False)
 
     def __call__(self, kept: Ints) -> Floats:
         buffers = np.clip(np.asarray(kept, dtype=np.int64), 0, len(self.problem.values))
-        return np.asarray(self._table.terms(buffers)[1].sum(axis=1))
+        return np.asarray(self.table.terms(buffers)[1].sum(axis=1))
 
     def policy(self, observations: Any) -> Ints:
         """The greedy action for each of a batch of default observations."""
-        return self._table.act(checked_observations(observations, self.problem))
+        return self.table.act(checked_observations(observations, self.problem))
 
 
 def count_age_values(problem: Problem, *, time_budget: float = 5.0) -> CountAgeValues:
     """(count, age) values by exact expectations instead of samples, as brackets use them."""
     budget = Budget(positive_number("time_budget", time_budget), min(GIGABYTE, available_memory()))
     return CountAgeValues(
-        problem, fit_lattice(require_packets(problem), count_weights(problem)[0], budget)
+        problem, fit_count_age(require_packets(problem), count_weights(problem)[0], budget)
     )

@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from agedist_baselines.finite.models import count_buffers, model_of
-from agedist_baselines.limits import silent_age
+from agedist_baselines.variants import baselines_of
 from agedist_env import InputError, Problem
-from agedist_env.arrays import Floats, Ints
-from agedist_env.problem import require_problem
+from agedist_env.support.arrays import Floats, Ints
+from agedist_env.variants import variant_of
 
 MAX_ENTRIES = 120_000_000
 
@@ -38,16 +37,15 @@ class SparseMDP:
 
 def export(problem: Problem) -> SparseMDP:
     """Every buffer and action of a packet, erasure or sporadic problem, by speaking times."""
-    if require_problem(problem).variant == "headerless":
-        raise InputError("export lists packet buffers; give a problem without bits")
-    count, size = count_buffers(problem), problem.buffer_size
+    kind = baselines_of(problem).model()
+    count, size = kind.count_buffers(problem), problem.buffer_size
     successors = min(count, 2 * len(problem.values) ** min(problem.gap_law.longest, size, 62))
     if count * size * successors > MAX_ENTRIES:
         raise InputError(
             f"a buffer of {size} needs over {MAX_ENTRIES:,} transition entries; raise eta or "
             "shorten buffer_size"
         )
-    model = model_of(problem)
+    model = kind(problem)
     arrivals = model.over_gap(sparse.identity(len(model.start), format="csr"))[:, :count]
     arrivals = sparse.diags(1 / np.asarray(arrivals.sum(axis=1)).ravel()) @ arrivals
     observations, sent = model.observations(np.arange(count)), np.zeros(count, np.int64)
@@ -55,6 +53,6 @@ def export(problem: Problem) -> SparseMDP:
     for action in range(size):
         sent = np.where(observations[:, action] > 0, action, sent)
         transitions.append(sparse.csr_matrix(arrivals[model.after(sent)]))
-        age = sent + silent_age(problem)
+        age = sent + variant_of(problem).least_age
         rewards.append(model.worth(sent) - problem.eta * age - problem.mean_value)
     return SparseMDP(observations, tuple(transitions), np.transpose(rewards))

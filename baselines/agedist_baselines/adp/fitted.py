@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from agedist_baselines import anderson
 from agedist_baselines.adp.model import PostDecisionModel, on_prefixes, shortened
-from agedist_baselines.estimates import Purpose, generator_for
-from agedist_baselines.progress import task
-from agedist_baselines.relaxation import draw_windows, first_window
-from agedist_baselines.values import cost_unit
+from agedist_baselines.sampling.relaxation import draw_windows, first_window
+from agedist_baselines.support.estimates import Purpose, generator_for
+from agedist_baselines.support.progress import task
+from agedist_baselines.values import anderson
+from agedist_baselines.values.value_function import cost_unit
 from agedist_env import Problem, action_masks
-from agedist_env.arrays import Floats, Ints
 from agedist_env.arrivals import laws_of, new_counters
-from agedist_env.errors import warn, whole_number
 from agedist_env.observations import checked_observations
+from agedist_env.support.arrays import Floats, Ints
+from agedist_env.support.errors import warn, whole_number
 
 Features = Callable[[Ints], Any]
 """From a batch of n kept buffers to an (n, d) array."""

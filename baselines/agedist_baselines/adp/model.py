@@ -5,18 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from agedist_baselines.values import greedy
+from agedist_baselines.values.value_function import greedy
 from agedist_env import InputError, Problem, action_masks
-from agedist_env.arrays import Floats, Ints, kernel
 from agedist_env.arrivals import draw_arrivals, laws_of, new_counters
-from agedist_env.errors import whole_number
 from agedist_env.observations import (
     checked_actions,
     checked_observations,
-    entry_values,
     sent_entries,
 )
-from agedist_env.problem import PACKET_VARIANTS, require_problem, resized
+from agedist_env.problem import require_problem, resized
+from agedist_env.support.arrays import Floats, Ints
+from agedist_env.support.errors import whole_number
+from agedist_env.support.kernels import kernel
+from agedist_env.variants import variant_of
 
 Worth = Callable[[Ints], Any]
 """W: from a batch of kept buffers, laid out like observations, to a value for each."""
@@ -25,7 +26,7 @@ _BATCH_ENTRIES = 2**20
 
 
 def require_packets(problem: Problem) -> Problem:
-    if require_problem(problem).variant not in PACKET_VARIANTS:
+    if not variant_of(require_problem(problem)).plain_buffers:
         raise InputError(f"these tools take the packet problem, not the {problem.variant} variant")
     return problem
 
@@ -82,7 +83,7 @@ class PostDecisionModel:
     def __init__(self, problem: Problem) -> None:
         self.problem = require_packets(problem)
         self._laws = laws_of(problem)
-        self._worth = np.append(-np.inf, entry_values(problem)[1:] / problem.mean_gap)
+        self._worth = np.append(-np.inf, variant_of(problem).entry_values[1:] / problem.mean_gap)
 
     def rewards(self, buffers: Any) -> Floats:
         """The reward of each action, and −∞ where there is no packet."""

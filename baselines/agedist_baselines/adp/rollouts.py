@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from agedist_baselines.adp.model import PostDecisionModel, Worth, on_prefixes
-from agedist_baselines.estimates import Purpose, generator_for
-from agedist_baselines.simulation import ask
-from agedist_baselines.values import TIE, cost_unit
+from agedist_baselines.sampling.simulation import ask
+from agedist_baselines.support.estimates import Purpose, generator_for
+from agedist_baselines.values.value_function import TIE, cost_unit
 from agedist_env import Problem, action_masks
-from agedist_env.arrays import Floats, Ints
-from agedist_env.errors import whole_number
 from agedist_env.observations import Policy, checked_observations, require_policy
+from agedist_env.support.arrays import Floats, Ints
+from agedist_env.support.errors import whole_number
 
 _BATCH_ENTRIES = 2**20
 _REMEMBERED_ENTRIES = 2**25

@@ -1,0 +1,49 @@
+"""`agedist benchmark`: an experiment."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from agedist_baselines.support import files
+from agedist_cli import printing
+from agedist_cli.flags import (
+    Json,
+)
+
+
+def benchmark(
+    experiment: Annotated[
+        str, typer.Argument(help="A TOML file, or a suite: demo, standard.")
+    ] = "demo",
+    out: Annotated[
+        Path | None, typer.Option(help="The folder for results.", show_default="results/NAME")
+    ] = None,
+    workers: Annotated[
+        int | None, typer.Option(help="Local processes.", show_default="one a core")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(help="Run on the dask scheduler at this address.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Run problems x agents x seeds and write a report. The same command resumes."""
+    import agedist_agents  # loads torch
+
+    sys.path.append(str(Path(experiment).absolute().parent))  # for module:callable beside the file
+    folder = out or Path("results", Path(experiment).stem)
+    with printing.working():
+        results = agedist_agents.benchmark(experiment, folder, workers=workers, scheduler=scheduler)
+    summary = results.to_dict()
+    if as_json:
+        print(files.json_text(summary))
+    else:
+        printing.print_table(summary)
+        print(f"\nPlot:   {folder / 'gaps.png'}\nReport: {folder / 'report.html'}")
+    for note in summary["warnings"]:
+        print(f"warning: {note}", file=sys.stderr)
+    for job in summary["missing"]:
+        print(f"failed: {job['job']}: {job['error'].strip().splitlines()[-1]}", file=sys.stderr)
+    if summary["missing"]:
+        raise typer.Exit(1)

@@ -1,0 +1,58 @@
+"""`agedist frontier`: the tradeoff's boundary."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import agedist_baselines as baselines
+from agedist_baselines.support import files
+from agedist_cli import printing
+from agedist_cli.flags import (
+    Fields,
+    Json,
+    MemoryBudget,
+    Overwrite,
+    TimeBudget,
+    problem_from,
+    with_problem_flags,
+)
+
+
+@with_problem_flags
+def frontier(
+    fields: Fields,
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            help="The folder for the CSV, JSON and plot.", show_default="none; print only"
+        ),
+    ] = None,
+    age_budget: Annotated[
+        float | None, typer.Option(help="Find the least distortion at this excess age.")
+    ] = None,
+    max_solves: Annotated[int, typer.Option(help="Problems to solve in search of corners.")] = 400,
+    time_budget: TimeBudget = 20.0,
+    memory_budget: MemoryBudget = 2.0,
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+) -> None:
+    """Trace the least distortion at each excess age, down to the problem's eta."""
+    from agedist_baselines.tradeoff import plots  # loads matplotlib
+
+    problem = problem_from(fields)
+    files.require_new([out / name for name in plots.FRONTIER_FILES] if out else [], overwrite)
+    with printing.working():
+        found = baselines.frontier(
+            problem, max_solves=max_solves, time_budget=time_budget, memory_budget=memory_budget
+        )
+        mix = None if age_budget is None else found.within(age_budget).to_dict()
+    lines = printing.frontier_lines(found.to_dict(), mix)
+    if out:
+        plots.save_frontier(found, out, overwrite=overwrite)
+    lines["files"] = (
+        f"{', '.join(plots.FRONTIER_FILES)} in {out}"
+        if out
+        else "none; --out DIR writes the corners and a plot"
+    )
+    printing.emit(found.to_dict() | {"mix": mix}, lines, as_json)

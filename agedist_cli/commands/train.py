@@ -1,0 +1,66 @@
+"""`agedist train`: an agent, saved and scored."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import agedist_baselines as baselines
+from agedist_baselines.solving.reference import solution_for
+from agedist_baselines.support import files
+from agedist_cli import printing
+from agedist_cli.flags import (
+    Fields,
+    Json,
+    Overwrite,
+    problem_from,
+    with_problem_flags,
+)
+from agedist_env import InputError
+
+
+def _setting(text: str) -> tuple[str, float]:
+    name, _, value = text.partition("=")
+    try:
+        return name, float(value)
+    except ValueError:
+        raise InputError(f"--set holds {text!r}; write NAME=NUMBER, as in gamma=0.99") from None
+
+
+@with_problem_flags
+def train(
+    fields: Fields,
+    out: Annotated[Path, typer.Option(help="The folder for the run.")],
+    agent: Annotated[
+        str, typer.Option(help="maskable-ppo, ppo, a2c, dqn, td or ppo-defaults.")
+    ] = "maskable-ppo",
+    steps: Annotated[
+        int | None, typer.Option(help="Environment steps.", show_default="the agent's")
+    ] = None,
+    seed: Annotated[int, typer.Option(help="For the agent and its environments.")] = 0,
+    settings: Annotated[
+        list[str] | None, typer.Option("--set", help="Change a setting: NAME=NUMBER. Repeatable.")
+    ] = None,
+    curve_points: Annotated[int, typer.Option(help="How often to estimate the gap.")] = 7,
+    tensorboard: Annotated[Path | None, typer.Option(help="Log the gap to this folder.")] = None,
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+) -> None:
+    """Train an agent, save it, and measure its gap to J*."""
+    problem, changes = problem_from(fields), dict(map(_setting, settings or []))
+    import agedist_agents  # loads torch
+    from agedist_agents.runs import RUN_FILES
+
+    files.require_new([out / name for name in RUN_FILES], overwrite)
+    with printing.working():
+        run = agedist_agents.train(
+            problem, agent, steps=steps, seed=seed, settings=changes,
+            curve_points=curve_points, tensorboard=tensorboard,
+        )  # fmt: skip
+        run.save(out, overwrite=overwrite)
+        best = solution_for(problem)
+        score = baselines.evaluate(run.policy, problem, solution=best).to_dict()
+    policy = f"{agent} after {run.steps:,} steps ({run.seconds:.0f} s), saved in {out}"
+    printing.emit(
+        run.to_dict() | score, printing.score_lines(policy, score, best.to_dict()), as_json
+    )

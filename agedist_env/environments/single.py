@@ -1,0 +1,94 @@
+"""The Gymnasium environment."""
+
+import operator
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from agedist_env.environments.interface import METADATA, Interface
+from agedist_env.problem import Problem
+from agedist_env.support.arrays import Array, Bools
+from agedist_env.support.errors import InputError, show
+from agedist_env.variants.dynamics import draw_counter
+
+
+class AgeDistortionEnv(gym.Env[Array, int]):
+    """At each speaking time, choose the buffered packet to send; all older ones are lost.
+
+    ## Observation
+    `MultiDiscrete`, with an entry for each age. Entry 0 is the freshest packet; 0 is an empty
+    slot and i the i-th smallest value.
+
+    ## Action
+    `Discrete(K)`, the entry to send. An index past the oldest packet sends the oldest and sets
+    `info["clipped"]`.
+
+    ## Reward
+    −(D/μ + η·age), where D is the importance skipped, plus what overflows before the next step.
+    Its long-run mean is −(distortion + η·excess age).
+
+    ## Episode end
+    The task never terminates. The registered ids truncate after 1,000 steps.
+
+    ## Arguments
+    - `problem`, or `Problem`'s fields as keywords; with both, the keywords change the problem.
+    - `observation`: "levels", or "onehot" for a flat float32 `Box`.
+    - `reward`: "cost", or "sent" for v_sent/μ − η·age − E[V], which has the same mean.
+    - `mask`: what `action_masks` allows, "present" or "useful".
+    - `render_mode`: "ansi" or "rgb_array".
+
+    The problem's variant selects the headerless, erasure or sporadic form; see
+    docs/environments.md.
+    """
+
+    metadata = METADATA
+
+    def __init__(self, problem: Problem | None = None, **options: Any) -> None:
+        self._interface = Interface(1, problem, **options)
+        self._dynamics = self._interface.dynamics
+        self._action = np.zeros(1, np.int64)
+        self._started = False
+        self.problem, self.mask = self._interface.problem, self._interface.mask
+        self.observation_space = self._interface.observation_space
+        self.action_space = self._interface.action_space
+        self.render_mode = self._interface.render_mode
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Array, dict[str, Any]]:
+        super().reset(seed=seed)
+        self._dynamics.restart([0], [draw_counter(self.np_random)])
+        self._started = True
+        return self._interface.observe()[0], {}
+
+    def step(self, action: int) -> tuple[Array, float, bool, bool, dict[str, Any]]:
+        if not self._started:
+            raise gym.error.ResetNeeded("call reset before step")
+        try:
+            index = operator.index(action)
+        except TypeError:
+            index = -1
+        if not 0 <= index < self.problem.buffer_size:
+            raise InputError(
+                f"step got action {show(action)}; give an integer from 0 to "
+                f"{self.problem.buffer_size - 1}"
+            )
+        self._action[0] = index
+        dynamics = self._dynamics
+        outcome = dynamics.step(self._action).ravel().tolist()
+        info = dynamics.single_info(outcome)
+        return self._interface.observe()[0], dynamics.reward(outcome), False, False, info
+
+    def action_masks(self) -> Bools:
+        """Which actions are open now, as MaskablePPO reads them."""
+        mask: Bools = self._interface.masks()[0]
+        return mask
+
+    def levels(self) -> Array:
+        """The current default observation, whichever form `step` returns."""
+        observation: Array = self._dynamics.observe()[0]
+        return observation
+
+    def render(self) -> Any:
+        return self._interface.render()[0]

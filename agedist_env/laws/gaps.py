@@ -1,0 +1,225 @@
+"""The law of Z, the number of slots between two speaking times."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from agedist_env.laws.source import normalised
+from agedist_env.readers.gaps import MAX_GAP, read_gap_file
+from agedist_env.support.arrays import Floats, Ints
+from agedist_env.support.errors import InputError, finite_number, one_of, show, whole_number
+
+MAX_SUPPORT = 2_000_000
+TABULATED_GAPS = 2**17  # above the longest buffer, so a lumped tail changes no probability it sees
+NEGLIGIBLE = 1e-20
+
+
+@dataclass(frozen=True, eq=False)
+class GapLaw:
+    """Either geometric, with P(Z = 1) = `success`, or a table of `support` and `probs`.
+
+    `text` is the canonical form: parsing it gives this law again, with no file needed.
+    """
+
+    text: str
+    mean: float
+    support: Ints
+    probs: Floats
+    success: float = 0.0
+
+    def pmf(self, longest: int) -> Floats:
+        """P(Z = z) for z = 0, ..., `longest`."""
+        if self.success:
+            return np.append(0.0, self.success * self.at_least(longest)[1:])
+        table = np.zeros(longest + 1)
+        inside = self.support <= longest
+        table[self.support[inside]] = self.probs[inside]
+        return table
+
+    def at_least(self, longest: int) -> Floats:
+        """P(Z ≥ z) for z = 0, ..., `longest`."""
+        gaps = np.arange(longest + 1)
+        if self.success == 1:
+            return (gaps <= 1).astype(float)
+        if self.success:
+            return np.exp(math.log1p(-self.success) * np.maximum(gaps - 1, 0))
+        tails = np.append(np.cumsum(self.probs[::-1])[::-1], 0.0)
+        return tails[np.searchsorted(self.support, gaps)]
+
+    def excess(self, slots: int) -> float:
+        """E (Z − slots)⁺."""
+        if self.success:
+            return float(self.at_least(slots + 1)[-1]) * self.mean
+        return float(self.probs @ np.maximum(self.support - slots, 0))
+
+    @property
+    def longest(self) -> int:
+        """A gap that is exceeded with probability under 1e-20."""
+        if self.success == 1:
+            return 1
+        if self.success:
+            return math.ceil(math.log(NEGLIGIBLE) / math.log1p(-self.success))
+        return int(self.support[-1])
+
+
+def _table(support: Ints, probs: Floats, text: str = "", mean: float = 0.0) -> GapLaw:
+    order = np.argsort(support)
+    order = order[probs[order] > 0]
+    support, probs = support[order].astype(np.int64), probs[order]
+    pairs = zip(support.tolist(), probs.tolist(), strict=True)
+    text = text or "pmf:" + ",".join(f"{gap}={prob!r}" for gap, prob in pairs)
+    return GapLaw(text, mean or math.fsum(support * probs), support, probs)
+
+
+def _span(text: str, first: int, last: int) -> Ints:
+    if last - first >= MAX_SUPPORT:
+        raise InputError(
+            f"gaps {text!r} takes {last - first + 1:,} different values; the limit is "
+            f"{MAX_SUPPORT:,}, so use longer slots"
+        )
+    return np.arange(first, last + 1)
+
+
+def _geometric(success: float) -> GapLaw:
+    if not 1 / MAX_GAP <= success <= 1:
+        raise InputError(f"gaps geometric:{success:g} needs a P from {1 / MAX_GAP:g} to 1")
+    return GapLaw(f"geometric:{success!r}", 1 / success, np.array([1]), np.zeros(1), success)
+
+
+def _fixed(gap: float) -> GapLaw:
+    slots = whole_number("Z in gaps fixed:Z", gap, 1, MAX_GAP)
+    return _table(np.array([slots]), np.ones(1), f"fixed:{slots}")
+
+
+def _uniform(low: float, high: float) -> GapLaw:
+    first = whole_number("A in gaps uniform:A,B", low, 1, MAX_GAP)
+    last = whole_number("B in gaps uniform:A,B", high, first, MAX_GAP)
+    text = f"uniform:{first},{last}"
+    support = _span(text, first, last)
+    return _table(support, np.full(len(support), 1 / len(support)), text, (first + last) / 2)
+
+
+def _one_plus(text: str, family: str, mean: float, variance: float, *shape: float) -> GapLaw:
+    from scipy import stats  # slow to import, and most laws do without it
+
+    reach = 11 * math.sqrt(variance) + 40
+    counts = _span(text, max(0, int(mean - reach)), int(mean + reach))
+    probs = getattr(stats, family).pmf(counts, *shape)
+    probs[probs < NEGLIGIBLE] = 0
+    return _table(counts + 1, probs / math.fsum(probs), text, mean + 1)
+
+
+def _poisson(rate: float) -> GapLaw:
+    if not 0 <= rate <= MAX_GAP:
+        raise InputError(f"gaps poisson:{rate:g} needs an L from 0 to {MAX_GAP:g}")
+    return _one_plus(f"poisson:{rate!r}", "poisson", rate, rate, rate)
+
+
+def _binomial(trials: float, prob: float) -> GapLaw:
+    count = whole_number("N in gaps binomial:N,P", trials, 0, MAX_GAP)
+    if not 0 <= prob <= 1:
+        raise InputError(f"gaps binomial:{count},{prob:g} needs a P from 0 to 1")
+    mean = count * prob
+    return _one_plus(f"binomial:{count},{prob!r}", "binom", mean, mean * (1 - prob), count, prob)
+
+
+def _from_mapping(table: Mapping[Any, Any]) -> GapLaw:
+    support, probs = [], []
+    for gap, weight in table.items():
+        prob = finite_number(f"the probability of gap {gap}", weight)
+        if prob < 0:
+            raise InputError(f"the probability of gap {gap} is {prob:g}; give at least 0")
+        if prob > 0:
+            slots = _number("pmf", gap) if isinstance(gap, str) else gap  # JSON and TOML keys
+            support.append(whole_number("a gap in gaps", slots, 1, MAX_GAP))
+            probs.append(prob)
+    return _table(np.array(support), normalised("the gap probabilities", np.array(probs)))
+
+
+def _from_scipy(law: Any) -> GapLaw:
+    mean, variance = float(law.mean()), float(law.var())
+    first, last = law.support()
+    name = f"scipy.stats.{getattr(law, 'dist', law).name}"
+    if not math.isfinite(mean + variance):
+        raise InputError(f"gaps {name} has no finite variance; use a law with a lighter tail")
+    if law.cdf(0) > 0:
+        raise InputError(
+            f"gaps {name} has mass {law.cdf(0):.3g} at 0 or below; a gap is at least one slot, "
+            "so shift the law with loc=1"
+        )
+    if name == "scipy.stats.geom" and first == 1:
+        return _geometric(float(law.pmf(1)))
+    if hasattr(law, "xk"):
+        return _from_mapping(dict(zip(law.xk.tolist(), law.pk.tolist(), strict=True)))
+    whole_number(f"the shortest gap of {name}", first, -MAX_GAP, MAX_GAP)
+    support = np.arange(1, int(min(last, TABULATED_GAPS)) + 1)
+    probs = law.pmf(support)
+    probs[probs < NEGLIGIBLE] = 0
+    tail = 1 - math.fsum(probs)
+    if last > TABULATED_GAPS and tail > 1e-14:
+        # The rest goes to two neighbouring gaps, chosen to keep the law's mean.
+        centre = max((mean - math.fsum(support * probs)) / tail, TABULATED_GAPS + 1)
+        support = np.append(support, [int(centre), int(centre) + 1])
+        probs = np.append(probs, [tail * (1 - centre % 1), tail * (centre % 1)])
+    return _table(support, normalised(f"the probabilities of {name}", probs))
+
+
+def _number(text: str, part: str) -> float:
+    try:
+        number = float(part)
+    except ValueError:
+        raise InputError(f"gaps {show(text)} holds {show(part)}; write a number there") from None
+    return finite_number(f"a number in gaps {show(text)}", number)
+
+
+def _from_pairs(text: str, pairs: str) -> GapLaw:
+    table: dict[float, float] = {}
+    for pair in pairs.split(","):
+        if pair.count("=") != 1:
+            raise InputError(f"gaps {show(text)} holds {pair!r}; write pmf:1=0.5,4=0.3,12=0.2")
+        gap, prob = (_number(text, part) for part in pair.split("="))
+        if gap in table:
+            raise InputError(f"gaps {show(text)} lists gap {gap:g} twice; list it once")
+        table[gap] = prob
+    return _from_mapping(table)
+
+
+_FAMILIES: dict[str, tuple[str, Callable[..., GapLaw]]] = {
+    "geometric": ("P", _geometric),
+    "fixed": ("Z", _fixed),
+    "uniform": ("A,B", _uniform),
+    "poisson": ("L", _poisson),
+    "binomial": ("N,P", _binomial),
+}
+
+
+def parse_gaps(gaps: Any) -> GapLaw:
+    """The law that `Problem(gaps=...)` describes."""
+    if isinstance(gaps, GapLaw):
+        return gaps
+    if isinstance(gaps, Mapping):
+        return _from_mapping(gaps)
+    if hasattr(gaps, "pmf"):
+        if getattr(gaps, "numargs", 0):
+            raise InputError(f"gaps is the family {gaps.name}; call it with its parameters")
+        return _from_scipy(gaps)
+    if not isinstance(gaps, str):
+        raise InputError(
+            f"gaps is {show(gaps)}; give text such as 'geometric:0.2', a mapping from gap to "
+            "probability, or a frozen discrete scipy.stats law"
+        )
+    name, _, rest = gaps.partition(":")
+    family = one_of("gap law", name.strip().lower(), [*_FAMILIES, "pmf", "file"])
+    if family == "pmf":
+        return _from_pairs(gaps, rest)
+    if family == "file":
+        weights = read_gap_file(rest)
+        probs = np.array(list(weights.values()))
+        return _table(np.array(list(weights)), probs / math.fsum(probs))
+    parameters, build = _FAMILIES[family]
+    if not rest or rest.count(",") != parameters.count(","):
+        raise InputError(f"gaps {show(gaps)} has the wrong form; write {family}:{parameters}")
+    return build(*(_number(gaps, part) for part in rest.split(",")))

@@ -1,0 +1,1 @@
+"""Users' files: their encodings, their layouts, and the numbers in them. Uses `support`."""

@@ -1,0 +1,75 @@
+"""The errors and warnings that agedist raises on purpose, and the checks behind most of them."""
+
+import difflib
+import inspect
+import numbers
+import reprlib
+import warnings
+from collections.abc import Collection, Iterable
+from pathlib import Path
+from typing import Any, cast
+
+_PACKAGE = Path(__file__).parents[1]
+
+
+class InputError(ValueError):
+    """An argument or a file is unusable. The message names the value and the fix."""
+
+
+class ProblemWarning(UserWarning):
+    """The input was accepted, with a consequence that its author should know about."""
+
+
+def warn(message: str) -> None:
+    """Issue a `ProblemWarning`, attributed to the first caller outside this package."""
+    level, frame = 1, inspect.currentframe()
+    while frame and Path(frame.f_code.co_filename).is_relative_to(_PACKAGE):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, ProblemWarning, stacklevel=level)
+
+
+def show(value: object) -> str:
+    """A short one-line form of `value` for a message."""
+    shortener = reprlib.Repr()
+    shortener.maxstring = shortener.maxother = 80
+    return " ".join(shortener.repr(value).split())
+
+
+def finite_number(name: str, value: Any) -> float:
+    """`value` as a float; booleans, text, NaN and infinities are refused."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise InputError(f"{name} is {show(value)}; give a number")
+    if not -1e300 <= cast(float, value) <= 1e300:
+        raise InputError(f"{name} is {show(value)}; give a finite number")
+    return float(value)
+
+
+def positive_number(name: str, value: Any) -> float:
+    """`value` as a finite float above zero."""
+    number = finite_number(name, value)
+    if number <= 0:
+        raise InputError(f"{name} is {number:g}; give a number above 0")
+    return number
+
+
+def whole_number(name: str, value: Any, least: int, most: int = 2**63 - 1) -> int:
+    """`value` as an int between `least` and `most`; 3.0 counts as 3."""
+    if finite_number(name, value) != int(float(value)) or not least <= value <= most:
+        span = f"of at least {least}" if most == 2**63 - 1 else f"from {least} to {most:,}"
+        raise InputError(f"{name} is {value}; give a whole number {span}")
+    return int(value)
+
+
+def one_of(name: str, value: Any, choices: Collection[str]) -> str:
+    """`value` if it is among `choices`; otherwise an error that suggests the closest one."""
+    if isinstance(value, str) and value in choices:
+        return value
+    close = difflib.get_close_matches(str(value).lower(), list(choices), n=1)
+    hint = f"did you mean {close[0]!r}? The choices are" if close else "use one of"
+    raise InputError(f"unknown {name} {show(value)}; {hint} {', '.join(choices) or '(none)'}")
+
+
+def known_keys(name: str, keys: Iterable[str], choices: Collection[str]) -> None:
+    """Refuse the first of `keys` that is not among `choices`."""
+    for key in keys:
+        one_of(name, key, choices)

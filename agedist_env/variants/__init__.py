@@ -1,0 +1,17 @@
+"""The four forms of the problem, one file each: its checks, spaces, masks, step and picture.
+
+`variant.py` says what a variant answers, and `dynamics.py` holds the state that its step works on.
+They use `problem`, `arrivals` and what lies below those. To add one, subclass `Variant` and
+register it here.
+"""
+
+from agedist_env.variants.erasure import Erasure
+from agedist_env.variants.headerless import Headerless
+from agedist_env.variants.packet import Packet
+from agedist_env.variants.sporadic import Sporadic
+from agedist_env.variants.variant import VARIANTS, Variant, register, variant_of
+
+__all__ = ["VARIANTS", "Variant", "register", "variant_of"]
+
+for _variant in (Packet, Headerless, Erasure, Sporadic):
+    register(_variant)

@@ -1,0 +1,136 @@
+"""Headerless packets (Section VII): the buffer holds bits, and N of them go with no timestamp.
+
+The receiver can follow only a policy that ignores the bits' values, so each shows as 1. The action
+is the number of bits to keep.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from agedist_env.arrivals import (
+    Laws,
+    arrive,
+    draw_gaps,
+    total_value,
+)
+from agedist_env.laws.tunstall import parse_tree
+from agedist_env.problem import ROUNDING, Fields, Problem
+from agedist_env.support.arrays import Array, Bools, Floats, Ints
+from agedist_env.support.errors import InputError, whole_number
+from agedist_env.support.kernels import kernel
+from agedist_env.variants import pictures
+from agedist_env.variants.dynamics import DETAIL, LENGTH, Dynamics, account
+from agedist_env.variants.variant import Variant
+
+MAX_BITS = 4096
+DEFAULT_BITS = 3
+
+
+@kernel
+def step_headerless(
+    laws: Laws,
+    buffers: Array,
+    state: Ints,
+    counters: Array,
+    actions: Ints,
+    outcome: Floats,
+    bits: int,
+    tree: Ints,
+) -> None:
+    """Keep `action` bits and send the newest of the rest, raw or parsed by a Tunstall `tree`."""
+    gaps = draw_gaps(laws, counters, actions)
+    for row in range(len(buffers)):
+        if actions[row] < 0:
+            continue
+        length = state[row, LENGTH]
+        age = min(actions[row], length - 1)
+        end, message = min(age + bits, length), 0
+        if len(tree) and end < length:
+            node, end = 0, age
+            while node >= 0:
+                node = tree[node, buffers[row, end] - 1 if end < length else 0]
+                end += 1
+            end, message = min(end, length), -1 - node
+        elif len(tree):
+            for place in range(end - age):
+                message += (buffers[row, age + place] - 1) << place
+        sent = total_value(laws.values, buffers, row, age, end)
+        counters[row], state[row, LENGTH], lost = arrive(
+            laws, buffers, row, (age, end, length), gaps[row], counters[row], int(buffers[row, 0])
+        )
+        account(outcome, row, lost, sent, age, length - age, age != actions[row])
+        outcome[DETAIL, row] = message
+
+
+class HeaderlessDynamics(Dynamics):
+    """The buffer holds bits, and the sender sees only how many."""
+
+    step_kernel = staticmethod(step_headerless)
+    highest_shown = 1
+
+    def __init__(self, problem: Problem, count: int, reward: str = "cost") -> None:
+        super().__init__(problem, count, reward)
+        tree = parse_tree(problem.code.words) if problem.code else np.zeros((0, 2), np.int64)
+        self.kernel_options = (problem.bits, tree)
+        self.detail = ("message", int) if problem.code else None
+
+
+class Headerless(Variant):
+    name = "headerless"
+    env_id = "AgeDistortionHeaderless-v0"
+    dynamics = HeaderlessDynamics
+    own_fields = ("bits", "codewords")
+    plain_buffers = False
+
+    @classmethod
+    def checked_fields(cls, fields: Fields) -> Fields:
+        bits, codewords = fields["bits"], fields["codewords"]
+        if bits is None and codewords is None:
+            raise InputError("variant 'headerless' needs a packet size; give bits or codewords")
+        if bits is not None:
+            bits = whole_number("bits", bits, 1, MAX_BITS)
+        if codewords is None:
+            return fields | {"bits": bits}
+        codewords = whole_number("codewords", codewords, 2)
+        if len(fields["probs"] or ()) != 2:
+            raise InputError(
+                f"codewords={codewords} codes independent bits; give two values with probs"
+            )
+        raw_bits = codewords.bit_length() - 1
+        if bits not in (None, raw_bits):
+            raise InputError(f"{codewords} codewords hold {raw_bits} bits, not {bits}; give one")
+        return fields | {"bits": raw_bits, "codewords": codewords}
+
+    @classmethod
+    def full_buffer_size(cls, problem: Problem) -> int:
+        # A bit held back costs η at each speaking time until the backlog has drained, which it
+        # does by at most `reach` − 1 a time; and it saves at most E[V]/μ, once.
+        reach = int(problem.code.lengths.max()) if problem.code else problem.bits or 1
+        waits = min(problem.mean_value / problem.mean_gap / problem.eta, 1e18)
+        return (reach - 1) * math.floor(waits * (1 + ROUNDING)) + reach
+
+    @classmethod
+    def env_fields(cls, keywords: Fields, problem: Problem | None) -> Fields:
+        sized = keywords.keys() & cls.own_fields or (problem and problem.bits)
+        return keywords if sized else keywords | {"bits": DEFAULT_BITS}
+
+    @property
+    def entry_meaning(self) -> tuple[Any, ...]:
+        return "bits", self.problem.bits
+
+    @property
+    def highest_entry(self) -> int:
+        return 1
+
+    def useful(self, buffers: Ints) -> Bools:
+        """Those that fill the packet."""
+        spare = np.count_nonzero(buffers, axis=1) - (self.problem.bits or 0)
+        return np.asarray(np.arange(buffers.shape[1]) <= spare[:, None])
+
+    def as_text(self, observation: Ints) -> str:
+        return pictures.as_text(observation, ["#"])
+
+    def as_image(self, observation: Ints) -> Array:
+        return pictures.as_image(observation, np.array([0.0, 0.5]))

@@ -1,0 +1,45 @@
+"""The paper's main problem (Section IV): at each speaking time, one packet is sent."""
+
+from agedist_env.arrivals import Laws, arrive, draw_gaps
+from agedist_env.support.arrays import Array, Floats, Ints
+from agedist_env.support.kernels import kernel
+from agedist_env.variants.dynamics import LENGTH, Dynamics, account
+from agedist_env.variants.variant import Variant
+
+
+@kernel
+def step_packet(
+    laws: Laws, buffers: Array, state: Ints, counters: Array, actions: Ints, outcome: Floats
+) -> None:
+    """Send one packet, lose the older ones, and wait for the next speaking time."""
+    gaps = draw_gaps(laws, counters, actions)
+    for row in range(len(buffers)):
+        if actions[row] < 0:
+            continue
+        length = state[row, LENGTH]
+        age = min(actions[row], length - 1)
+        sent = laws.values[buffers[row, age]]
+        counters[row], state[row, LENGTH], lost = arrive(
+            laws,
+            buffers,
+            row,
+            (age, age + 1, length),
+            gaps[row],
+            counters[row],
+            int(buffers[row, 0]),
+        )
+        account(outcome, row, lost, sent, age, length - age, age != actions[row])
+
+
+class PacketDynamics(Dynamics):
+    """One speaking time a step."""
+
+    step_kernel = staticmethod(step_packet)
+
+
+class Packet(Variant):
+    """Its checks, spaces, masks and picture are `Variant`'s own."""
+
+    name = "packet"
+    env_id = "AgeDistortion-v0"
+    dynamics = PacketDynamics

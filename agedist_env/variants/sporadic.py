@@ -1,0 +1,171 @@
+"""A sporadic source (Remark 1): value 0 means that no data arrived, and such a slot is never sent.
+
+An observation is a window of K slots that ends at the newest real packet, and then that packet's
+age, which stops counting at K − 1.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from agedist_env.arrivals import Laws, draw_gap, draw_level, pass_unseen, total_value
+from agedist_env.problem import Fields, Problem
+from agedist_env.support.arrays import Array, Bools, Floats, Ints
+from agedist_env.support.errors import InputError
+from agedist_env.support.kernels import kernel
+from agedist_env.variants.dynamics import CLOCK, DETAIL, LENGTH, Dynamics, account
+from agedist_env.variants.variant import Variant
+
+DEFAULT_VALUES = (0, 20)
+MAX_SILENCE = 1e6  # the mean number of empty slots that a step may draw one by one
+
+
+@kernel
+def wait_sporadic(
+    laws: Laws, buffers: Array, state: Ints, counters: Array, row: int, fresh: Array
+) -> float:
+    """Pass one gap of a sporadic source, using `fresh` as scratch; the importance lost.
+
+    The window ends at the newest real packet, and the clock is that packet's age. Since slots
+    are independent, the gap is drawn newest first: its silence, then the window, then the rest.
+    """
+    size = buffers.shape[1]
+    counter, slots = draw_gap(laws, counters[row])
+    silence, level = 0, 1
+    while level == 1 and silence < slots:
+        counter, level = draw_level(laws.level_cdf, counter, 0, 0)
+        silence += level == 1
+    lost = 0.0
+    if silence == slots:
+        state[row, CLOCK] += slots
+    else:
+        count = min(slots - silence, size)
+        fresh[0] = level
+        for age in range(1, count):
+            counter, fresh[age] = draw_level(laws.level_cdf, counter, 0, 0)
+        counter, _, lost = pass_unseen(laws, counter, 0, slots - silence - count)
+        shift = min(slots - silence + state[row, CLOCK], size)
+        staying = min(state[row, LENGTH], size - shift)
+        lost += total_value(laws.values, buffers, row, staying, state[row, LENGTH])
+        for age in range(staying - 1, -1, -1):
+            buffers[row, age + shift] = buffers[row, age]
+        for age in range(shift):
+            buffers[row, age] = fresh[age] if age < count else 1
+        state[row, LENGTH], state[row, CLOCK] = shift + staying, silence
+    while state[row, LENGTH] and buffers[row, state[row, LENGTH] - 1] == 1:
+        state[row, LENGTH] -= 1
+    counters[row] = counter
+    return lost
+
+
+@kernel
+def step_sporadic(
+    laws: Laws, buffers: Array, state: Ints, counters: Array, actions: Ints, outcome: Floats
+) -> None:
+    """Send a real packet, or idle if there is none. Level 1 is a slot without data."""
+    fresh = buffers[0].copy()
+    for row in range(len(buffers)):
+        if actions[row] < 0:
+            continue
+        length, silence = state[row, LENGTH], state[row, CLOCK]
+        entry = max(0, min(actions[row], length - 1))
+        while entry and buffers[row, entry] == 1:
+            entry -= 1
+        sent = laws.values[buffers[row, entry]] if length else 0.0
+        lost = total_value(laws.values, buffers, row, entry + 1, length)
+        state[row, LENGTH] = entry
+        lost += wait_sporadic(laws, buffers, state, counters, row, fresh)
+        account(outcome, row, lost, sent, entry + silence, length - entry, entry != actions[row])
+        outcome[DETAIL, row] = length == 0
+
+
+class SporadicDynamics(Dynamics):
+    """The window ends at the newest real packet, whose age is the observation's last entry."""
+
+    step_kernel = staticmethod(step_sporadic)
+    detail = ("idle", bool)
+    hidden_levels = 1
+
+    def __init__(self, problem: Problem, count: int, reward: str = "cost") -> None:
+        super().__init__(problem, count, reward)
+        self._width += 1
+        share = problem.level_probs[1:].sum()
+        if min(1 / share, problem.mean_gap) > MAX_SILENCE:
+            raise InputError(
+                f"data arrives in {share:.3g} of the slots, too rarely to simulate slot by slot; "
+                "use longer slots"
+            )
+
+    def restart(self, rows: Sequence[int] | Ints, counters: Sequence[int]) -> None:
+        self.state[rows], self.counters[rows] = 0, np.array(counters, np.uint64)
+        scratch = self.buffers[0].copy()
+        for row in rows:
+            wait_sporadic(self.laws, self.buffers, self.state, self.counters, row, scratch)
+
+    def observe(self) -> Ints:
+        observations = super().observe()
+        silence = np.minimum(self.state[:, CLOCK], self.problem.buffer_size - 1)
+        observations[:, -1] = silence * (self.state[:, LENGTH] > 0)
+        return observations
+
+
+class Sporadic(Variant):
+    name = "sporadic"
+    env_id = "AgeDistortionSporadic-v0"
+    dynamics = SporadicDynamics
+    plain_buffers = False
+
+    @classmethod
+    def checked_fields(cls, fields: Fields) -> Fields:
+        values = fields["values"]
+        if values[0] != 0 or len(values) < 2:
+            raise InputError(
+                f"values is {values}; a sporadic source needs the value 0, for no data, and "
+                "a positive value, both with positive probability"
+            )
+        if fields["transition"] is not None:
+            raise InputError("a sporadic source is independent; give probs, not transition")
+        return fields
+
+    @classmethod
+    def env_fields(cls, keywords: Fields, problem: Problem | None) -> Fields:
+        return keywords if problem else {"values": DEFAULT_VALUES} | keywords
+
+    @property
+    def entry_meaning(self) -> tuple[Any, ...]:
+        return "window", self.highest_entry
+
+    @property
+    def highest_entry(self) -> int:
+        return len(self.problem.values) - 1
+
+    @property
+    def entry_values(self) -> Floats:
+        return np.array(self.problem.values)
+
+    @property
+    def entry_sizes(self) -> Ints:
+        return np.append(super().entry_sizes, self.problem.buffer_size)
+
+    def buffers(self, observations: Ints) -> Ints:
+        return observations[:, :-1]
+
+    def nearest_entries(self, observations: Ints) -> Ints:
+        silence = np.minimum(observations[:, -1:], self.problem.buffer_size - 1)
+        return np.hstack([super().nearest_entries(observations), silence])
+
+    def impossible(self, present: Bools) -> Bools:
+        return np.asarray(present.any(axis=1) & ~present[:, 0])
+
+    @property
+    def entry_age_limits(self) -> Ints:
+        return np.array(self.problem.age_limits)
+
+    @property
+    def least_age(self) -> float:
+        probs = self.problem.level_probs
+        return float(probs[0] / probs[1:].sum())
+
+    def as_text(self, observation: Ints) -> str:
+        return f"{super().as_text(observation)}, then {observation[-1]} silent"

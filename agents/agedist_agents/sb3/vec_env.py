@@ -1,0 +1,94 @@
+"""The environments as a Stable-Baselines3 `VecEnv`."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from stable_baselines3.common.vec_env import VecEnv
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
+
+from agedist_env import Problem
+from agedist_env.environments.episodes import Episodes
+from agedist_env.environments.interface import METADATA
+from agedist_env.support.arrays import Array, Bools
+
+
+class AgeDistortionVecEnv(VecEnv):
+    """`num_envs` copies of `AgeDistortionEnv` for SB3, stepped by one compiled loop.
+
+    It takes that class's arguments, and the variant comes from the problem. An episode that
+    reaches `max_episode_steps` is reset in the same step, with `terminal_observation` and
+    `TimeLimit.truncated` in its info so that values are bootstrapped. The environments share
+    their attributes.
+    """
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        problem: Problem | None = None,
+        *,
+        max_episode_steps: int | None = 1000,
+        **options: Any,
+    ) -> None:
+        self._episodes = episodes = Episodes(num_envs, problem, max_episode_steps, **options)
+        self.problem, self.mask, self.render_mode = (
+            episodes.problem,
+            episodes.mask,
+            episodes.render_mode,
+        )
+        super().__init__(num_envs, episodes.observation_space, episodes.action_space)
+        self.metadata = dict(METADATA)
+
+    def reset(self) -> Array:
+        self._episodes.seed(self._seeds)
+        self._episodes.restart(np.ones(self.num_envs, bool))
+        self._reset_seeds()
+        self._reset_options()
+        return self._episodes.observe()
+
+    def step_async(self, actions: Array) -> None:
+        if not self._episodes.started:
+            raise gym.error.ResetNeeded("call reset before step")
+        self._actions = self._episodes.checked(actions).copy()
+
+    def step_wait(self) -> VecEnvStepReturn:
+        episodes = self._episodes
+        outcome, ended = episodes.step(self._actions)
+        observations = episodes.observe()
+        infos = [episodes.dynamics.single_info(column) for column in outcome.T.tolist()]
+        for info, truncated in zip(infos, ended.tolist(), strict=True):
+            info["TimeLimit.truncated"] = truncated
+        if ended.any():
+            for row in np.flatnonzero(ended):
+                infos[row]["terminal_observation"] = observations[row]
+            episodes.restart(ended)
+            observations = episodes.observe()
+        return observations, episodes.dynamics.reward(outcome).astype(np.float32), ended, infos
+
+    def action_masks(self) -> Bools:
+        """Which actions are open now, with a row for each environment."""
+        return self._episodes.masks()
+
+    def env_method(
+        self, method_name: str, *arguments: Any, indices: VecEnvIndices = None, **keywords: Any
+    ) -> list[Any]:
+        """Each environment's share of `action_masks` or `render`."""
+        if method_name not in ("action_masks", "render"):
+            raise AttributeError(f"the environments have no method {method_name!r}")
+        rows = self.action_masks() if method_name == "action_masks" else self.get_images()
+        return [rows[index] for index in self._get_indices(indices)]
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        return [getattr(self, attr_name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        raise AttributeError(f"{attr_name!r} cannot be set on a running batch; make a new one")
+
+    def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]
+
+    def get_images(self) -> list[Any]:
+        return self._episodes.render()
+
+    def close(self) -> None:
+        """There is nothing to release."""

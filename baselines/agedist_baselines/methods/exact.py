@@ -1,0 +1,95 @@
+"""The exact methods, each giving a certified `Solution` or raising `BudgetError`.
+
+`values.finite` loads scipy, which is slow, so it is imported where it is needed.
+"""
+
+from typing import TYPE_CHECKING
+
+from agedist_baselines.methods.solution import Solution
+from agedist_baselines.support.budget import Budget, BudgetError
+from agedist_baselines.values.trie.iteration import Iteration
+from agedist_baselines.values.trie.trie_values import TrieValues
+from agedist_baselines.values.trie.words import all_words, prices_of
+from agedist_baselines.values.value_function import TIE, ValueFunction, cost_unit, mean_after_gap
+from agedist_env import Problem
+from agedist_env.problem import resized, useful_size
+from agedist_env.support.arrays import Floats
+
+if TYPE_CHECKING:
+    from agedist_baselines.values.finite.models import FiniteModel
+    from agedist_baselines.values.finite.policy_iteration import Optimum
+
+
+def certified(values: ValueFunction, excess_age: float, residual: float, method: str) -> Solution:
+    """The solution whose Bellman residual is at most `residual` in every buffer.
+
+    Solvers work to a share of v_max/μ, which is too coarse if a very rare value dwarfs the cost.
+    """
+    problem = values.problem
+    if not residual <= max(1e-7 * values.base_cost, 1e-8 * problem.mean_value):
+        raise BudgetError(f"method {method!r} ended with a Bellman residual of {residual:.2g}")
+    error = residual + 1e-14 * problem.mean_value
+    cost = values.base_cost if values.base_cost > error else 0.0
+    excess_age = max(excess_age, 0.0) if cost else 0.0
+    return Solution(
+        problem=problem,
+        cost=cost,
+        distortion=max(cost - problem.eta * excess_age, 0.0),
+        excess_age=excess_age,
+        lower=max(values.base_cost - error, 0.0),
+        upper=max(values.base_cost + error, 0.0),
+        exact=True,
+        method=method,
+        _values=values,
+    )
+
+
+def from_iteration(
+    problem: Problem, iteration: Iteration, residual: float, method: str
+) -> Solution:
+    excess_age = mean_after_gap(problem, iteration.age_mass())
+    values = TrieValues(problem, iteration.words, iteration.delta * cost_unit(problem))
+    return certified(values, excess_age, residual * cost_unit(problem), method)
+
+
+def by_trie(problem: Problem, budget: Budget) -> Solution:
+    iteration = Iteration(prices_of(problem), budget)
+    iteration.climb()
+    return from_iteration(problem, iteration, iteration.certify(), "trie")
+
+
+def _from_all_words(problem: Problem, delta: Floats, budget: Budget, method: str) -> Solution:
+    """Certify the δ that another solver found for every buffer."""
+    iteration = Iteration(prices_of(problem), budget)
+    iteration.words = all_words(len(problem.values), useful_size(problem))
+    iteration.delta = delta / cost_unit(problem)
+    longer = iteration.delta[len(problem.values) + 1 :]
+    longer[longer <= 10 * TIE] = 0
+    return from_iteration(problem, iteration, iteration.residual(), method)
+
+
+def by_tree(problem: Problem, budget: Budget) -> Solution:
+    from agedist_baselines.values.finite.tree import Tree
+
+    delta = Tree(resized(problem, useful_size(problem)), budget).solve()
+    return _from_all_words(problem, delta, budget, "tree")
+
+
+def over_every_buffer(
+    kind: type["FiniteModel"], problem: Problem, budget: Budget
+) -> tuple["FiniteModel", "Optimum"]:
+    """Algorithm 1 on the useful part of the buffer."""
+    from agedist_baselines.values.finite import policy_iteration
+
+    useful = resized(problem, useful_size(problem))
+    policy_iteration.require_room(kind, useful, budget)
+    model = kind(useful)
+    return model, policy_iteration.policy_iteration(model, budget)
+
+
+def by_policy_iteration(problem: Problem, budget: Budget) -> Solution:
+    from agedist_baselines.values.finite import models, policy_iteration
+
+    model, optimum = over_every_buffer(models.PacketModel, problem, budget)
+    delta = policy_iteration.increments(model, optimum.values)
+    return _from_all_words(problem, delta, budget, "policy-iteration")

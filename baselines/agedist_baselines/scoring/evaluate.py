@@ -1,0 +1,80 @@
+"""`evaluate`: how far a policy is from the optimum."""
+
+import numpy as np
+
+from agedist_baselines.methods.solution import Solution, value_function
+from agedist_baselines.sampling.simulation import Averages, simulate
+from agedist_baselines.scoring.enumeration import exact_averages
+from agedist_baselines.scoring.score import Score, score_of
+from agedist_baselines.scoring.strategies import Strategy
+from agedist_baselines.solving.reference import solution_for
+from agedist_baselines.support.budget import BudgetError
+from agedist_baselines.support.estimates import Estimate, Purpose, generator_for
+from agedist_env import InputError, Problem
+from agedist_env.observations import Policy, require_policy
+from agedist_env.problem import require_problem, require_same_problem
+from agedist_env.support.errors import one_of, whole_number
+
+DEFAULT_STEPS = 256_000
+
+
+def averages(
+    policy: Policy,
+    solution: Solution,
+    method: str,
+    steps: int,
+    generator: np.random.Generator,
+    warmup: int | None = None,
+) -> Averages:
+    """The policy's cost and excess age on the solution's problem."""
+    problem = solution.problem
+    known = None
+    if isinstance(policy, Strategy):
+        policy = policy.for_problem(problem)
+        if not problem.truncated or problem.buffer_size >= policy.buffer_size:
+            known = None if method == "sampled" else policy.closed_form()
+            problem = problem if known else policy.widened_problem()
+    if method != "sampled":
+        try:
+            distortion, age = known or exact_averages(policy, problem, solution)
+            return Averages(Estimate(distortion + problem.eta * age), Estimate(age))
+        except BudgetError as error:
+            if method == "exact":
+                raise InputError(f"method 'exact' is impossible: {error}; use 'sampled'") from None
+    return simulate(policy, problem, value_function(solution), steps, generator, warmup=warmup)
+
+
+def evaluate(
+    policy: Policy,
+    problem: Problem,
+    *,
+    solution: Solution | None = None,
+    method: str = "auto",
+    steps: int = DEFAULT_STEPS,
+    warmup: int | None = None,
+    seed: int = 0,
+) -> Score:
+    """Score a policy: a callable from a batch of default observations to a batch of actions.
+
+    Args:
+        policy: It may be random, but must not remember earlier calls.
+        problem: The problem to score it on.
+        solution: The reference; by default `solve(problem)`.
+        method: "exact" solves the policy's Markov chain on up to 2^21 buffers. "sampled" averages
+            the optimal advantage along simulations. "auto" is exact where it can be.
+        steps: Speaking times to average over, when sampling.
+        warmup: Speaking times to discard in each simulation; by default 200 + K.
+        seed: One seed shows every policy the same arrivals and speaking times.
+
+    >>> from agedist_baselines import freshest
+    >>> round(evaluate(freshest, Problem(eta=1)).gap, 4)
+    0.1458
+    """
+    require_policy(policy)
+    one_of("method", method, ("auto", "exact", "sampled"))
+    steps, generator = whole_number("steps", steps, 1), generator_for(seed, Purpose.SCORE)
+    warmup = None if warmup is None else whole_number("warmup", warmup, 0)
+    if trained_on := getattr(policy, "trained_on", None):
+        require_same_problem("the trained policy", trained_on, require_problem(problem))
+    solution = solution_for(problem, solution)
+    return score_of(averages(policy, solution, method, steps, generator, warmup), solution)

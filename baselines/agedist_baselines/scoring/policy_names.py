@@ -1,0 +1,95 @@
+"""Policies by name, as the command line and experiment files give them."""
+
+import importlib
+import importlib.util
+import re
+from functools import reduce
+from pathlib import Path
+from typing import Any
+
+from agedist_baselines.methods.solution import Solution
+from agedist_baselines.scoring.best_strategy import best_strategy
+from agedist_baselines.scoring.strategies import STRATEGIES, freshest
+from agedist_baselines.variants import baselines_of
+from agedist_env import InputError, Problem
+from agedist_env.observations import Policy
+from agedist_env.support.errors import one_of
+
+_ANY_VARIANT = ("optimal", "freshest")
+BUILT_IN = (*_ANY_VARIANT, *STRATEGIES, "count-age", "fitted")
+_FITTED_MAX_AGE = 80
+
+
+def is_import_path(name: str) -> bool:
+    """Whether `name` has the form `module:callable`."""
+    return re.fullmatch(r"[^\W\d][\w.]*:[^\W\d][\w.]*", name) is not None
+
+
+def module_file(name: str) -> Path | None:
+    """The file of the top-level module of `module:callable`, found without running it."""
+    module = re.split("[.:]", name)[0]
+    try:
+        spec = importlib.util.find_spec(module)
+    except ValueError:  # a __main__ without a file
+        return None
+    if spec is None:
+        raise InputError(f"{name!r} needs module {module!r}; run from its folder, or install it")
+    return Path(spec.origin) if spec.origin else None
+
+
+def import_callable(name: str) -> Any:
+    """The object that `module:callable` names. This runs the module's code."""
+    module_file(name)
+    module, _, attribute = name.partition(":")
+    try:
+        found = reduce(getattr, attribute.split("."), importlib.import_module(module))
+    except (ImportError, AttributeError, SyntaxError) as error:
+        raise InputError(
+            f"cannot load {name!r} ({error}); check the name and its module"
+        ) from error
+    if not callable(found):
+        raise InputError(f"{name!r} is a {type(found).__name__}; name a function")
+    return found
+
+
+def parse_policy(name: str) -> tuple[str, int | None]:
+    """A built-in policy's family and parameter, or an import path and None."""
+    family, colon, parameter = name.lower().partition(":")
+    if family not in BUILT_IN and is_import_path(name):
+        module_file(name)
+        return name, None
+    if family not in BUILT_IN:
+        one_of("policy", name, [*BUILT_IN, "s1:WINDOW", "module:callable"])
+    if colon and not (family in STRATEGIES and parameter.isdecimal()):
+        fix = f"{family}:5, or {family} for the best" if family in STRATEGIES else family
+        raise InputError(f"policy {name!r} has an unusable parameter; write {fix}")
+    return family, int(parameter) if colon else None
+
+
+def applies(name: str, problem: Problem) -> bool:
+    """Whether the policy is defined for the problem's variant."""
+    family = parse_policy(name)[0]
+    return family not in BUILT_IN or family in _ANY_VARIANT + baselines_of(problem).policies
+
+
+def policy_named(name: str, solution: Solution) -> Policy:
+    """The policy for the solution's problem. A strategy without a parameter takes its best."""
+    (family, parameter), problem = parse_policy(name), solution.problem
+    if family in STRATEGIES:
+        if parameter is None:
+            return best_strategy(family, problem, solution=solution)
+        return STRATEGIES[family](problem, parameter)
+    if family in ("count-age", "fitted"):
+        from agedist_baselines import adp  # loads scipy
+
+        if family == "count-age":
+            return adp.count_age_values(problem).policy
+        features = adp.count_age_features(problem)
+        return adp.fit_values(problem, features, max_age=_FITTED_MAX_AGE).policy
+    policies: dict[str, Policy] = {"optimal": solution.policy, "freshest": freshest}
+    return policies.get(family) or import_callable(name)
+
+
+def parameter_of(policy: Policy) -> int | None:
+    """A strategy's window or threshold."""
+    return getattr(policy, "window", getattr(policy, "tau", None))

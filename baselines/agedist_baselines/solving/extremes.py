@@ -1,0 +1,36 @@
+"""The ends of the tradeoff, in closed form."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from agedist_baselines.variants import baselines_of
+from agedist_env import InputError, Problem
+from agedist_env.problem import MAX_BUFFER_SIZE
+from agedist_env.support.errors import whole_number
+
+
+def min_distortion(problem: Problem) -> float:
+    """D_min, a lower bound on the distortion at any age (Lemma 5).
+
+    At most 1/μ of the packets are sent, at best the most important ones. A headerless packet
+    delivers at most N bits on average, or one Tunstall word.
+    """
+    return baselines_of(problem).min_distortion()
+
+
+def max_eta(problem: Problem) -> float:
+    """η_max: from this price of age on, sending the freshest is optimal (Lemma 3)."""
+    return baselines_of(problem).max_eta()
+
+
+def with_size(
+    fields: Mapping[str, Any], size: Any, build: Callable[..., Problem] = Problem
+) -> Problem:
+    """The problem at η = η_max/`size`, the smallest price whose full buffer is `size`."""
+    size = whole_number("K", size, 1, MAX_BUFFER_SIZE)
+    if "eta" in fields:
+        raise InputError(f"K={size} sets eta, and eta={fields['eta']} is given too; give only one")
+    unpriced = build(**{**fields, "eta": 1e200, "buffer_size": None})
+    if not baselines_of(unpriced).sized_by_eta or not max_eta(unpriced):
+        raise InputError(f"K={size} sets no eta for headerless packets or one value; give eta")
+    return unpriced.replace(eta=max_eta(unpriced) / size, buffer_size=fields.get("buffer_size"))

@@ -1,0 +1,26 @@
+"""The look that all our figures share. They are made without pyplot."""
+
+import io
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7B3294", "#8C6D31")
+
+
+def new_figure(width: float = 7.0, height: float = 4.4) -> Figure:
+    return Figure((width, height), layout="constrained")
+
+
+def style(axes: Axes, xlabel: str, ylabel: str, title: str = "") -> None:
+    axes.set_xlabel(xlabel)
+    axes.set_ylabel(ylabel)
+    axes.set_title(title, parse_math=False, fontsize=11)
+    axes.grid(alpha=0.25)
+    axes.spines[["top", "right"]].set_visible(False)
+
+
+def image_bytes(figure: Figure, suffix: str) -> bytes:
+    stream = io.BytesIO()
+    figure.savefig(stream, format=suffix, dpi=130)
+    return stream.getvalue()

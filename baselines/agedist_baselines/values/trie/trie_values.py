@@ -1,0 +1,59 @@
+"""A value function stored on a trie."""
+
+import numpy as np
+
+from agedist_baselines.values.trie.sweeps import look_ahead
+from agedist_baselines.values.trie.words import (
+    Words,
+    from_parents,
+    mass_by_length,
+    prices_of,
+    read_terms,
+)
+from agedist_baselines.values.value_function import SuffixValues, trimmed
+from agedist_env import Problem
+from agedist_env.support.arrays import Array, Floats, Ints
+
+
+class TrieValues(SuffixValues):
+    """δ on `words`, and zero elsewhere."""
+
+    kind = "trie"
+
+    def __init__(self, problem: Problem, words: Words, delta: Floats) -> None:
+        prices = prices_of(problem)
+        self.words, self.delta, self.ahead = words, delta, np.empty(words.size)
+        look_ahead(words, prices, delta, self.ahead)
+        super().__init__(problem, mass_by_length(words, prices, delta))
+
+    def terms(self, buffers: Ints) -> tuple[Floats, Floats]:
+        return read_terms(self.words, self.delta, self.ahead, buffers)
+
+    def act(self, observations: Ints) -> Ints:
+        """Send the oldest packet of the longest suffix with a positive δ."""
+        positive = self.terms(trimmed(observations))[0] > 0
+        positive[:, 0] = True
+        ages: Ints = positive.shape[1] - 1 - positive[:, ::-1].argmax(axis=1)
+        return ages
+
+    @property
+    def reach(self) -> int:
+        return self.words.longest
+
+    def arrays(self) -> dict[str, Array]:
+        return {"parent": self.words.parent, "last": self.words.last, "delta": self.delta}
+
+    @classmethod
+    def restore(cls, problem: Problem, **arrays: Array) -> "TrieValues":
+        parent, last, delta = arrays["parent"], arrays["last"], arrays["delta"]
+        levels = len(problem.values)
+        if not (
+            len(parent) == len(last) == len(delta) > levels
+            and np.array_equal(last[1 : levels + 1], np.arange(levels))
+            and not parent[: levels + 1].any()
+            and 0 <= last.min() <= last.max() < levels
+            and (np.diff(parent[1:].astype(np.int64) * levels + last[1:]) > 0).all()
+            and (parent[1:] < np.arange(1, len(parent))).all()
+        ):
+            raise ValueError("its arrays are not a trie")
+        return cls(problem, from_parents(parent, last, levels), delta)

@@ -1,0 +1,43 @@
+"""The paper's main problem."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, ClassVar
+
+from agedist_baselines.methods import exact
+from agedist_baselines.methods.solution import Solution
+from agedist_baselines.support.budget import Budget
+from agedist_baselines.theory import closed_forms
+from agedist_baselines.variants.baselines import Baselines, ExactMethod
+
+if TYPE_CHECKING:
+    from agedist_baselines.values.finite.models import FiniteModel
+
+_FORMULAS = {"s1": closed_forms.s1, "s2": closed_forms.s2, "s3": closed_forms.s3}
+
+
+class Packet(Baselines):
+    name = "packet"
+    exact_methods: ClassVar[Mapping[str, ExactMethod]] = {
+        "trie": exact.by_trie,
+        "tree": exact.by_tree,
+        "policy-iteration": exact.by_policy_iteration,
+    }
+    bracket_methods = ("count-age", "pruned-trie")
+    policies = ("s1", "s2", "s3", "count-age", "fitted")
+
+    def bracket(self, budget: Budget, seed: int, methods: tuple[str, ...]) -> Solution:
+        from agedist_baselines.methods.bracket import bracket
+
+        return bracket(self.problem, budget, seed, methods)
+
+    def model(self) -> type["FiniteModel"]:
+        from agedist_baselines.values.finite.models import PacketModel
+
+        return PacketModel
+
+    def closed_form(self, strategy: str, parameter: int) -> tuple[float, float] | None:
+        """For two independent levels and geometric gaps."""
+        problem = self.problem
+        if len(problem.probs or ()) != 2 or not 0 < problem.gap_law.success < 1:
+            return None
+        return _FORMULAS[strategy](problem, parameter)

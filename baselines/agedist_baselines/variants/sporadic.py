@@ -1,0 +1,46 @@
+"""A sporadic source, whose empty slots cannot be sent."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, ClassVar
+
+from agedist_baselines.methods import exact
+from agedist_baselines.methods.solution import Solution
+from agedist_baselines.support.budget import Budget
+from agedist_baselines.variants.baselines import Baselines, ExactMethod
+from agedist_env import InputError, Problem
+from agedist_env.problem import useful_size
+
+if TYPE_CHECKING:
+    from agedist_baselines.values.finite.models import FiniteModel
+
+
+def _by_policy_iteration(problem: Problem, budget: Budget) -> Solution:
+    from agedist_baselines.values.finite import chain, models
+    from agedist_baselines.values.sporadic import SporadicValues
+
+    model, optimum = exact.over_every_buffer(models.SporadicModel, problem, budget)
+    excess_age = chain.long_run(model, optimum.ages)[1]
+    values = SporadicValues(problem, optimum.values)
+    return exact.certified(values, excess_age, optimum.residual, "policy-iteration")
+
+
+class Sporadic(Baselines):
+    name = "sporadic"
+    exact_methods: ClassVar[Mapping[str, ExactMethod]] = {"policy-iteration": _by_policy_iteration}
+    bracket_methods = ("count-age", "pruned-trie")
+    policies = ("s1", "s2", "s3")
+
+    def bracket(self, budget: Budget, seed: int, methods: tuple[str, ...]) -> Solution:
+        from agedist_baselines.methods.bracket import sporadic_bracket
+
+        if useful_size(self.problem) == 1:
+            raise InputError(f"method {methods[0]!r} needs a buffer of 2 or more here; use auto")
+        return sporadic_bracket(self.problem, budget, seed, methods)
+
+    def model(self) -> type["FiniteModel"]:
+        from agedist_baselines.values.finite.models import SporadicModel
+
+        return SporadicModel
+
+    def closed_form(self, strategy: str, parameter: int) -> tuple[float, float] | None:
+        return None

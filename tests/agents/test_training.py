@@ -1,0 +1,106 @@
+import numpy as np
+import pytest
+from stable_baselines3 import PPO
+
+import agedist_baselines.solving.reference
+import agedist_baselines.solving.solve
+from agedist_agents import Run, as_policy, train
+from agedist_agents.settings import AGENTS
+from agedist_baselines import best_strategy, evaluate, freshest
+from agedist_env import AgeDistortionVectorEnv, InputError, Problem
+from oracles import setting_a
+
+
+def buffers(problem):
+    envs = AgeDistortionVectorEnv(300, problem)
+    envs.reset(seed=0)
+    for _ in range(4):
+        observations = envs.step(np.full(300, problem.buffer_size - 1))[0]
+    return observations
+
+
+@pytest.mark.parametrize(
+    ("agent", "steps"),
+    [
+        ("maskable-ppo", 150_000),
+        ("ppo", 150_000),
+        ("a2c", 200_000),
+        ("dqn", 150_000),
+        ("td", 100_000),
+    ],
+)
+def test_agents_beat_the_simple_strategies_without_the_solver(agent, steps, monkeypatch):
+    problem = setting_a(12)
+    with monkeypatch.context() as patch:
+        patch.setattr(agedist_baselines.solving.solve, "Budget", None)  # any solve would now raise
+        agedist_baselines.solving.reference._default_solution.cache_clear()
+        run = train(problem, agent, steps=steps, seed=100)
+    simple = min(evaluate(best_strategy(name, problem), problem).gap for name in ("s1", "s2", "s3"))
+    assert evaluate(run.policy, problem).gap < simple
+
+
+@pytest.mark.parametrize(
+    ("agent", "problem"),
+    [
+        ("maskable-ppo", Problem(bits=3, eta=0.1)),
+        ("maskable-ppo", Problem(codewords=5, eta=0.05)),
+        ("maskable-ppo", Problem((0, 20), eta=0.5, variant="sporadic")),
+        ("maskable-ppo", Problem(eta=0.4, variant="erasure")),
+        ("td", Problem(eta=0.4, variant="erasure")),
+        ("td", Problem((1, 5, 20), (0.5, 0.3, 0.2), "poisson:2", 0.7)),
+        ("td", Problem((1e9, 2e10), transition=[[0.9, 0.1], [0.3, 0.7]], eta=4e8)),
+    ],
+)
+def test_variants_are_learned(agent, problem):
+    run = train(problem, agent, steps=120_000, seed=100)
+    assert evaluate(run.policy, problem).gap < evaluate(freshest, problem).gap / 3
+
+
+@pytest.mark.parametrize("agent", AGENTS)
+def test_runs_repeat_and_reload(agent, tmp_path):
+    problem = setting_a(20)
+    settings = {} if agent == "ppo-defaults" else {"envs": 32, "max_age": 12}
+    run, watched, other = (
+        train(problem, agent, steps=2048, seed=seed, settings=settings, curve_points=points)
+        for seed, points in ((1, 0), (1, 3), (2, 0))
+    )
+
+    def same(first, second):
+        return all(
+            np.array_equal(w, second.policy.weights[k]) for k, w in first.policy.weights.items()
+        )
+
+    assert same(run, watched)
+    assert not same(run, other)
+    assert watched.curve[-1]["steps"] == run.steps == 2048
+    watched.save(tmp_path)
+    loaded, observations = Run.load(tmp_path), buffers(problem)
+    assert loaded.to_dict() == watched.to_dict()
+    assert (loaded.policy(observations) == run.policy(observations)).all()
+    if agent != "td":
+        from agedist_agents.sb3.algorithms import _ALGORITHMS
+
+        model = _ALGORITHMS.get(agent, [PPO])[0].load(tmp_path / "model.zip")
+        assert (
+            as_policy(model, problem, mask="useful")(observations) == run.policy(observations)
+        ).all()
+    with pytest.raises(InputError, match="exists"):
+        run.save(tmp_path)
+    with pytest.raises(InputError, match="trained policy is for eta"):
+        evaluate(loaded.policy, problem.replace(eta=0.191))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"agent": "maskable_ppo"}, "did you mean 'maskable-ppo'"),
+        ({"settings": {"learning_rat": 0.1}}, "did you mean 'learning_rate'"),
+        ({"settings": {"gamma": 1.5}}, "gamma is 1.5"),
+        ({"steps": 0}, "steps is 0"),
+        ({"seed": -1}, "seed is -1"),
+        ({"agent": "td"}, "does not learn the headerless variant"),
+    ],
+)
+def test_bad_training_arguments(arguments, message):
+    with pytest.raises(InputError, match=message):
+        train(Problem(bits=3), **arguments)

@@ -1,0 +1,81 @@
+import json
+import os
+
+import numpy as np
+import pytest
+
+from agedist_baselines import Solution, evaluate, solve
+from agedist_env import AgeDistortionVectorEnv, InputError, Problem
+from oracles import DATA, setting_a
+
+STORED = DATA / "format1"
+SPORADIC = Problem((0, 20), eta=0.9, variant="sporadic")
+MARKOV = Problem(transition=[[0.9, 0.1], [0.3, 0.7]], gaps="poisson:3", eta=0.5)
+SOLUTIONS = {
+    "trie": (MARKOV, "trie"),
+    "tree": (setting_a(5), "tree"),
+    "count-age": (MARKOV, "count-age"),
+    "pruned-trie": (setting_a(12), "pruned-trie"),
+    "headerless": (Problem(codewords=5), "auto"),
+    "sporadic": (SPORADIC, "auto"),
+    "sporadic-bracket": (SPORADIC, "count-age"),
+}
+
+
+@pytest.mark.parametrize("name", SOLUTIONS)
+def test_solutions_reload_whole(name, tmp_path):
+    problem, method = SOLUTIONS[name]
+    best, path = solve(problem, method=method, time_budget=0.1), tmp_path / "best"
+    best.save(path)
+    loaded, buffers = Solution.load(path), AgeDistortionVectorEnv(200, problem).reset(seed=0)[0]
+    assert loaded.to_dict() == best.to_dict()
+    for function in ("policy", "values", "advantages"):
+        np.testing.assert_array_equal(
+            getattr(loaded, function)(buffers), getattr(best, function)(buffers)
+        )
+
+
+@pytest.mark.parametrize("name", SOLUTIONS)
+def test_solutions_of_format_1_still_open(name):
+    stored, problem = Solution.load(STORED / f"{name}.npz"), SOLUTIONS[name][0]
+    assert stored.problem == problem
+    cost = evaluate(stored.policy, problem, solution=stored, method="exact").cost
+    assert cost == pytest.approx(stored.cost, abs=4 * stored.stderr + 1e-9)
+    sampled = evaluate(stored.policy, problem, solution=stored, method="sampled", steps=5000)
+    assert sampled.cost == pytest.approx(cost, abs=4 * sampled.stderr + 1e-9)
+
+
+def test_a_failed_or_unasked_write_loses_nothing(tmp_path, monkeypatch):
+    path = tmp_path / "best.npz"
+    solve(setting_a(3)).save(path)
+    with pytest.raises(InputError, match="exists"):
+        solve(setting_a(4)).save(path)
+
+    def disk_full(_):
+        raise OSError(28, "No space left on device")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "fsync", disk_full)
+        with pytest.raises(InputError, match="No space left"):
+            solve(setting_a(4)).save(path, overwrite=True)
+    assert list(tmp_path.iterdir()) == [path]
+    assert Solution.load(path).problem == setting_a(3)
+
+
+def test_damaged_and_newer_solutions_are_refused(tmp_path):
+    path, whole = tmp_path / "best.npz", (STORED / "trie.npz").read_bytes()
+    flipped = whole[:-400] + bytes([whole[-400] ^ 1]) + whole[-399:]
+    for content in (b"", b"text", whole[:100], whole[: len(whole) // 2], whole[:-1], flipped):
+        path.write_bytes(content)
+        with pytest.raises(InputError, match="truncated, damaged"):
+            Solution.load(path)
+    arrays = dict(np.load(STORED / "trie.npz"))
+    newer = json.loads(arrays["header"].tobytes()) | {"version": 2}
+    for change, message in (
+        ({"header": np.frombuffer(json.dumps(newer).encode(), np.uint8)}, "version 2.*upgrade"),
+        ({"parent": arrays["parent"][::-1]}, "not a trie"),
+        ({"delta": np.array([print], object)}, "pickle"),
+    ):
+        np.savez(path, **arrays | change)
+        with pytest.raises(InputError, match=message):
+            Solution.load(path)

@@ -1,0 +1,126 @@
+import csv
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+
+@pytest.mark.parametrize(
+    ("flags", "cost"),
+    [
+        ("--values 1,20 --probs 0.7,0.3 --gaps geometric:0.2 --eta 0.5", 4.30099803461),
+        ("--K 17", 3.87441094354),
+        ("--eta 0.1 --buffer-size 5 --method tree", 3.85086192309),
+        ("--transition 0.9,0.1;0.3,0.7 --eta 2", 4.492),
+        ("--variant sporadic --values 0,1 --probs 0.5,0.5 --gaps fixed:2 --eta 0.5", 0.625),
+        ("--variant erasure --eta 1", 4.67810816),
+        ("--bits 3 --eta 2", 3.4304),
+        ("--codewords 5 --eta 2", 3.88973056),
+    ],
+)
+def test_solve(agedist, flags, cost):
+    status, result, _ = agedist(f"solve {flags} --json")
+    assert (status, result["exact"], result["cost"]) == (0, True, pytest.approx(cost, abs=1e-9))
+    assert f"J* = {cost:.10g} (exact)" in agedist(f"solve {flags}")[1]
+
+
+def test_a_bracket_says_what_each_figure_is(agedist):
+    out = agedist("solve --K 1000 --time-budget 0.2")[1]
+    assert "(bounds, 99% confidence)" in out
+    assert out.count("(estimate") == 3
+    assert "(exact)" not in out
+
+
+def test_evaluate(agedist):
+    assert agedist("evaluate --policy s3:2 --eta 1 --json")[1]["distortion"] == pytest.approx(
+        3.505562
+    )
+    assert agedist("evaluate --policy optimal --json")[1]["gap"] == 0
+    assert agedist("evaluate --policy threshold --bits 3 --json")[1]["policy"] == "threshold:2"
+    Path("chatty_policy.py").write_text("print('hi')\ndef act(o):\n    return 0 * o[:, 0]\n")
+    assert agedist("solve --eta 1 --out best.npz")[0] == 0
+    _, score, err = agedist("evaluate --policy chatty_policy:act --solution best.npz --json")
+    assert (score["cost"], score["problem"]["eta"], err) == (pytest.approx(5.36), 1, "hi\n")
+
+
+def test_a_run_holds_its_problem_and_its_measured_law(agedist):
+    Path("gaps.csv").write_text("gap\n2\n7\n")
+    command = "train --agent td --steps 5000 --set envs=16 --gaps file:gaps.csv --eta 1 --out run"
+    _, trained, _ = agedist(f"{command} --json")
+    before = Path("run/run.json").read_bytes()
+    assert agedist(f"{command} --seed 1")[0] == 2
+    assert Path("run/run.json").read_bytes() == before
+    assert agedist(f"{command} --overwrite")[0] == 0
+    Path("gaps.csv").unlink()
+    _, score, _ = agedist("evaluate --policy run --json")
+    assert (score["cost"], score["problem"]["gaps"]) == (trained["cost"], "pmf:2=0.5,7=0.5")
+    assert agedist("evaluate --policy run --eta 1")[0] == 0
+    assert "the run run is for eta=1.0, not 0.9" in agedist("evaluate --policy run --eta 0.9")[2]
+
+
+def test_frontier(agedist):
+    _, found, _ = agedist("frontier --eta 1 --age-budget 0.168 --out f --json")
+    assert found["mix"]["distortion"] == pytest.approx(4.7216)
+    with Path("f/frontier.csv").open() as stream:
+        corners = [
+            (float(row["excess_age"]), float(row["distortion"])) for row in csv.DictReader(stream)
+        ]
+    assert (corners[0], corners[-1]) == (
+        pytest.approx((0, 5.36)),
+        pytest.approx((0.5142144, 4.16389376)),
+    )
+    assert Path("f/frontier.png").read_bytes().startswith(b"\x89PNG")
+    assert "exists" in agedist("frontier --eta 1 --out f")[2]
+    assert "% of the time" in agedist("frontier --eta 1 --age-budget 0.3")[1]
+
+
+def test_figures(agedist):
+    paths = agedist("figures --json")[1]["files"]
+    assert [Path(path).read_bytes()[:4] for path in paths] == [b"\x89PNG", b"%PDF"] * 3
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("solve --eta 0", "eta is 0"),
+        ("solve --eta nan --json", "eta is nan"),
+        ("solve --eta abc", "abc"),
+        ("solve --etta 1", "--eta"),
+        ("solve --values 1;20", "--values holds '1;20'"),
+        ("solve --probs 0.5,0.6", "sum of probs is 1.1"),
+        ("solve --gaps file:absent.csv", "no file 'absent.csv'"),
+        ("solve --K 1000 --method trie", "raise time_budget"),
+        ("solve --bits 3 --method trie", "does not solve the headerless variant"),
+        ("solve --eta 1 --out /dev/null/best.npz", "cannot write"),
+        ("evaluate", "--policy"),
+        ("evaluate --policy freshst", "did you mean 'freshest'"),
+        ("evaluate --policy s1:0", "window is 0"),
+        ("evaluate --policy s1:3 --bits 3", "threshold"),
+        ("evaluate --policy runs/absent", "there is no runs/absent/run.json"),
+        ("evaluate --policy json:absent", "cannot load 'json:absent'"),
+        ("train --out run --set gamma", "NAME=NUMBER"),
+        ("train --out /dev/null/run", "cannot write"),
+        ("train --out run --tensorboard /dev/null", "cannot write"),
+        ("benchmark standrad", "did you mean 'standard'"),
+        ("benchmark --workers 0", "workers is 0"),
+        ("benchmark --scheduler nonsense://", "no dask scheduler"),
+        ("slove", "slove"),
+    ],
+)
+def test_bad_input_exits_2_with_one_line(agedist, line, message):
+    status, out, err = agedist(line)
+    assert (status, out, err.count("\n")) == (2, "", 1)
+    assert message in err
+
+
+def test_warnings_are_one_line_on_standard_error():
+    words = ["solve", "--values", "1,2,3", "--probs", "0.333,0.333,0.333", "--json"]
+    done = subprocess.run(
+        [sys.executable, "-m", "agedist_cli", *words], capture_output=True, text=True
+    )
+    assert json.loads(done.stdout)["exact"]
+    assert (
+        done.stderr == "warning: the sum of probs is 0.999; taken as rounding and rescaled to 1\n"
+    )

@@ -1,0 +1,62 @@
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import agedist_baselines
+import agedist_cli
+import agedist_env
+
+
+@pytest.mark.parametrize(
+    "code",
+    [
+        "import agedist_env",
+        "main(['solve', '--eta', '1'])",
+        "main(['--help'])",
+        "main(['train', '--help'])",
+    ],
+)
+def test_light_paths_load_neither_torch_nor_matplotlib(code):
+    report = "print(sorted({'torch', 'matplotlib', 'numpy'} & set(sys.modules)))"
+    script = f"import sys\nfrom agedist_cli.main import main\ntry: {code}\nfinally: {report}"
+    done = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, check=True
+    )
+    assert done.stdout.splitlines()[-1] == "['numpy']"
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="address-space limits")
+@pytest.mark.parametrize(
+    ("flags", "status"),
+    [
+        ("--eta 1e-12", 2),
+        ("--gaps geometric:1e-9", 0),
+        ("--K 100000 --time-budget 1 --memory-budget 50", 0),
+    ],
+)
+def test_extreme_problems_under_a_two_gigabyte_cap(flags, status):
+    command = f"ulimit -v 2000000 && exec '{sys.executable}' -m agedist_cli solve {flags}"
+    done = subprocess.run(["sh", "-c", command], capture_output=True, text=True)
+    assert done.returncode == status, done.stderr
+    assert ("J*" in done.stdout) == (status == 0)
+
+
+def test_solves_where_no_cache_can_be_written(tmp_path):
+    for package in (agedist_env, agedist_baselines, agedist_cli):
+        source = Path(package.__file__).parent
+        shutil.copytree(
+            source, tmp_path / source.name, ignore=shutil.ignore_patterns("__pycache__")
+        )
+    for marker in list(tmp_path.rglob("__init__.py")):
+        marker.with_name("__pycache__").touch()  # a file in its place stops even root
+    nowhere = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), "/dev/null/x")
+    command = [sys.executable, "-m", "agedist_cli", "solve", "--eta", "1", "--json"]
+    environment = os.environ | nowhere | {"PYTHONPATH": str(tmp_path)}
+    done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, check=True)
+    assert json.loads(done.stdout)["cost"] == pytest.approx(4.67810816)
+    assert not list(tmp_path.rglob("*.nbi"))
