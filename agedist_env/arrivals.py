@@ -164,26 +164,30 @@ def arrive(
     return counter, staying + fresh, lost
 
 
-@kernel
-def draw_gaps(laws: Laws, counters: Array, active: Ints) -> Ints:
-    """A gap for each row whose `active` entry is not negative.
+@inlined
+def draw_gaps(laws: Laws, counters: Array, active: Ints, gaps: Ints) -> None:
+    """Write a gap for each row whose `active` entry is not negative.
 
     In a loop of its own the logarithms overlap, where a step's branches would wait for each.
     """
-    gaps = np.zeros(len(counters), np.int64)
     for row in range(len(counters)):
         if active[row] >= 0:
             counters[row], gaps[row] = draw_gap(laws, counters[row])
-    return gaps
 
 
-@kernel
 def draw_arrivals(laws: Laws, counters: Array, freshest: Ints, buffers: Array) -> Ints:
     """Fill zeroed `buffers` with one gap's packets after each `freshest` level; the lengths."""
     lengths = np.empty(len(buffers), np.int64)
+    _draw_arrivals(laws, counters, freshest, buffers, lengths)
+    return lengths
+
+
+@kernel
+def _draw_arrivals(
+    laws: Laws, counters: Array, freshest: Ints, buffers: Array, lengths: Ints
+) -> None:
     for row in range(len(buffers)):
         counter, gap = draw_gap(laws, counters[row])
         counters[row], lengths[row], _ = arrive(
             laws, buffers, row, (0, 0, 0), gap, counter, freshest[row]
         )
-    return lengths

@@ -16,15 +16,6 @@ from agedist_cli.main import main
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
-PUBLIC = {
-    "agedist_env": "AgeDistortionEnv AgeDistortionVectorEnv InputError Problem ProblemWarning "
-    "TunstallCode action_masks",
-    "agedist_baselines": "S1 S2 S3 BudgetError Frontier Mix RecordRegret Score Solution Threshold "
-    "best_strategy evaluate freshest frontier max_eta min_distortion show_progress solve",
-    "agedist_baselines.adp": "Bound CountAgeValues FittedValues PostDecisionModel SparseMDP "
-    "count_age_features count_age_values export fit_values lower_bound rollout",
-    "agedist_agents": "AgeDistortionVecEnv GapCallback Results Run as_policy benchmark train",
-}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -61,11 +52,6 @@ def test_pages_run_and_their_links_lead_somewhere(page, tmp_path, monkeypatch):
 def test_docstring_examples(module):
     failed, attempted = doctest.testmod(importlib.import_module(module))
     assert (failed, attempted > 0) == (0, True)
-
-
-@pytest.mark.parametrize("package", PUBLIC)
-def test_public_names(package):
-    assert importlib.import_module(package).__all__ == PUBLIC[package].split()
 
 
 def test_approximate_dp_example(capsys):

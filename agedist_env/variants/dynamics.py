@@ -10,14 +10,14 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from agedist_env.arrivals import draw_arrivals, laws_of
+from agedist_env.arrivals import laws_of
 from agedist_env.problem import Problem
 from agedist_env.support.arrays import Array, Floats, Ints
 from agedist_env.support.errors import one_of
 from agedist_env.support.kernels import inlined, kernel
 
 REWARDS = ("cost", "sent")
-LENGTH, CLOCK = range(2)  # columns of `state`; the clock's meaning is the variant's
+LENGTH, CLOCK, GAP = range(3)  # columns of `state`; the clock's meaning is the variant's
 LOST, SENT, AGE, POSITION, CLIPPED, DETAIL = range(6)  # rows of `outcome`
 
 
@@ -57,7 +57,7 @@ class Dynamics:
         self.pays_sent = one_of("reward", reward, REWARDS) == "sent"
         self.laws = laws_of(problem)
         self.buffers = np.zeros((count, problem.buffer_size), np.int8)
-        self.state = np.zeros((count, 2), np.int64)
+        self.state = np.zeros((count, 3), np.int64)
         self.counters = np.zeros(count, np.uint64)
         self.kernel_options: tuple[Any, ...] = ()
         self._width = problem.buffer_size
@@ -67,13 +67,16 @@ class Dynamics:
 
     def restart(self, rows: Sequence[int] | Ints, counters: Sequence[int]) -> None:
         """Begin `rows` anew, one gap after an empty buffer, on the given random streams."""
-        buffers = np.zeros((len(counters), self.problem.buffer_size), np.int8)
-        streams = np.array(counters, np.uint64)
-        self.state[rows] = 0
-        self.state[rows, LENGTH] = draw_arrivals(
-            self.laws, streams, np.zeros(len(counters), np.int64), buffers
-        )
-        self.buffers[rows], self.counters[rows] = buffers, streams
+        self.state[rows], self.counters[rows] = 0, np.array(counters, np.uint64)
+        # A lone packet of level 0 is sent, which the stationary source follows.
+        self.buffers[rows, 0], self.state[rows, LENGTH] = 0, 1
+        self.send_freshest(rows)
+
+    def send_freshest(self, rows: Sequence[int] | Ints) -> None:
+        """Step `rows` alone, with action 0."""
+        actions = np.full(self.count, -1)
+        actions[rows] = 0
+        self.step(actions)
 
     def step(self, actions: Ints) -> Floats:
         """Apply checked actions, and return the outcome with a column for each system."""

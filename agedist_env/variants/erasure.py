@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from agedist_env.arrivals import Laws, arrive, draw_gap
+from agedist_env.arrivals import Laws, arrive, draw_arrivals, draw_gap
 from agedist_env.problem import Fields, Problem
 from agedist_env.support.arrays import Array, Bools, Floats, Ints
 from agedist_env.support.errors import InputError, finite_number
@@ -36,7 +36,7 @@ def step_erasure(
             counter, state[row, CLOCK] = draw_gap(laws, counter)
         state[row, CLOCK] -= 1
         counters[row], state[row, LENGTH], lost = arrive(
-            laws, buffers, row, (kept, kept + 1, length), 1, counter, int(buffers[row, 0])
+            laws, buffers, row, (kept, kept + 1, length), 1, counter, buffers[row, 0]
         )
         account(outcome, row, lost, sent, age, position, chosen != actions[row])
         outcome[DETAIL, row] = erased
@@ -55,10 +55,12 @@ class ErasureDynamics(Dynamics):
 
     def restart(self, rows: Sequence[int] | Ints, counters: Sequence[int]) -> None:
         """Begin just after a delivery, so that the first slot is erased as often as any."""
-        super().restart(rows, counters)
-        actions = np.full(self.count, -1)
-        actions[rows] = 0
-        self.step(actions)
+        buffers = np.zeros((len(counters), self.problem.buffer_size), np.int8)
+        streams, stationary = np.array(counters, np.uint64), np.zeros(len(counters), np.int64)
+        self.state[rows] = 0
+        self.state[rows, LENGTH] = draw_arrivals(self.laws, streams, stationary, buffers)
+        self.buffers[rows], self.counters[rows] = buffers, streams
+        self.send_freshest(rows)
 
 
 class Erasure(Variant):

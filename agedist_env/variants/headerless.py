@@ -21,7 +21,7 @@ from agedist_env.support.arrays import Array, Bools, Floats, Ints
 from agedist_env.support.errors import InputError, whole_number
 from agedist_env.support.kernels import kernel
 from agedist_env.variants import pictures
-from agedist_env.variants.dynamics import DETAIL, LENGTH, Dynamics, account
+from agedist_env.variants.dynamics import DETAIL, GAP, LENGTH, Dynamics, account
 from agedist_env.variants.variant import Variant
 
 MAX_BITS = 4096
@@ -40,7 +40,8 @@ def step_headerless(
     tree: Ints,
 ) -> None:
     """Keep `action` bits and send the newest of the rest, raw or parsed by a Tunstall `tree`."""
-    gaps = draw_gaps(laws, counters, actions)
+    gaps = state[:, GAP]
+    draw_gaps(laws, counters, actions, gaps)
     for row in range(len(buffers)):
         if actions[row] < 0:
             continue
@@ -58,7 +59,13 @@ def step_headerless(
                 message += (buffers[row, age + place] - 1) << place
         sent = total_value(laws.values, buffers, row, age, end)
         counters[row], state[row, LENGTH], lost = arrive(
-            laws, buffers, row, (age, end, length), gaps[row], counters[row], int(buffers[row, 0])
+            laws,
+            buffers,
+            row,
+            (age, end, length),
+            gaps[row],
+            counters[row],
+            buffers[row, 0],
         )
         account(outcome, row, lost, sent, age, length - age, age != actions[row])
         outcome[DETAIL, row] = message

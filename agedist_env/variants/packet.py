@@ -3,7 +3,7 @@
 from agedist_env.arrivals import Laws, arrive, draw_gaps
 from agedist_env.support.arrays import Array, Floats, Ints
 from agedist_env.support.kernels import kernel
-from agedist_env.variants.dynamics import LENGTH, Dynamics, account
+from agedist_env.variants.dynamics import GAP, LENGTH, Dynamics, account
 from agedist_env.variants.variant import Variant
 
 
@@ -12,7 +12,8 @@ def step_packet(
     laws: Laws, buffers: Array, state: Ints, counters: Array, actions: Ints, outcome: Floats
 ) -> None:
     """Send one packet, lose the older ones, and wait for the next speaking time."""
-    gaps = draw_gaps(laws, counters, actions)
+    gaps = state[:, GAP]
+    draw_gaps(laws, counters, actions, gaps)
     for row in range(len(buffers)):
         if actions[row] < 0:
             continue
@@ -26,7 +27,7 @@ def step_packet(
             (age, age + 1, length),
             gaps[row],
             counters[row],
-            int(buffers[row, 0]),
+            buffers[row, 0],
         )
         account(outcome, row, lost, sent, age, length - age, age != actions[row])
 

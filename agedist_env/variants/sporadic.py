@@ -61,10 +61,15 @@ def wait_sporadic(
 
 @kernel
 def step_sporadic(
-    laws: Laws, buffers: Array, state: Ints, counters: Array, actions: Ints, outcome: Floats
+    laws: Laws,
+    buffers: Array,
+    state: Ints,
+    counters: Array,
+    actions: Ints,
+    outcome: Floats,
+    fresh: Array,
 ) -> None:
     """Send a real packet, or idle if there is none. Level 1 is a slot without data."""
-    fresh = buffers[0].copy()
     for row in range(len(buffers)):
         if actions[row] < 0:
             continue
@@ -90,6 +95,7 @@ class SporadicDynamics(Dynamics):
     def __init__(self, problem: Problem, count: int, reward: str = "cost") -> None:
         super().__init__(problem, count, reward)
         self._width += 1
+        self.kernel_options = (self.buffers[0].copy(),)  # scratch space for one gap's packets
         share = problem.level_probs[1:].sum()
         if min(1 / share, problem.mean_gap) > MAX_SILENCE:
             raise InputError(
@@ -99,9 +105,10 @@ class SporadicDynamics(Dynamics):
 
     def restart(self, rows: Sequence[int] | Ints, counters: Sequence[int]) -> None:
         self.state[rows], self.counters[rows] = 0, np.array(counters, np.uint64)
-        scratch = self.buffers[0].copy()
         for row in rows:
-            wait_sporadic(self.laws, self.buffers, self.state, self.counters, row, scratch)
+            wait_sporadic(
+                self.laws, self.buffers, self.state, self.counters, row, *self.kernel_options
+            )
 
     def observe(self) -> Ints:
         observations = super().observe()

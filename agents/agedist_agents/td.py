@@ -11,31 +11,54 @@ freshest packet, so that each observation is exactly one gap's arrivals. Replayi
 the packets it remembers updates every post-decision state it could have been in.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from agedist_agents.learned import LearnedPolicy, Report
 from agedist_agents.settings import TDSettings
 from agedist_env import AgeDistortionVectorEnv, Problem
 from agedist_env.observations import sent_entries
-from agedist_env.support.arrays import Array, Bools, Floats, Ints
-from agedist_env.support.kernels import kernel, unsigned
+from agedist_env.support.arrays import Array, Floats, Ints
+from agedist_env.support.kernels import inlined, kernel, unsigned
 from agedist_env.variants import variant_of
 
 _MAX_CONTEXTS = 8
 _AVERAGING = 4  # the kept table averages the iterates, with weights that grow like n^3
+_VALUE, _AVERAGE, _UPDATES = range(3)  # the columns of a table entry
+
+Shape = tuple[int, int, int]
+"""The table's levels, contexts and ages."""
 
 
-@kernel
-def _cells(buffer: Ints, shape: tuple[int, int, int], cells: Ints) -> int:
+class _Scratch(NamedTuple):
+    """Room for the work on one buffer."""
+
+    newer: Ints  # by level: the packets so far that are at least as important
+    cells: Ints  # by age: the packet's table entry
+    adds: Floats  # by age: what the packet adds to the buffer's value; 0 past the oldest
+
+    @classmethod
+    def of(cls, shape: Shape) -> "_Scratch":
+        levels, _, ages = shape
+        return cls(np.zeros(levels + 1, np.int64), np.zeros(ages, np.int64), np.zeros(2 * ages))
+
+
+@inlined
+def _find_cells(buffer: Ints, shape: Shape, scratch: _Scratch) -> int:
     """Write each packet's table entry, or 0 for one of the lowest level; the buffer's length."""
     levels, contexts, ages = shape
-    newer, context = np.zeros(levels + 1, np.int64), (buffer[0] - 1) % contexts
+    newer, context = scratch.newer, (buffer[0] - 1) % contexts
+    for level in range(levels + 1):
+        newer[level] = 0
     for age in range(min(len(buffer), ages)):
         level = buffer[age]
         if not level:
             return age
-        row = ((level - 2) * contexts + context) * ages * (ages + 1) // 2
-        cells[age] = (1 + row + age * (age + 1) // 2 + newer[unsigned(level)]) * (level > 1)
+        # A count is at most the age, so each level and context has a triangle of entries.
+        triangle = ((level - 2) * contexts + context) * ages * (ages + 1) // 2
+        cell = 1 + triangle + age * (age + 1) // 2 + newer[unsigned(level)]
+        scratch.cells[age] = cell * (level > 1)
         for lower in range(2, levels + 1):
             newer[lower] += level >= lower
     return min(len(buffer), ages)
@@ -43,61 +66,77 @@ def _cells(buffer: Ints, shape: tuple[int, int, int], cells: Ints) -> int:
 
 @kernel
 def _greedy(
-    buffers: Ints, shape: tuple[int, int, int], table: Floats, pay: Floats, price: float
-) -> Ints:
-    actions, cells = np.zeros(len(buffers), np.int64), np.empty(shape[2], np.int64)
+    buffers: Ints, shape: Shape, table: Floats, reward: Floats, scratch: _Scratch, actions: Ints
+) -> None:
+    """`reward` is what sending each level pays, and last the price of one slot of age."""
     for row in range(len(buffers)):
         kept, best = 0.0, -np.inf
-        for age in range(_cells(buffers[row], shape, cells)):
-            total = pay[buffers[row, age] - 1] - price * age + kept
+        for age in range(_find_cells(buffers[row], shape, scratch)):
+            total = reward[buffers[row, age] - 1] - reward[-1] * age + kept
             if total > best:
                 best, actions[row] = total, age
-            kept += table[cells[age]]
-    return actions
+            kept += table[scratch.cells[age]]
+
+
+@inlined
+def _shift_in(window: Ints, arrivals: Ints) -> int:
+    """Put one gap's `arrivals` in front of the remembered packets; how many there were."""
+    gap = 0
+    while gap < len(window) and arrivals[gap]:
+        gap += 1
+    for age in range(len(window) - 1, -1, -1):
+        window[age] = window[age - gap] if age >= gap else arrivals[age]
+    return gap
+
+
+@inlined
+def _find_adds(
+    window: Ints, length: int, entries: Floats, reward: Floats, scratch: _Scratch
+) -> None:
+    """δ(x·r) = max(0, reward of sending x + W(r) − the best total within r)."""
+    kept, best, price = 0.0, reward[window[0] - 1], reward[-1]
+    for age in range(length):
+        total = reward[unsigned(window[age] - 1)] - price * age + kept
+        scratch.adds[age] = max(total - best, 0.0)
+        best = max(total, best)
+        kept += entries[unsigned(scratch.cells[age]), _VALUE]
+
+
+@inlined
+def _update(entry: Floats, target: float, patience: int) -> None:
+    """One TD step towards `target`, and one step of the running average."""
+    updates = entry[_UPDATES]
+    entry[_VALUE] += (target - entry[_VALUE]) * patience / (patience + updates)
+    entry[_AVERAGE] += (entry[_VALUE] - entry[_AVERAGE]) * _AVERAGING / (_AVERAGING + updates)
+    entry[_UPDATES] = updates + 1
 
 
 @kernel
 def _learn(
     arrivals: Ints,
-    spoke: Bools,
+    speakers: Ints,
     memory: Ints,
     remembered: Ints,
-    shape: tuple[int, int, int],
+    shape: Shape,
     entries: Floats,
-    pay: Floats,
-    price: float,
+    reward: Floats,
     patience: int,
+    scratch: _Scratch,
 ) -> None:
     """Move each remembered packet's entry towards what it adds to the next buffer's value.
 
-    `memory` holds each environment's last packets and `remembered` their table entries. A row
-    of `entries` is an entry's value, its running average and its number of updates.
+    `memory` holds each environment's last packets and `remembered` their table entries.
+    `speakers` are the environments that have just had a speaking time.
     """
-    ages = shape[2]
-    cells, adds = np.zeros(ages, np.int64), np.zeros(2 * ages)
-    for row in np.flatnonzero(spoke):
-        gap, window = 0, memory[row]
-        while gap < ages and arrivals[row, gap]:
-            gap += 1
-        for age in range(ages - 1, -1, -1):
-            window[age] = window[age - gap] if age >= gap else arrivals[row, age]
-        kept, best = 0.0, pay[window[0] - 1]
-        for age in range(_cells(window, shape, cells)):
-            total = pay[unsigned(window[age] - 1)] - price * age + kept
-            adds[age], best = max(total - best, 0.0), max(total, best)
-            kept += entries[unsigned(cells[age]), 0]
-        for age in range(ages):
+    for row in speakers:
+        gap = _shift_in(memory[row], arrivals[row])
+        length = _find_cells(memory[row], shape, scratch)
+        _find_adds(memory[row], length, entries, reward, scratch)
+        for age in range(memory.shape[1]):
             cell = unsigned(remembered[row, age])
             if cell:
-                count = entries[cell, 2]
-                entries[cell, 0] += (
-                    (adds[age + gap] - entries[cell, 0]) * patience / (patience + count)
-                )
-                entries[cell, 1] += (
-                    (entries[cell, 0] - entries[cell, 1]) * _AVERAGING / (_AVERAGING + count)
-                )
-                entries[cell, 2] = count + 1
-        remembered[row], cells[:] = cells, 0
+                _update(entries[cell], scratch.adds[age + gap], patience)
+            remembered[row, age] = scratch.cells[age] * (age < length)
 
 
 class TablePolicy(LearnedPolicy):
@@ -114,8 +153,10 @@ class TablePolicy(LearnedPolicy):
             raise ValueError("its table does not fit its problem")
 
     def act(self, observations: Ints) -> Ints:
-        reward = self.weights["reward"]
-        return _greedy(observations, self._shape, self.weights["table"], reward[:-1], reward[-1])
+        table, reward = self.weights["table"], self.weights["reward"]
+        actions = np.zeros(len(observations), np.int64)
+        _greedy(observations, self._shape, table, reward, _Scratch.of(self._shape), actions)
+        return actions
 
 
 def _table_size(levels: int, contexts: int, ages: int) -> int:
@@ -129,13 +170,14 @@ def train_td(problem: Problem, settings: TDSettings, seed: int, report: Report) 
     shape = levels, levels if levels <= _MAX_CONTEXTS else 1, ages
     entries = np.zeros((_table_size(*shape), 3))
     memory, remembered = np.zeros((2, settings.envs, ages), np.int64)
+    scratch = _Scratch.of(shape)
     rows, generator = np.arange(settings.envs), np.random.default_rng([seed, 1])
     rounds = -(-settings.steps // settings.envs)
     exploring = min(max(1, rounds // 10), 200)
     moments, reward = np.zeros((levels + 1, levels + 2)), np.zeros(levels + 1)
 
     def policy() -> TablePolicy:
-        weights = {"shape": np.array(shape), "reward": reward, "table": entries[:, 1].copy()}
+        weights = {"shape": np.array(shape), "reward": reward, "table": entries[:, _AVERAGE].copy()}
         return TablePolicy(problem, weights)
 
     observations, _ = envs.reset(seed=seed)
@@ -151,8 +193,8 @@ def train_td(problem: Problem, settings: TDSettings, seed: int, report: Report) 
             reward = np.linalg.lstsq(moments[:, :-1], moments[:, -1])[0].astype(float)
         elif step > exploring:
             _learn(
-                observations, spoke, memory, remembered, shape, entries,
-                reward[:-1], reward[-1], settings.patience,
+                observations, rows[spoke], memory, remembered, shape, entries,
+                reward, settings.patience, scratch,
             )  # fmt: skip
         observations = following
         report((step + 1) * settings.envs, policy)

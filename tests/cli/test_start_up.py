@@ -59,4 +59,4 @@ def test_solves_where_no_cache_can_be_written(tmp_path):
     environment = os.environ | nowhere | {"PYTHONPATH": str(tmp_path)}
     done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, check=True)
     assert json.loads(done.stdout)["cost"] == pytest.approx(4.67810816)
-    assert not list(tmp_path.rglob("*.nbi"))
+    assert not list(tmp_path.rglob("*.nbc"))

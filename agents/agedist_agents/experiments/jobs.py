@@ -17,7 +17,8 @@ from agedist_agents.runs import library_versions, run_files
 from agedist_agents.training import train
 from agedist_baselines import Solution, evaluate, frontier, solve
 from agedist_baselines.methods.solution import value_function
-from agedist_baselines.sampling.simulation import CHAINS, default_warmup, regrets, visits
+from agedist_baselines.sampling.chains import CHAINS, visits
+from agedist_baselines.sampling.simulation import default_warmup, regrets
 from agedist_baselines.scoring import policy_names
 from agedist_baselines.support.estimates import Purpose, generator_for
 from agedist_env import Problem, ProblemWarning

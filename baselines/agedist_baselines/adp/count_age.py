@@ -17,21 +17,20 @@ from agedist_env.support.kernels import kernel
 
 
 @kernel
-def _hat_sums(kept: Ints, levels: int, knots: int) -> Floats:
-    sums = np.zeros((len(kept), max(levels - 1, 1), knots + 1, knots + 1))
+def _add_hats(kept: Ints, newer: Ints, sums: Floats) -> None:
+    """Spread each packet over the four knots around it. `newer[row, level]` starts at 0."""
+    levels, knots = newer.shape[1] - 1, sums.shape[2] - 1
     scale = (knots - 1) / np.sqrt(kept.shape[1])
-    newer = np.zeros(levels + 1, np.int64)
     for row in range(len(kept)):
-        newer[:] = 0
         for age in range(kept.shape[1]):
             level = min(kept[row, age], levels)
             if level > 1:
-                x, y = scale * np.sqrt(age), scale * np.sqrt(newer[level])
+                x, y = scale * np.sqrt(age), scale * np.sqrt(newer[row, level])
                 for i in (int(x), int(x) + 1):
                     for j in (int(y), int(y) + 1):
                         sums[row, level - 2, i, j] += (1 - abs(x - i)) * (1 - abs(y - j))
-                newer[: level + 1] += 1
-    return sums
+                for lower in range(level + 1):
+                    newer[row, lower] += 1
 
 
 def count_age_features(problem: Problem, knots: int = 10) -> Features:
@@ -44,7 +43,9 @@ def count_age_features(problem: Problem, knots: int = 10) -> Features:
     counts, ages = np.tril_indices(knots, 1)[::-1]  # a count is at most the age
 
     def features(kept: Ints) -> Floats:
-        sums = _hat_sums(np.ascontiguousarray(kept, dtype=np.int64), levels, knots)
+        sums = np.zeros((len(kept), max(levels - 1, 1), knots + 1, knots + 1))
+        newer = np.zeros((len(kept), levels + 1), np.int64)
+        _add_hats(np.ascontiguousarray(kept, dtype=np.int64), newer, sums)
         return sums[:, :, ages, counts].reshape(len(kept), -1)
 
     return features

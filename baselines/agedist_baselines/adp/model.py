@@ -38,12 +38,14 @@ def shortened(problem: Problem, max_age: int | None) -> Problem:
 
 
 @kernel
-def _join(kept: Ints, arrivals: Ints) -> Ints:
-    joined = arrivals.copy()
+def _append_kept(kept: Ints, arrivals: Ints) -> None:
     for row in range(len(kept)):
-        gap = np.count_nonzero(arrivals[row])
-        joined[row, gap:] = kept[row, : kept.shape[1] - gap]
-    return joined
+        gap = 0
+        for age in range(kept.shape[1]):
+            if arrivals[row, age]:
+                gap += 1
+            else:
+                arrivals[row, age] = kept[row, age - gap]
 
 
 def prefixes(buffers: Ints, rows: Ints, lengths: Ints) -> Ints:
@@ -111,10 +113,11 @@ class PostDecisionModel:
 
     def join(self, kept: Any, arrivals: Any) -> Ints:
         """The next buffers. What does not fit is dropped."""
-        fresh = checked_observations(arrivals, self.problem)
+        fresh = checked_observations(arrivals, self.problem).copy()
         if np.shape(kept) != fresh.shape:
             raise InputError(f"kept has shape {np.shape(kept)}; give {fresh.shape}, as arrivals")
-        return _join(np.ascontiguousarray(kept, dtype=np.int64), fresh)
+        _append_kept(np.ascontiguousarray(kept, dtype=np.int64), fresh)
+        return fresh
 
     def action_values(self, buffers: Any, worth: Worth) -> Floats:
         """Reward plus `worth(kept)` for the actions an optimal policy may pick; −∞ for others."""

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from agedist_baselines.adp.model import PostDecisionModel, Worth, on_prefixes
-from agedist_baselines.sampling.simulation import ask
+from agedist_baselines.sampling.chains import ask
 from agedist_baselines.support.estimates import Purpose, generator_for
 from agedist_baselines.values.value_function import TIE, cost_unit
 from agedist_env import Problem, action_masks

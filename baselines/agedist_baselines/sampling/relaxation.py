@@ -23,13 +23,17 @@ PATHS = 16
 _BLOCK_ENTRIES = 2**15
 
 
-@kernel
 def draw_windows(laws: Laws, counter: Array, newest: Ints, count: int) -> tuple[Ints, Ints]:
     """The last K packets at the next `count` speaking times after `newest`, and the gaps."""
-    size = len(newest)
-    windows, gaps = np.empty((count, size), np.int64), np.empty(count, np.int64)
-    stream = counter[0]
-    for row in range(count):
+    windows, gaps = np.empty((count, len(newest)), np.int64), np.empty(count, np.int64)
+    _draw_windows(laws, counter, newest, windows, gaps)
+    return windows, gaps
+
+
+@kernel
+def _draw_windows(laws: Laws, counter: Array, newest: Ints, windows: Ints, gaps: Ints) -> None:
+    size, stream = len(newest), counter[0]
+    for row in range(len(gaps)):
         stream, gap = draw_gap(laws, stream)
         fresh = gaps[row] = min(gap, size)
         window, last = windows[row], newest[0]
@@ -41,7 +45,6 @@ def draw_windows(laws: Laws, counter: Array, newest: Ints, count: int) -> tuple[
             window[age] = last
         newest = window
     counter[0] = stream
-    return windows, gaps
 
 
 def first_window(laws: Laws, counter: Array, size: int) -> Ints:
@@ -54,6 +57,7 @@ def first_window(laws: Laws, counter: Array, size: int) -> Ints:
 @kernel
 def _advance(
     best: Floats,
+    totals: Floats,
     windows: Ints,
     gaps: Ints,
     deltas: Floats,
@@ -64,7 +68,6 @@ def _advance(
 ) -> None:
     """Carry `best[a]`, the largest sum of Q − f that leaves a packets, over some speaking times."""
     size = len(best)
-    totals = np.empty(size)
     for row in range(len(windows)):
         gap, window, delta, ahead = gaps[row], windows[row], deltas[row], aheads[row]
         # totals[a]: the best sum so far that ends in a buffer of a + 1 packets, less its f.
@@ -78,7 +81,9 @@ def _advance(
             totals[oldest] = best[kept] - value
         for kept in range(size - gap + 1, size):
             overflowing = max(overflowing, best[kept])
-        reachable, future = overflowing - value, ahead.sum()
+        reachable, future = overflowing - value, 0.0
+        for term in ahead:
+            future += term
         for step in range(size):
             age = unsigned(size - 1 - step)
             level = unsigned(window[age] - 1)
@@ -108,7 +113,9 @@ def relax(
             newest, best, total = first_window(laws, counter, size), np.zeros(size), 0.0
             for done in range(0, length, block):
                 windows, gaps = draw_windows(laws, counter, newest, min(block, length - done))
-                _advance(best, windows, gaps, *terms(windows), worth, problem.eta, limits)
+                _advance(
+                    best, np.empty(size), windows, gaps, *terms(windows), worth, problem.eta, limits
+                )
                 newest, leader = windows[-1], best.max()
                 best -= leader
                 total += leader

@@ -1,22 +1,20 @@
 """Scoring a policy by simulation, with a value function as control variate."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
 
 import numpy as np
 
+from agedist_baselines.sampling.chains import CHAINS, visits
 from agedist_baselines.support.estimates import Estimate
 from agedist_baselines.support.progress import task
 from agedist_baselines.values.value_function import ValueFunction, rare_event_cost
 from agedist_env import Problem
-from agedist_env.observations import Policy, checked_actions, sent_entries
+from agedist_env.observations import Policy
 from agedist_env.support.arrays import Floats, Ints
 from agedist_env.support.errors import warn
 from agedist_env.variants import variant_of
-from agedist_env.variants.dynamics import draw_counter
 
-CHAINS = 128
 _EVIDENCE = 3.5  # standard errors at which a run counts as unsettled
 _EXTENSIONS = 5
 
@@ -27,27 +25,6 @@ class Averages:
 
     cost: Estimate
     excess_age: Estimate
-
-
-def ask(policy: Policy, observations: Ints, problem: Problem) -> Ints:
-    """The entries that `policy` sends. It gets a copy, which it may keep or change."""
-    actions = checked_actions(
-        policy(observations.copy()), len(observations), problem.buffer_size, "the policy returned"
-    )
-    return sent_entries(observations, actions, problem)
-
-
-def visits(
-    policy: Policy, problem: Problem, generator: np.random.Generator, chains: int = CHAINS
-) -> Iterator[tuple[Ints, Ints]]:
-    """Observations and sent entries at each speaking time of independent chains, without end."""
-    dynamics = variant_of(problem).speaking_dynamics(problem, chains)
-    dynamics.restart(np.arange(chains), [draw_counter(generator) for _ in range(chains)])
-    while True:
-        observations = dynamics.observe()
-        entries = ask(policy, observations, problem)
-        yield observations, entries
-        dynamics.step(entries)
 
 
 def regrets(values: ValueFunction, observations: Ints, entries: Ints) -> Floats:

@@ -7,7 +7,7 @@ from itertools import islice
 import numpy as np
 
 from agedist_baselines.methods.solution import Solution
-from agedist_baselines.sampling.simulation import ask, visits
+from agedist_baselines.sampling.chains import ask, visits
 from agedist_baselines.scoring.strategies import Strategy, freshest
 from agedist_baselines.support.budget import BudgetError
 from agedist_baselines.support.estimates import Purpose, generator_for

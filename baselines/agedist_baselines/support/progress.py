@@ -5,8 +5,12 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import TYPE_CHECKING
 
+from agedist_env.support.kernels import while_compiling
+
 if TYPE_CHECKING:
     from rich.progress import Progress
+
+COMPILING = "Compiling; this happens once after installing"
 
 _display: ContextVar["Progress | None"] = ContextVar("display", default=None)
 
@@ -29,9 +33,11 @@ def show_progress() -> Iterator[None]:
     )
     with progress.Progress(*columns, console=console, transient=True) as display:
         token = _display.set(display)
+        compiling = while_compiling.set(lambda: task(COMPILING))
         try:
             yield
         finally:
+            while_compiling.reset(compiling)
             _display.reset(token)
 
 

@@ -13,7 +13,9 @@ _PATIENCE = 40  # sweeps without a new best residual before acceleration is paus
 
 
 @kernel
-def _record(point: Floats, image: Floats, history: Array, slot: int) -> tuple[float, ...]:
+def _record(
+    point: Floats, image: Floats, history: Array, slot: int
+) -> tuple[float, float, float, float, float]:
     """Store the newest differences in `slot`; the products for the fit, and the residual."""
     residual, step = history[0], history[1]
     change, image_change, other = history[2 + slot], history[4 + slot], history[3 - slot]

@@ -80,9 +80,14 @@ def trimmed(observations: Ints) -> Ints:
 
 @kernel
 def _sum_terms(
-    buffers: Ints, deltas: Floats, aheads: Floats, worth: Floats, eta: float
-) -> tuple[Floats, Floats]:
-    values, action_values = np.zeros(len(buffers)), np.full(buffers.shape, -np.inf)
+    buffers: Ints,
+    terms: tuple[Floats, Floats],
+    worth: Floats,
+    eta: float,
+    values: Floats,
+    action_values: Floats,
+) -> None:
+    deltas, aheads = terms
     for row in range(len(buffers)):
         future = 0.0
         for age in range(buffers.shape[1]):
@@ -91,7 +96,6 @@ def _sum_terms(
             action_values[row, age] = worth[buffers[row, age] - 1] - eta * age + future
             values[row] += deltas[row, age]
             future += aheads[row, age]
-    return values, action_values
 
 
 def _mean_power(matrix: Floats, gaps: GapLaw, after: int) -> Floats:
@@ -126,7 +130,9 @@ class SuffixValues(ValueFunction):
 
     def tables(self, observations: Ints) -> tuple[Floats, Floats]:
         buffers = trimmed(observations)
-        return _sum_terms(buffers, *self.terms(buffers), self.worth, self.problem.eta)
+        tables = np.zeros(len(buffers)), np.full(buffers.shape, -np.inf)
+        _sum_terms(buffers, self.terms(buffers), self.worth, self.problem.eta, *tables)
+        return tables
 
     def offsets(self, observations: Ints) -> Floats:
         """With Markov importance, the worth of the forecast that the freshest packet gives."""

@@ -12,7 +12,9 @@ def test_path_relaxation_matches_trying_every_sequence(seed):
     windows, gaps = rng.integers(1, 3, (steps, size)), rng.integers(1, size + 1, steps)
     deltas, aheads = rng.random((2, steps, size))
     worth, best = np.array([0.2, 1.0]), np.zeros(size)
-    _advance(best, windows, gaps, deltas, aheads, worth, 0.1, np.array([size, size]))
+    _advance(
+        best, np.empty(size), windows, gaps, deltas, aheads, worth, 0.1, np.array([size, size])
+    )
 
     def total(kept):
         lengths = np.minimum(np.array(kept[:-1]) + gaps, size)

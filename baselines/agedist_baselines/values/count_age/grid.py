@@ -90,12 +90,18 @@ def next_slot(
                         target[i] += prob * (now * gains[i] + later * aheads[i])
 
 
-@kernel
 def improve(grid: Grid, worth: Floats, eta: float, ahead: Floats, delta: Floats) -> None:
     """δ(x·r) = max(0, x/μ − η|r| + F(r) − f(r)), with F − f at its mean over the cell."""
+    contexts, width = len(grid.transition), np.diff(grid.starts).max()
+    _improve(grid, worth, eta, ahead, delta, np.zeros((2, contexts, contexts, width)))
+
+
+@kernel
+def _improve(
+    grid: Grid, worth: Floats, eta: float, ahead: Floats, delta: Floats, rows: Floats
+) -> None:
     levels, contexts = len(grid.weights), len(grid.transition)
-    width = np.diff(grid.starts).max()
-    excess, before = np.zeros((contexts, contexts, width)), np.zeros((contexts, contexts, width))
+    excess, before = rows[0], rows[1]
     for level in range(levels):
         delta[level, grid.context[level], 0] = worth[level]
     for age in range(1, len(grid.lowest)):
@@ -128,10 +134,17 @@ def improve(grid: Grid, worth: Floats, eta: float, ahead: Floats, delta: Floats)
         excess, before = before, excess
 
 
-@kernel
 def read_terms(grid: Grid, delta: Floats, ahead: Floats, buffers: Ints) -> tuple[Floats, Floats]:
     """δ and G of each buffer's suffixes, indexed by the age of their oldest packet."""
     deltas, aheads = np.zeros(buffers.shape), np.zeros(buffers.shape)
+    _read_terms(grid, delta, ahead, buffers, deltas, aheads)
+    return deltas, aheads
+
+
+@kernel
+def _read_terms(
+    grid: Grid, delta: Floats, ahead: Floats, buffers: Ints, deltas: Floats, aheads: Floats
+) -> None:
     for row in range(len(buffers)):
         count, last = 0, unsigned(grid.context[buffers[row, 0] - 1])
         for age in range(min(buffers.shape[1], len(grid.lowest))):
@@ -145,4 +158,3 @@ def read_terms(grid: Grid, delta: Floats, ahead: Floats, buffers: Ints) -> tuple
             deltas[row, age] = delta[level, last, at] * known
             aheads[row, age] = ahead[level, last, at] * known
             count += grid.weights[level]
-    return deltas, aheads

@@ -18,9 +18,8 @@ def residual_on_trie(words: Words, prices: Prices, delta: Floats, excess: Floats
 
 
 @kernel
-def best_extension(words: Words, eta: float, excess: Floats, best: Floats) -> None:
-    """Write, for each node r, the maximum over words t of (F − f)(r·t) − η|t|."""
-    best[:] = excess
+def best_extension(words: Words, eta: float, best: Floats) -> None:
+    """Raise each node's (F − f)(r) to the maximum over words t of (F − f)(r·t) − η|t|."""
     changed = True
     while changed:
         changed = False

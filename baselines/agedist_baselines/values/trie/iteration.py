@@ -119,7 +119,8 @@ class Iteration:
         excess -= self.delta
         sum_over_suffixes(self.words, excess)
         on_trie = certificate.residual_on_trie(self.words, self.prices, self.delta, excess)
-        certificate.best_extension(self.words, self.prices.eta, excess, best)
+        best[:] = excess
+        certificate.best_extension(self.words, self.prices.eta, best)
         off_trie = certificate.residual_off_trie(self.words, self.prices, best)
         best -= excess
         return on_trie, off_trie, best

@@ -6,16 +6,16 @@ The forward passes overwrite G, word by word, with `excess`: F − f, the sum of
 import numpy as np
 
 from agedist_baselines.values.trie.words import Prices, Words
-from agedist_env.support.arrays import Bools, Floats
+from agedist_env.support.arrays import Bools, Floats, Ints
 from agedist_env.support.kernels import kernel, unsigned
 
 
 @kernel
 def _look_ahead_geometric(words: Words, prices: Prices, delta: Floats, ahead: Floats) -> None:
     stop, go_on = prices.success, 1 - prices.success
-    ahead[words.starts[-2] :] = 0.0
     for length in range(len(words.starts) - 2, 0, -1):
-        ahead[words.starts[length - 1] : words.starts[length]] = 0.0
+        for node in range(unsigned(words.starts[length - 1]), unsigned(words.starts[length])):
+            ahead[node] = 0.0
         for node in range(unsigned(words.starts[length]), unsigned(words.starts[length + 1])):
             parent = unsigned(words.parent[node])
             prob = prices.transition[unsigned(words.last[parent]), unsigned(words.last[node])]
@@ -24,13 +24,12 @@ def _look_ahead_geometric(words: Words, prices: Prices, delta: Floats, ahead: Fl
 
 
 @kernel
-def _look_ahead_any(words: Words, prices: Prices, delta: Floats, ahead: Floats) -> None:
+def _look_ahead_any(
+    words: Words, prices: Prices, delta: Floats, ahead: Floats, means: Floats, stack: Ints
+) -> None:
     """Depth first, with E δ(u·V^z) for each z held only for the words u on the current path."""
-    levels, longest = len(prices.worth), len(words.starts) - 2
-    reach = min(len(prices.gap_pmf) - 1, longest)
-    means = np.zeros((longest + 1, reach + 1))
-    path, tried = np.zeros(longest + 1, np.int64), np.zeros(longest + 1, np.int64)
-    height = np.zeros(longest + 1, np.int64)
+    levels, reach = len(prices.worth), means.shape[1] - 1
+    path, tried, height = stack[0], stack[1], stack[2]
     length, ahead[0] = 0, 0.0
     while length or tried[0] < levels:
         node = path[length]
@@ -56,7 +55,13 @@ def _look_ahead_any(words: Words, prices: Prices, delta: Floats, ahead: Floats) 
 
 def look_ahead(words: Words, prices: Prices, delta: Floats, ahead: Floats) -> None:
     """Write G(u) = Σ_z P(Z = z)·E δ(u·V^z) to `ahead`."""
-    (_look_ahead_geometric if prices.success else _look_ahead_any)(words, prices, delta, ahead)
+    if prices.success:
+        ahead[words.starts[-2] :] = 0.0
+        _look_ahead_geometric(words, prices, delta, ahead)
+        return
+    depths = words.longest + 1
+    means = np.zeros((depths, min(len(prices.gap_pmf), depths)))
+    _look_ahead_any(words, prices, delta, ahead, means, np.zeros((3, depths), np.int64))
 
 
 @kernel

@@ -56,34 +56,37 @@ def prices_of(problem: Problem) -> Prices:
     )
 
 
-@kernel
 def from_parents(parent: Ints, last: Array, levels: int) -> Words:
     """The automaton of a trie that is listed breadth first and holds every one-packet word."""
     size = len(parent)
     follow, link = np.zeros((size, levels), np.int32), np.zeros(size, np.int32)
-    first, length = last.copy(), np.zeros(size, np.int32)
-    for node in range(1, size):
-        follow[parent[node], last[node]] = node
-    for node in range(1, size):
-        length[node] = length[parent[node]] + 1
+    follow[parent[1:], last[1:]] = np.arange(1, size)
+    starts = [0, 1]
+    while starts[-1] < size:
+        starts.append(max(starts[-1] + 1, int(np.searchsorted(parent, np.int32(starts[-1])))))
+    words = Words(follow, link, parent, last.copy(), last, np.array(starts))
+    _link(words)
+    return words
+
+
+@kernel
+def _link(words: Words) -> None:
+    """Given each word's children in `follow`, fill in the rest of it, `link` and `first`."""
+    follow, link, parent, first, last, _ = words
+    for node in range(1, len(link)):
         if parent[node]:
             first[node] = first[parent[node]]
             link[node] = follow[link[parent[node]], last[node]]
-        for level in range(levels):
+        for level in range(follow.shape[1]):
             if not follow[node, level]:
                 follow[node, level] = follow[link[node], level]
-    starts = np.zeros(length[-1] + 2, np.int64)
-    for node in range(size):
-        starts[length[node] + 1] = node + 1
-    return Words(follow, link, parent, first, last, starts)
 
 
 def all_words(levels: int, longest: int) -> Words:
     """Every word of up to `longest` packets."""
-    before = np.maximum(np.arange(sum(levels**n for n in range(longest + 1))) - 1, 0)
-    return from_parents(
-        (before // levels).astype(np.int32), (before % levels).astype(np.int8), levels
-    )
+    nodes = np.arange(sum(levels**n for n in range(longest + 1)))
+    parent, last = np.divmod(np.maximum(nodes - 1, 0), levels)
+    return from_parents(parent.astype(np.int32), last.astype(np.int8), levels)
 
 
 def rebuild(
@@ -101,43 +104,55 @@ def rebuild(
     its δ, plus the `bonus` of its tail if any is given, is over `threshold`, and its probability
     is at least `floor`. δ is empty if `scratch`, at two entries a node, is too short.
     """
-    # NumPy asks for huge pages where numba does not, and page faults would dominate the rebuild.
-    capacity = len(scratch) // 2
+    capacity, levels = len(scratch) // 2, len(prices.worth)
     link, parent = np.empty((2, capacity), np.int32)
     first, last = np.empty((2, capacity), np.int8)
-    follow = np.empty((capacity, len(prices.worth)), np.int32)
+    follow = np.empty((capacity, levels), np.int32)
     room = Words(follow, link, parent, first, last, np.zeros(prices.max_length + 2, np.int64))
-    arrays = scratch[capacity:].view(np.int32), np.empty(capacity), scratch[:capacity]
-    return _fill(room, arrays, old, old_future, bonus, prices, threshold, floor)
+    old_tail, delta, value = (
+        scratch[capacity:].view(np.int32),
+        np.empty(capacity),
+        scratch[:capacity],
+    )
+    prob = np.empty(capacity if floor > 0 else levels + 1, np.float32)
+
+    # The empty word, and the words of one packet, which are always sent.
+    ones = slice(1, levels + 1)
+    for array in (link, parent, first, last, old_tail, delta, value):
+        array[: levels + 1] = 0
+    first[ones] = last[ones] = np.arange(levels)
+    follow[0] = np.arange(levels) + 1
+    delta[ones] = value[ones] = prices.worth
+    prob[ones] = prices.level_probs
+
+    arrays = old_tail, delta, value, prob
+    size, length = _fill(room, arrays, old, old_future, bonus, prices, threshold, floor)
+    starts = room.starts[: length + 1]
+    words = Words(follow[:size], link[:size], parent[:size], first[:size], last[:size], starts)
+    return words, delta[:size]
 
 
 @kernel
 def _fill(
     room: Words,
-    scratch: tuple[Ints, Floats, Floats],
+    scratch: tuple[Ints, Floats, Floats, Array],
     old: Words,
     old_future: Floats,
     bonus: Floats,
     prices: Prices,
     threshold: float,
     floor: float,
-) -> tuple[Words, Floats]:
+) -> tuple[int, int]:
+    """Add the longer words; their number, or 0 if they do not fit, and the longest length + 1."""
     follow, link, parent, first, last, starts = room
-    old_tail, delta, value = scratch
+    old_tail, delta, value, prob = scratch
     capacity, levels = follow.shape
-    prob = np.empty(capacity if floor > 0 else levels + 1, np.float32)
-    link[0] = first[0] = last[0] = delta[0] = value[0] = parent[: levels + 1] = 0
-    for level in range(levels):
-        node = follow[0, level] = level + 1
-        link[node], old_tail[node], first[node], last[node] = 0, 0, level, level
-        delta[node] = value[node] = prices.worth[level]
-        prob[node] = prices.level_probs[level]
     size, length, starts[1] = levels + 1, 1, 1
     while starts[length] < size:
         starts[length + 1] = size
         for node in range(unsigned(starts[length]), unsigned(starts[length + 1])):
             if size + levels > capacity:
-                return old, delta[:0]
+                return 0, 0
             reward = prices.worth[unsigned(first[node])] - prices.eta * length
             for level in range(levels):
                 suffix = unsigned(follow[unsigned(link[node]), level])
@@ -156,9 +171,7 @@ def _fill(
                 follow[node, level] = size if keep else np.int64(suffix)
                 size += keep
         length += 1
-    starts = starts[: length + 1]
-    words = Words(follow[:size], link[:size], parent[:size], first[:size], last[:size], starts)
-    return words, delta[:size]
+    return size, length
 
 
 @kernel
@@ -168,24 +181,34 @@ def sum_over_suffixes(words: Words, terms: Floats) -> None:
         terms[node] += terms[unsigned(words.link[node])]
 
 
-@kernel
 def mass_by_length(words: Words, prices: Prices, terms: Floats) -> Floats:
     """Σ terms(u)·P(u | its first packet), over the words of each [length, first level]."""
     mass = np.zeros((len(words.starts) - 1, len(prices.worth)))
-    prob = np.ones(len(terms))
+    _add_mass(words, prices, terms, np.ones(len(terms)), mass)
+    return mass
+
+
+@kernel
+def _add_mass(words: Words, prices: Prices, terms: Floats, prob: Floats, mass: Floats) -> None:
     for length in range(1, len(mass)):
         for node in range(unsigned(words.starts[length]), unsigned(words.starts[length + 1])):
             parent = unsigned(words.parent[node])
             if parent:
                 prob[node] = prob[parent] * prices.transition[words.last[parent], words.last[node]]
             mass[length, words.first[node]] += prob[node] * terms[node]
-    return mass
 
 
-@kernel
 def read_terms(words: Words, delta: Floats, ahead: Floats, buffers: Ints) -> tuple[Floats, Floats]:
     """δ and G of each buffer's suffixes, indexed by the age of their oldest packet."""
     deltas, aheads = np.zeros(buffers.shape), np.zeros(buffers.shape)
+    _read_terms(words, delta, ahead, buffers, deltas, aheads)
+    return deltas, aheads
+
+
+@kernel
+def _read_terms(
+    words: Words, delta: Floats, ahead: Floats, buffers: Ints, deltas: Floats, aheads: Floats
+) -> None:
     for row in range(len(buffers)):
         node, length = 0, min(buffers.shape[1], len(words.starts) - 2)
         for age in range(length - 1, -1, -1):
@@ -196,4 +219,3 @@ def read_terms(words: Words, delta: Floats, ahead: Floats, buffers: Ints) -> tup
                 length -= 1
             deltas[row, length - 1], aheads[row, length - 1] = delta[node], ahead[node]
             node = words.link[node]
-    return deltas, aheads

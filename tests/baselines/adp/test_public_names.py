@@ -1,0 +1,17 @@
+import agedist_baselines.adp
+
+
+def test_public_names():
+    assert agedist_baselines.adp.__all__ == [
+        "Bound",
+        "CountAgeValues",
+        "FittedValues",
+        "PostDecisionModel",
+        "SparseMDP",
+        "count_age_features",
+        "count_age_values",
+        "export",
+        "fit_values",
+        "lower_bound",
+        "rollout",
+    ]

@@ -1,0 +1,24 @@
+import agedist_baselines
+
+
+def test_public_names():
+    assert agedist_baselines.__all__ == [
+        "S1",
+        "S2",
+        "S3",
+        "BudgetError",
+        "Frontier",
+        "Mix",
+        "RecordRegret",
+        "Score",
+        "Solution",
+        "Threshold",
+        "best_strategy",
+        "evaluate",
+        "freshest",
+        "frontier",
+        "max_eta",
+        "min_distortion",
+        "show_progress",
+        "solve",
+    ]
