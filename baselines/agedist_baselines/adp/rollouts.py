@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from agedist_baselines.adp.model import PostDecisionModel, Worth, on_prefixes
-from agedist_baselines.sampling.chains import ask
+from agedist_baselines.sampling.chains import ask, has_memory
 from agedist_baselines.support.estimates import Purpose, generator_for
 from agedist_baselines.values.value_function import TIE, cost_unit
-from agedist_env import Problem, action_masks
+from agedist_env import InputError, Problem, action_masks
 from agedist_env.observations import Policy, checked_observations, require_policy
 from agedist_env.support.arrays import Floats, Ints
 from agedist_env.support.errors import whole_number
@@ -95,6 +95,11 @@ def rollout(
     over one standard error. `terminal` values the packets still kept at the horizon.
     """
     require_policy(policy)
+    if has_memory(policy):
+        raise InputError(
+            "the policy has memory, and a rollout starts it from buffers without a past; "
+            "give a policy of the observation alone"
+        )
     model, generator = PostDecisionModel(problem), generator_for(seed, Purpose.ROLLOUT)
     shape = whole_number("horizon", horizon, 1), whole_number("samples", samples, 2)
     levels = np.tile(np.arange(len(problem.values)) + 1, shape[1])

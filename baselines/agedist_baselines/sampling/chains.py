@@ -1,34 +1,137 @@
-"""Running a policy on independent chains of speaking times."""
+"""Running a policy, with or without memory, on independent chains of speaking times."""
 
+from collections import deque
 from collections.abc import Iterator
+from typing import Any, Protocol, cast
 
 import numpy as np
 
-from agedist_env import Problem
+from agedist_env import InputError, Problem
 from agedist_env.observations import Policy, checked_actions, sent_entries
 from agedist_env.support.arrays import Ints
+from agedist_env.support.errors import show
 from agedist_env.variants import variant_of
-from agedist_env.variants.dynamics import draw_counter
+from agedist_env.variants.dynamics import Dynamics, draw_counter
 
 CHAINS = 128
+
+Visits = Iterator[tuple[Ints, Ints]]
+
+
+class PolicyWithMemory(Protocol):
+    """A policy that is handed back its own state. Row i of every batch is chain i."""
+
+    def initial_state(self, chains: int, /) -> Any: ...
+
+    def __call__(self, observations: Ints, state: Any, /) -> tuple[Any, Any]: ...
+
+
+AnyPolicy = Policy | PolicyWithMemory
+
+
+def has_memory(policy: AnyPolicy) -> bool:
+    return callable(getattr(policy, "initial_state", None))
+
+
+class _Stepper:
+    """A policy with memory and its present state. Each call is the next step of every chain."""
+
+    def __init__(self, policy: PolicyWithMemory, chains: int) -> None:
+        self._policy = policy
+        self._state = policy.initial_state(chains)
+
+    def __call__(self, observations: Ints) -> Any:
+        answer: Any = self._policy(observations, self._state)
+        if not isinstance(answer, tuple) or len(answer) != 2:
+            raise InputError(
+                f"the policy has initial_state and returned {show(answer)}; "
+                "return the pair (actions, state)"
+            )
+        actions, self._state = answer
+        return actions
+
+
+def stepper(policy: AnyPolicy, chains: int) -> Policy:
+    """A plain callable for one run of `chains` chains, which carries the policy's state if any."""
+    if not has_memory(policy):
+        return cast(Policy, policy)
+    if isinstance(policy, type):
+        raise InputError(f"the policy is the class {policy.__name__}; give an instance of it")
+    return _Stepper(cast(PolicyWithMemory, policy), chains)
+
+
+def _answers_each(policy: Policy, questions: Ints, problem: Problem) -> bool:
+    """Whether the policy gives one valid action for each of `questions`, asked in turn."""
+    try:
+        for question in questions:
+            checked_actions(np.atleast_1d(policy(question.copy())), 1, problem.buffer_size)
+    except Exception:
+        return False
+    return True
+
+
+def _batched_form(policy: Policy, observations: Ints, problem: Problem) -> str | None:
+    """The code that mends a policy which failed on this batch, if it takes its rows one by one."""
+    if isinstance(policy, _Stepper):
+        return None
+    if _answers_each(policy, observations, problem):
+        return "lambda batch: np.array([policy(row) for row in batch])"
+    if _answers_each(policy, observations[:, None], problem):
+        return "lambda batch: np.hstack([policy(row[None]) for row in batch])"
+    return None
 
 
 def ask(policy: Policy, observations: Ints, problem: Problem) -> Ints:
     """The entries that `policy` sends. It gets a copy, which it may keep or change."""
-    actions = checked_actions(
-        policy(observations.copy()), len(observations), problem.buffer_size, "the policy returned"
-    )
+    try:
+        answer = policy(observations.copy())
+        actions = checked_actions(
+            answer, len(observations), problem.buffer_size, "the policy returned"
+        )
+    except Exception as error:
+        if fix := _batched_form(policy, observations, problem):
+            raise InputError(
+                "the policy takes one observation at a time, and fails on a batch of shape "
+                f"{observations.shape} ({error}); give {fix}"
+            ) from error
+        raise
     return sent_entries(observations, actions, problem)
 
 
-def visits(
-    policy: Policy, problem: Problem, generator: np.random.Generator, chains: int = CHAINS
-) -> Iterator[tuple[Ints, Ints]]:
-    """Observations and sent entries at each speaking time of independent chains, without end."""
-    dynamics = variant_of(problem).speaking_dynamics(problem, chains)
-    dynamics.restart(np.arange(chains), [draw_counter(generator) for _ in range(chains)])
+def _each_step(policy: Policy, dynamics: Dynamics) -> Visits:
     while True:
         observations = dynamics.observe()
-        entries = ask(policy, observations, problem)
+        entries = ask(policy, observations, dynamics.problem)
         yield observations, entries
         dynamics.step(entries)
+
+
+def _speaking_steps(policy: Policy, dynamics: Dynamics) -> Visits:
+    """The policy sees every step. Chains speak at different steps, so their visits queue up."""
+    variant = variant_of(dynamics.problem)
+    compact = np.min_scalar_type(int(variant.entry_sizes.max()))
+    queues = [deque[tuple[Ints, int]]() for _ in range(dynamics.count)]
+    while True:
+        while not all(queues):
+            observations = dynamics.observe()
+            entries = ask(policy, observations, dynamics.problem)
+            spoke = variant.spoke(dynamics.info(dynamics.step(entries)))
+            for chain in np.flatnonzero(spoke):
+                queues[chain].append((observations[chain].astype(compact), entries[chain]))
+        seen, sent = zip(*(queue.popleft() for queue in queues), strict=True)
+        yield np.array(seen, np.int64), np.array(sent)
+
+
+def visits(
+    policy: AnyPolicy, problem: Problem, generator: np.random.Generator, chains: int = CHAINS
+) -> Visits:
+    """Observations and sent entries at each speaking time of independent chains, without end.
+
+    A policy with memory also sees the steps between speaking times, as in its environment.
+    """
+    variant = variant_of(problem)
+    kind = variant.dynamics if has_memory(policy) else variant.speaking_dynamics
+    dynamics = kind(problem, chains)
+    dynamics.restart(np.arange(chains), [draw_counter(generator) for _ in range(chains)])
+    run = _each_step if kind is variant.speaking_dynamics else _speaking_steps
+    return run(stepper(policy, chains), dynamics)

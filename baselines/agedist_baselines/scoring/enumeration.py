@@ -7,7 +7,7 @@ from itertools import islice
 import numpy as np
 
 from agedist_baselines.methods.solution import Solution
-from agedist_baselines.sampling.chains import ask, visits
+from agedist_baselines.sampling.chains import ask, has_memory, visits
 from agedist_baselines.scoring.strategies import Strategy, freshest
 from agedist_baselines.support.budget import BudgetError
 from agedist_baselines.support.estimates import Purpose, generator_for
@@ -52,6 +52,8 @@ def exact_averages(policy: Policy, problem: Problem, solution: Solution) -> tupl
 
     Where there is none, `BudgetError` gives the reason.
     """
+    if has_memory(policy):
+        raise BudgetError("the policy has memory")
     if policy is freshest:
         return _enumerate(policy, resized(problem, baselines_of(problem).freshest_reach))
     if isinstance(policy, Strategy):

@@ -1,8 +1,11 @@
 """`evaluate`: how far a policy is from the optimum."""
 
+from typing import cast
+
 import numpy as np
 
 from agedist_baselines.methods.solution import Solution, value_function
+from agedist_baselines.sampling.chains import AnyPolicy
 from agedist_baselines.sampling.simulation import Averages, simulate
 from agedist_baselines.scoring.enumeration import exact_averages
 from agedist_baselines.scoring.score import Score, score_of
@@ -45,7 +48,7 @@ def averages(
 
 
 def evaluate(
-    policy: Policy,
+    policy: AnyPolicy,
     problem: Problem,
     *,
     solution: Solution | None = None,
@@ -57,7 +60,8 @@ def evaluate(
     """Score a policy: a callable from a batch of default observations to a batch of actions.
 
     Args:
-        policy: It may be random, but must not remember earlier calls.
+        policy: It may be random. One with memory has `initial_state(chains)`, is called as
+            `policy(observations, state)`, returns `(actions, state)`, and is always sampled.
         problem: The problem to score it on.
         solution: The reference; by default `solve(problem)`.
         method: "exact" solves the policy's Markov chain on up to 2^21 buffers. "sampled" averages
@@ -77,4 +81,5 @@ def evaluate(
     if trained_on := getattr(policy, "trained_on", None):
         require_same_problem("the trained policy", trained_on, require_problem(problem))
     solution = solution_for(problem, solution)
-    return score_of(averages(policy, solution, method, steps, generator, warmup), solution)
+    found = averages(cast(Policy, policy), solution, method, steps, generator, warmup)
+    return score_of(found, solution)
