@@ -1,56 +1,77 @@
-"""A wrapper that reports what each action cost beyond the optimum."""
+"""A meter for any agent: a wrapper that finds what each action cost beyond the optimum."""
 
+import sys
+from collections.abc import Iterator
 from typing import Any, SupportsFloat
 
 import gymnasium as gym
 import numpy as np
 
-from agedist_baselines.methods.solution import Solution, value_function
-from agedist_baselines.solving.reference import solution_for
-from agedist_env import AgeDistortionEnv, InputError
-from agedist_env.observations import sent_entries
-from agedist_env.support.errors import show
-from agedist_env.variants import variant_of
+from agedist_baselines.methods.solution import Solution
+from agedist_baselines.scoring.meter.gauge import Gauge, Meter, measured_problem, not_ours
+from agedist_baselines.scoring.meter.vector import VectorMeter
+from agedist_env import AgeDistortionEnv
 
 
-class RecordRegret(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
-    """Add `info["regret"]`, whose long-run mean is the policy's cost less J*.
+def _is_vec_env(env: Any) -> bool:
+    """Whether it is SB3's kind of vector environment, found without loading torch."""
+    module = sys.modules.get("stable_baselines3.common.vec_env")
+    return module is not None and isinstance(env, module.VecEnv)
 
-    With an exact solution it is the action's optimal advantage: at least 0, and 0 for an optimal
-    action. With a bracket, `info["regret_exact"]` is False and single steps are noisy, but the
-    means of `info["regret_lower"]` and `info["regret_upper"]` enclose the true mean. An erased
-    slot has no regret, and a delivery counts μ times.
 
-    Put this wrapper inside any that changes actions.
+def _wrappers(env: gym.Env[Any, Any]) -> Iterator[gym.Env[Any, Any]]:
+    while isinstance(env, gym.Wrapper):
+        yield env
+        env = env.env
+
+
+class RecordRegret(Meter, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
+    """Measure whatever policy acts in `env`: `score()` estimates its long-run cost and gap.
+
+    Put it under your own wrappers. Given a vector environment, Gymnasium's or SB3's, it returns a
+    wrapper of that kind with the same methods, which pools all the environments.
+
+    It also adds `info["regret"]`, whose long-run mean is the policy's cost less J*. With an exact
+    solution it is the action's optimal advantage: at least 0, and 0 for an optimal action. With a
+    bracket, `info["regret_exact"]` is False and single steps are noisy, but the means of
+    `info["regret_lower"]` and `info["regret_upper"]` enclose the true mean. An erased slot has no
+    regret, and a delivery counts μ times. A step that only resets has none either.
+
+    Args:
+        env: An agedist environment of any variant, single or vector.
+        solution: The reference; by default `solve` of the environment's problem.
     """
 
-    def __init__(self, env: gym.Env[Any, Any], solution: Solution | None = None) -> None:
+    def __new__(cls, env: Any = None, solution: Solution | None = None) -> Any:
+        if isinstance(env, gym.vector.VectorEnv):
+            return VectorMeter(env, solution)
+        if _is_vec_env(env):
+            from agedist_baselines.scoring.meter.sb3 import VecEnvMeter  # loads torch
+
+            return VecEnvMeter(env, solution)
+        return super().__new__(cls)
+
+    def __init__(self, env: Any, solution: Solution | None = None) -> None:
+        core = getattr(env, "unwrapped", None)
+        if not isinstance(core, AgeDistortionEnv):
+            raise not_ours(env)
         gym.utils.RecordConstructorArgs.__init__(self, solution=solution, _disable_deepcopy=True)
         super().__init__(env)
-        if not isinstance(env.unwrapped, AgeDistortionEnv):
-            raise InputError(f"env is {show(env)}; give one agedist environment, from gym.make")
-        self._core = env.unwrapped
-        self.solution = solution_for(self._core.problem, solution)
+        self._gauge = Gauge(measured_problem([core._dynamics]), solution, 1)
+        self._core = core
+        self._autoresets = [w for w in _wrappers(env) if isinstance(w, gym.wrappers.Autoreset)]
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        result = self.env.reset(seed=seed, options=options)
+        self._gauge.restart(np.ones(1, bool), [seed])
+        return result
 
     def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
-        solution, before = self.solution, self._core.levels()[None]
+        before = self._core.levels()[None]
+        resets = any(wrapper.autoreset for wrapper in self._autoresets)
         observation, reward, terminated, truncated, info = self.env.step(action)
-        entry = sent_entries(before, np.array([action]), solution.problem)[0]
-        regret = float(solution.advantages(before)[0, entry])
-        variant = variant_of(solution.problem)
-        regret *= variant.steps_per_speaking_time * bool(variant.spoke(info))
-        estimate = lower = upper = regret
-        if not solution.exact:
-            cost = value_function(solution).base_cost + regret
-            estimate, lower, upper = (
-                cost - solution.cost,
-                cost - solution.upper,
-                cost - solution.lower,
-            )
-        info = info | {
-            "regret": estimate,
-            "regret_lower": lower,
-            "regret_upper": upper,
-            "regret_exact": solution.exact,
-        }
+        entries = self._gauge.record(before, info, np.array([not resets and "s" in info]))
+        info = info | {name: entry.item() for name, entry in entries.items()}
         return observation, reward, terminated, truncated, info

@@ -1,0 +1,93 @@
+"""The regret of steps, with the recent answers kept, since a few buffers make up most visits."""
+
+import numpy as np
+
+from agedist_baselines.methods.solution import Solution, value_function
+from agedist_baselines.values.value_function import cost_unit
+from agedist_env.support.arrays import Array, Bools, Floats, Ints
+from agedist_env.support.kernels import kernel, unsigned
+from agedist_env.variants import variant_of
+
+REGRET, ENTRY = range(2)  # columns of an answer
+_RECORD = np.dtype([("key", np.uint64), ("regret", float), ("entry", float)])
+_PLACE_BITS = 17  # 3 MB; a larger store misses less, but is slower to read
+_NO_REGRET = 1e-9  # in units of v_max/μ: less than this is rounding, as in `Solution.advantages`
+
+
+@kernel
+def _hash(observations: Ints, positions: Ints, weights: Array, keys: Array) -> None:
+    """A loop of its own, which is vectorised and lets the reads of the store overlap."""
+    for row in range(len(observations)):
+        key = weights[-1] + weights[-2] * unsigned(positions[row])
+        for entry in range(observations.shape[1]):
+            key += weights[entry] * unsigned(observations[row, entry])
+        keys[row] = key
+
+
+@kernel
+def _recall(keys: Array, spoke: Bools, store: Array, answers: Floats, unknown: Ints) -> int:
+    """Fill in the stored answers. The rows that have none are listed, and counted."""
+    count = 0
+    for row, key in enumerate(keys):
+        stored = store[key >> unsigned(64 - _PLACE_BITS)]
+        answers[row, REGRET] = stored.regret * spoke[row]
+        answers[row, ENTRY] = stored.entry * spoke[row]
+        unknown[unsigned(count)] = row
+        count += spoke[row] & (stored.key != key)
+    return count
+
+
+@kernel
+def _work_out(
+    steps: tuple[Ints, Ints, Ints],
+    tables: tuple[Floats, Floats],
+    rounding: float,
+    store: Array,
+    keys: Array,
+    answers: Floats,
+) -> None:
+    """Fill in and store the answers of the listed rows, given their buffers and tables."""
+    rows, buffers, positions = steps
+    values, action_values = tables
+    for i, row in enumerate(rows):
+        length = min(buffers.shape[1], action_values.shape[1])
+        while length and not buffers[i, length - 1]:
+            length -= 1
+        entry = min(max(length - positions[row], 0), action_values.shape[1] - 1)
+        regret = values[i] - action_values[i, entry]
+        stored = store[keys[row] >> unsigned(64 - _PLACE_BITS)]
+        stored.key = keys[row]
+        stored.regret = answers[row, REGRET] = regret if abs(regret) >= rounding else 0.0
+        stored.entry = answers[row, ENTRY] = entry
+
+
+class Lookup:
+    """f(b) − Q(b, a) of a solution.
+
+    A step is known by a random linear hash of 64 bits, which two different steps share with a
+    chance of about 2^-64.
+    """
+
+    def __init__(self, solution: Solution) -> None:
+        self._values = value_function(solution)
+        self._variant = variant_of(solution.problem)
+        self._rounding = _NO_REGRET * cost_unit(solution.problem)
+        terms = len(self._variant.entry_sizes) + 2
+        self._weights = np.random.default_rng(0).integers(2**64, size=terms, dtype=np.uint64)
+        self._store = np.zeros(2**_PLACE_BITS, _RECORD)
+
+    def __call__(self, observations: Ints, positions: Ints, spoke: Bools) -> Floats:
+        """The regret and the entry sent in each row, or zeros where nothing was sent.
+
+        `positions` is `info["s"]`. It says what was really sent, whatever became of the action.
+        """
+        count = len(observations)
+        keys, unknown = np.empty(count, np.uint64), np.empty(count, np.int64)
+        answers = np.empty((count, 2))
+        _hash(observations, positions, self._weights, keys)
+        if missing := _recall(keys, spoke, self._store, answers, unknown):
+            rows = unknown[:missing]
+            new = observations.take(rows, axis=0)
+            listed = rows, self._variant.buffers(new), positions
+            _work_out(listed, self._values.tables(new), self._rounding, self._store, keys, answers)
+        return answers

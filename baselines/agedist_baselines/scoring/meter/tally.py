@@ -1,0 +1,81 @@
+"""Sums of regret and age in a fixed space, by batch and by how far into its episode a step came."""
+
+import math
+
+import numpy as np
+
+from agedist_env.support.arrays import Bools, Floats, Ints
+from agedist_env.support.kernels import kernel
+
+STEPS, SPOKEN = range(2)  # the sums of a cell; those of an answer's two columns follow
+TOTALS, SQUARES = slice(2, 4), slice(4, 6)
+STAGES_TO_DOUBLE = 4
+STAGE_STARTS = np.unique(
+    np.append(0, np.round(2 ** np.arange(0, 48, 1 / STAGES_TO_DOUBLE))).astype(np.int64)
+)
+"""The step of an episode at which each stage begins. The warm-up is chosen among these."""
+
+_BATCHES = 32  # from this many to twice as many, where Student's t is within 4% of the normal
+
+
+@kernel
+def _add(
+    cells: Floats,
+    progress: Ints,
+    stage_starts: Ints,
+    flags: tuple[Bools, Bools, Bools],
+    answers: Floats,
+) -> None:
+    """Add each row's step to its lane's cell. `progress` holds its episode's steps and stage."""
+    moved, spoke, counted = flags
+    lane = -1
+    for row in range(len(answers)):
+        lane = lane + 1 if lane + 1 < len(cells) else 0
+        if not moved[row]:
+            progress[row, 0] = progress[row, 1] = 0
+            continue
+        stage = progress[row, 1]
+        if counted[row]:
+            cells[lane, stage, STEPS] += 1
+            cells[lane, stage, SPOKEN] += spoke[row]
+            for column in range(2):
+                cells[lane, stage, 2 + column] += answers[row, column]
+                cells[lane, stage, 4 + column] += answers[row, column] ** 2
+        progress[row, 0] += 1
+        progress[row, 1] += progress[row, 0] == stage_starts[stage + 1]
+
+
+def paired(periods: Floats) -> Floats:
+    """The sums of each two neighbouring periods."""
+    return np.add.reduceat(periods, np.arange(0, len(periods), 2))
+
+
+class Tally:
+    """`cells[period, lane, stage]` holds the sums of some steps.
+
+    Environments are dealt out to lanes, which are independent. Where those are too few, time is
+    also cut into periods, which double in length whenever they are all full.
+    """
+
+    def __init__(self, count: int) -> None:
+        lanes = min(count, 2 * _BATCHES)
+        periods = 1 if lanes >= _BATCHES else 2 * math.ceil(_BATCHES / lanes)
+        self.cells = np.zeros((periods, lanes, len(STAGE_STARTS), SQUARES.stop))
+        self.clock = 0
+        self._period_length = 1
+        self._progress = np.zeros((count, 2), np.int64)
+
+    def restart(self, which: Bools) -> None:
+        """These environments begin an episode."""
+        self._progress[which] = 0
+
+    def add(self, answers: Floats, moved: Bools, spoke: Bools, counted: Bools) -> None:
+        """Take one step of every environment. One that has not `moved` was reset instead."""
+        if self.clock == len(self.cells) * self._period_length:
+            longer = paired(self.cells)
+            self.cells[:] = 0
+            self.cells[: len(longer)] = longer
+            self._period_length *= 2
+        cells = self.cells[self.clock // self._period_length]
+        _add(cells, self._progress, STAGE_STARTS, (moved, spoke, counted), answers)
+        self.clock += 1

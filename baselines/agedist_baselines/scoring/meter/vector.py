@@ -1,0 +1,82 @@
+"""The meter on a Gymnasium vector environment."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
+
+from agedist_baselines.methods.solution import Solution
+from agedist_baselines.scoring.meter.gauge import (
+    Columns,
+    Gauge,
+    Meter,
+    measured_problem,
+    not_ours,
+)
+from agedist_env import AgeDistortionVectorEnv
+from agedist_env.support.arrays import Array, Bools, Ints
+from agedist_env.variants.dynamics import Dynamics
+
+
+def _masked(entries: dict[str, Array], mask: Bools) -> dict[str, Array]:
+    """`entries` with the masks that say which environments have them."""
+    return entries | {f"_{name}": mask.copy() for name in entries}
+
+
+class VectorMeter(Meter, VectorWrapper[Any, Any, Any, Any, Any]):
+    """What `RecordRegret` gives for the native, a sync or an async vector environment."""
+
+    def __init__(self, env: VectorEnv[Any, Any, Any], solution: Solution | None = None) -> None:
+        super().__init__(env)
+        self._core: Any = env.unwrapped
+        self._batch: Dynamics | None = None  # of the native environment
+        if isinstance(self._core, AgeDistortionVectorEnv):
+            self._batch = self._core._episodes.dynamics
+        elif not hasattr(self._core, "call") or not all(
+            self._core.call("has_wrapper_attr", "levels")
+        ):
+            raise not_ours(env)
+        systems = [self._batch] if self._batch else self._core.get_attr("_dynamics")
+        self._gauge = Gauge(measured_problem(systems), solution, env.num_envs)
+        self._mode = AutoresetMode(env.metadata.get("autoreset_mode", AutoresetMode.NEXT_STEP))
+        self._due_for_reset = np.zeros(env.num_envs, bool)
+
+    def _levels(self) -> Ints:
+        return self._batch.observe() if self._batch else np.array(self._core.call("levels"))
+
+    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> Any:
+        # Read first, since Gymnasium takes the mask out of the options.
+        which = np.asarray((options or {}).get("reset_mask", np.ones(self.num_envs, bool)))
+        result = self.env.reset(seed=seed, options=options)
+        if isinstance(seed, int | np.integer):
+            seed = range(seed, seed + self.num_envs)
+        self._gauge.restart(which, () if seed is None else seed)
+        self._due_for_reset &= ~which
+        return result
+
+    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
+        before = self._levels()
+        observations, rewards, terminated, truncated, info = self.env.step(actions)
+        ended = terminated | truncated
+        if self._mode is AutoresetMode.SAME_STEP and ended.any():
+            info = self._record_with_final_steps(before, info, ended)
+        else:
+            moved = ~self._due_for_reset & info.get("_s", False)
+            info = info | _masked(self._gauge.record(before, info, moved), moved)
+        if self._mode is AutoresetMode.NEXT_STEP:
+            self._due_for_reset = ended
+        return observations, rewards, terminated, truncated, info
+
+    def _record_with_final_steps(
+        self, before: Ints, info: dict[str, Any], ended: Bools
+    ) -> dict[str, Any]:
+        """An episode that was reset in its last step has that step's entries in "final_info"."""
+        final = info["final_info"]
+        joined = Columns(lambda key: np.where(ended, final[key], info.get(key, final[key])))
+        entries = self._gauge.record(before, joined, np.ones(self.num_envs, bool))
+        self._gauge.restart(ended)
+
+        def of(rows: Bools) -> dict[str, Array]:
+            return _masked({name: entry * rows for name, entry in entries.items()}, rows)
+
+        return info | of(~ended) | {"final_info": final | of(ended)}

@@ -1,0 +1,214 @@
+import copy
+import itertools
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium.vector import AutoresetMode
+
+from agedist_baselines import S1, RecordRegret, evaluate, freshest, solve
+from agedist_baselines.sampling.chains import stepper
+from agedist_env import InputError, Problem
+from agedist_env.observations import sent_entries
+from oracles import setting_a
+from with_memory import Hesitant, exact_cost
+
+ID = "agedist_env:AgeDistortion-v0"
+
+
+def metered(problem, count, episode, solution=None):
+    envs = gym.make_vec(ID, count, problem=problem, max_episode_steps=episode)
+    return RecordRegret(envs, solution)
+
+
+def run(meter, policy, steps, seed=0):
+    observations = meter.reset(seed=seed)[0]
+    for _ in range(steps):
+        observations = meter.step(policy(observations))[0]
+    return meter
+
+
+def oldest(observations):
+    return np.full(len(observations), observations.shape[1] - 2)
+
+
+@pytest.mark.parametrize(("episode", "count", "steps"), [(1000, 8, 1000), (60, 32, 122)])
+def test_intervals_cover_the_exact_gap(episode, count, steps):
+    problem, repeats = setting_a(12), 20 if episode == 1000 else 150
+    policy, meter = S1(problem, 12), metered(problem, count, episode)
+    exact, scores = evaluate(policy, problem), []
+    for seed in range(0, repeats * count, count):
+        meter.clear()
+        scores.append(run(meter, policy, steps, seed).score())
+    covered = np.mean([score.gap_lower <= exact.gap <= score.gap_upper for score in scores])
+    assert abs(covered - 0.95) < 2.5 * np.sqrt(0.95 * 0.05 / repeats)
+    errors = np.array([(score.cost - exact.cost) / score.stderr for score in scores])
+    assert abs(errors.mean()) < 3 / np.sqrt(repeats)
+    assert errors.std() == pytest.approx(1, abs=2.5 / np.sqrt(repeats))
+
+
+def test_every_variant_is_scored_as_exact_scoring_has_it(env_case):
+    meter = RecordRegret(gym.make_vec(env_case[0], 128, max_episode_steps=300, **env_case[1]))
+    score, exact = run(meter, oldest, 301).score(), evaluate(oldest, meter.solution.problem)
+    assert score.method == "sampled"
+    assert abs(score.cost - exact.cost) < 4 * score.stderr < 0.05 * exact.cost
+    assert abs(score.excess_age - exact.excess_age) < 4 * score.age_stderr + 1e-12
+
+
+def test_the_regret_of_each_step_is_the_solution_s_advantage(env_case):
+    meter = RecordRegret(gym.make_vec(env_case[0], 256, **env_case[1]))
+    best, rng = meter.solution, np.random.default_rng(0)
+    observations = meter.reset(seed=0)[0]
+    for _ in range(30):
+        actions = rng.integers(best.problem.buffer_size, size=256)
+        entries = sent_entries(observations, actions, best.problem)
+        expected = best.advantages(observations)[np.arange(256), entries]
+        observations, *_, info = meter.step(actions)
+        if "erased" in info:
+            expected *= best.problem.mean_gap * ~info["erased"]
+        np.testing.assert_array_equal(info["regret"], expected)
+
+
+def test_short_episodes_are_scored_without_their_bias_or_refused():
+    problem = setting_a(12)
+    policy, meter = S1(problem, 12), metered(problem, 1024, 40)
+    exact, observations, regrets = evaluate(policy, problem), meter.reset(seed=0)[0], []
+    for _ in range(400):
+        observations, *_, info = meter.step(policy(observations))
+        regrets.append(info["regret"][info["_regret"]])
+    score = meter.score()
+    assert abs(score.cost - exact.cost) < 3 * score.stderr
+    assert exact.cost - exact.optimal_cost - np.concatenate(regrets).mean() > 6 * score.stderr
+    long = setting_a(100)
+    for episode in (1, 5, 16, 40):
+        with pytest.raises(InputError, match="run longer episodes"):
+            run(metered(long, 64, episode), S1(long, 100), 100).score()
+
+
+def test_too_few_steps_are_refused():
+    meter = metered(setting_a(12), 1, None)
+    with pytest.raises(InputError, match="no steps"):
+        meter.score()
+    with pytest.raises(InputError, match=r"30 steps, .* take more steps"):
+        run(meter, oldest, 30).score()
+
+
+def test_one_environment_under_wrappers_with_an_agent_that_remembers():
+    problem = setting_a(5)
+    meter = RecordRegret(gym.make(ID, problem=problem))
+    env = gym.wrappers.Autoreset(gym.wrappers.FrameStackObservation(meter, 2))
+    frames = env.reset(seed=0)[0]
+    for _ in range(5000):
+        frames = env.step(4 * (frames[0, 0] == 2))[0]  # as Hesitant does
+    score = env.get_wrapper_attr("score")()
+    assert abs(score.cost - exact_cost(problem)) < 4 * score.stderr < 0.2
+    assert copy.deepcopy(meter).score() == score
+
+
+def test_the_meter_and_evaluate_show_an_agent_the_same_erased_slots():
+    problem = Problem(transition=[[0.9, 0.1], [0.3, 0.7]], eta=0.8, variant="erasure")
+    score = run(metered(problem, 256, None), stepper(Hesitant(), 256), 1000).score()
+    assert abs(score.cost - exact_cost(problem)) < 4 * score.stderr < 0.1
+
+
+def test_a_reset_step_has_no_regret_and_is_not_counted():
+    def make():
+        return gym.make(ID, eta=0.5, max_episode_steps=50)
+
+    above, below = RecordRegret(gym.wrappers.Autoreset(make())), RecordRegret(make())
+    outer = gym.wrappers.Autoreset(below)
+    above.reset(seed=0)
+    outer.reset(seed=0)
+    for _ in range(2000):
+        assert above.step(7)[4]["regret"] == outer.step(7)[4].get("regret", 0)
+    assert above.score() == below.score()
+
+
+def test_wrappers_beneath_may_change_actions_and_observations():
+    plain = RecordRegret(gym.make(ID, eta=0.5))
+    inner = gym.wrappers.FlattenObservation(gym.make(ID, eta=0.5))
+    changed = RecordRegret(gym.wrappers.TransformAction(inner, lambda a: 7 - a, None))
+    plain.reset(seed=0)
+    changed.reset(seed=0)
+    for action in list(range(8)) * 5:
+        assert plain.step(action)[4] == changed.step(7 - action)[4]
+
+
+def flat(info):
+    """The regrets of a vector step and where they apply, wherever the autoreset mode puts them."""
+    parts = [part for part in (info, info.get("final_info", {})) if "regret" in part]
+    return [(part["regret"][part["_regret"]].tolist(), part["_regret"].tolist()) for part in parts
+            if part["_regret"].any()]  # fmt: skip
+
+
+@pytest.mark.parametrize("mode", AutoresetMode)
+def test_each_autoreset_mode_gives_what_meters_on_each_environment_do(mode):
+    options = {"vector_kwargs": {"autoreset_mode": mode}, "max_episode_steps": 30, "eta": 1}
+    name = "agedist_env:AgeDistortionErasure-v0"
+    whole = RecordRegret(gym.make_vec(name, 2, "sync", **options))
+    each = gym.make_vec(name, 2, "sync", wrappers=[RecordRegret], **options)
+    for envs in (whole, each):
+        envs.reset(seed=0)
+    for step in range(100):
+        *_, ended, info = whole.step(np.array([1, 3]))
+        assert flat(info) == flat(each.step(np.array([1, 3]))[4])
+        which = ended & (mode is AutoresetMode.DISABLED) | [step in (40, 60), False]
+        for envs in (whole, each) if which.any() else ():
+            envs.reset(options={"reset_mask": which.copy()})
+
+
+def test_all_vector_forms_give_one_score():
+    """A next-step reset takes a step that the other modes do not."""
+    options, scores = {"max_episode_steps": 40, "eta": 1}, []
+    forms = [("vector_entry_point", {}), ("async", {})]
+    forms += [("sync", {"vector_kwargs": {"autoreset_mode": mode}}) for mode in AutoresetMode]
+    for kind, keywords in forms:
+        meter = RecordRegret(gym.make_vec(ID, 2, kind, **options, **keywords))
+        mode = meter.metadata["autoreset_mode"]
+        meter.reset(seed=0)
+        for _ in range(12 * (40 + (mode is AutoresetMode.NEXT_STEP))):
+            ended = meter.step(np.array([2, 2]))[3]
+            if mode is AutoresetMode.DISABLED and ended.any():
+                meter.reset(options={"reset_mask": ended})
+        scores.append(meter.score())
+        meter.close()
+    assert scores == [scores[0]] * 5
+
+
+def test_clear_forgets_an_earlier_policy():
+    problem = setting_a(12)
+    meter = run(metered(problem, 64, None), oldest, 300)
+    meter.clear()
+    score = run(meter, meter.solution.policy, 300).score()
+    assert (score.gap, score.gap_lower) == (0, 0)
+    assert 0 < score.gap_upper < 1e-3  # rare events may have gone unseen
+
+
+def test_a_seed_used_again_adds_no_evidence():
+    problem = setting_a(6)
+    meter = run(metered(problem, 64, None), oldest, 100)
+    once = meter.score()
+    assert run(meter, oldest, 100).score() == once
+    shifted = run(meter, oldest, 100, seed=1).score()  # one of these 64 seeds is new
+    assert shifted != once
+    assert shifted.stderr == pytest.approx(once.stderr, rel=0.1)
+    with pytest.raises(InputError, match="counted 100 steps"):
+        run(metered(problem, 64, None), oldest, 100, seed=[5] * 64).score()
+
+
+def test_against_a_bracket_the_interval_holds_the_true_gap():
+    problem = setting_a(40)
+    rough = solve(problem, method="count-age", time_budget=0.05)
+    score = run(metered(problem, 64, 200, rough), freshest, 201).score()
+    assert not score.optimal_exact
+    assert score.gap_lower < evaluate(freshest, problem).gap < score.gap_upper
+
+
+def test_what_is_not_one_problem_of_ours_is_refused():
+    for env in (gym.make("CartPole-v1"), gym.make_vec("CartPole-v1", 2, "sync"), "text"):
+        with pytest.raises(InputError, match="give an agedist environment"):
+            RecordRegret(env)
+    probs = itertools.cycle([(0.7, 0.3), (0.5, 0.5)])
+    mixed = gym.vector.SyncVectorEnv([lambda: gym.make(ID, probs=next(probs))] * 2)
+    with pytest.raises(InputError, match="one of the environments is for probs"):
+        RecordRegret(mixed)
