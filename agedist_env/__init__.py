@@ -1,7 +1,8 @@
 """The age–distortion problem and its Gymnasium environments. Importing this registers the ids.
 
 Each part uses only those after it: `environments`, `observations`, `variants`, `arrivals`,
-`problem`, `laws`, `readers`, `support`. Nothing here loads torch or matplotlib.
+`measured`, `problem` and `trace`, `laws`, `readers`, `support`. Nothing here loads torch or
+matplotlib.
 """
 
 import sys
@@ -9,10 +10,12 @@ import sys
 from agedist_env.environments.single import AgeDistortionEnv
 from agedist_env.environments.vector import AgeDistortionVectorEnv
 from agedist_env.laws import gaps, tunstall
+from agedist_env.laws.fitting import fit_source
 from agedist_env.laws.tunstall import TunstallCode
 from agedist_env.observations import action_masks
 from agedist_env.problem import Problem
 from agedist_env.support.errors import InputError, ProblemWarning
+from agedist_env.trace import Trace
 
 __all__ = [
     "AgeDistortionEnv",
@@ -20,8 +23,10 @@ __all__ = [
     "InputError",
     "Problem",
     "ProblemWarning",
+    "Trace",
     "TunstallCode",
     "action_masks",
+    "fit_source",
 ]
 
 # A stored model.zip holds a pickled problem, which may name these modules so.

@@ -59,8 +59,10 @@ class Problem:
             probability zero are dropped.
         probs: The probability of each value; (0.7, 0.3) by default.
         gaps: The law of the gap Z between speaking times: `geometric:P`, `fixed:Z`,
-            `uniform:A,B`, `poisson:L`, `binomial:N,P`, `pmf:1=0.5,4=0.5`, `file:PATH`, a mapping
-            or a frozen `scipy.stats` law. The attribute holds it as self-contained text.
+            `uniform:A,B`, `poisson:L`, `binomial:N,P`, `pmf:1=0.5,4=0.5`, a mapping or a frozen
+            `scipy.stats` law. From measurements: `file:PATH`, `times:PATH[#COLUMN][@SLOT]`,
+            `received:PATH[#COLUMN]`, `lost:PATH[#COLUMN]`, a sequence of observed gaps or a
+            `Trace`. The attribute holds it as self-contained text.
         eta: The price η of one slot of age.
         transition: A row-stochastic matrix for Markov importance, in place of `probs`.
         buffer_size: K, the number of slots the sender remembers. The default,
@@ -103,6 +105,9 @@ class Problem:
         _freeze(self, _variant_fields(given), law)
         # The default buffer depends on all the rest, so it is the last field to be set.
         object.__setattr__(self, "buffer_size", _checked_buffer_size(self, buffer_size))
+
+    def __str__(self) -> str:
+        return f"{self!r} with mean gap {self.mean_gap:.6g}"
 
     @cached_property
     def gap_law(self) -> GapLaw:

@@ -9,6 +9,7 @@ from agedist_env.observations import MASKS, action_masks, one_hot
 from agedist_env.problem import DEFAULT_VARIANT, FIELDS, Fields, Problem, require_problem
 from agedist_env.support.arrays import Array, Bools
 from agedist_env.support.errors import InputError, known_keys, one_of, show
+from agedist_env.trace import Trace, law_of, require_trace
 from agedist_env.variants import VARIANTS, variant_of
 
 OBSERVATIONS = ("levels", "onehot")
@@ -19,7 +20,7 @@ METADATA: dict[str, Any] = {"render_modes": list(RENDER_MODES), "render_fps": 4}
 def _problem_for(problem: Problem | None, keywords: Fields) -> Problem:
     """The problem that an environment's keywords describe. Each id passes its `variant`."""
     owners = {word: kind for kind in VARIANTS.values() for word in kind.own_keywords}
-    known_keys("argument", keywords, (*FIELDS, *owners, "observation", "reward", "mask"))
+    known_keys("argument", keywords, (*FIELDS, *owners, "observation", "reward", "mask", "trace"))
     name = keywords.get("variant")
     for word in keywords.keys() & owners:
         if owners[word].name != name:
@@ -38,6 +39,14 @@ def _problem_for(problem: Problem | None, keywords: Fields) -> Problem:
     return problem.replace(**fields) if fields else problem
 
 
+def _with_recorded_gaps(keywords: Fields, problem: Problem | None, trace: Trace) -> Fields:
+    """The law sizes the buffer, so it is the recording's unless the user gave another."""
+    own_keywords = {word for kind in VARIANTS.values() for word in kind.own_keywords}
+    if problem is not None or keywords.keys() & {"gaps", *own_keywords}:
+        return keywords
+    return keywords | {"gaps": law_of(trace)}
+
+
 class Interface:
     """`count` systems as agents see them. `AgeDistortionEnv` documents the arguments."""
 
@@ -50,11 +59,18 @@ class Interface:
         reward: str = "cost",
         mask: str = "present",
         render_mode: str | None = None,
+        trace: Trace | None = None,
         **fields: Any,
     ) -> None:
+        if trace is not None:
+            fields = _with_recorded_gaps(fields, problem, require_trace(trace))
         self.problem = _problem_for(problem, fields)
         self.variant = variant_of(self.problem)
-        self.dynamics = self.variant.dynamics(self.problem, count, reward)
+        self.dynamics = (
+            self.variant.dynamics(self.problem, count, reward)
+            if trace is None
+            else self.variant.require_recorded()(self.problem, count, reward, trace)
+        )
         self.mask = one_of("mask", mask, MASKS)
         self.render_mode = render_mode and one_of("render_mode", render_mode, RENDER_MODES)
         self._sizes = self.variant.entry_sizes

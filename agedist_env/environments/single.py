@@ -36,6 +36,7 @@ class AgeDistortionEnv(gym.Env[Array, int]):
     - `observation`: "levels", or "onehot" for a flat float32 `Box`.
     - `reward`: "cost", or "sent" for v_sent/μ − η·age − E[V], which has the same mean.
     - `mask`: what `action_masks` allows, "present" or "useful".
+    - `trace`: a `Trace` to play in a loop, each episode from a random speaking time.
     - `render_mode`: "ansi" or "rgb_array".
 
     The problem's variant selects the headerless, erasure or sporadic form; see

@@ -7,14 +7,19 @@ from typing import Any
 
 import numpy as np
 
+from agedist_env.laws.dependence import plain_correlation, warn_of_dependent_gaps
 from agedist_env.laws.source import normalised
-from agedist_env.readers.gaps import MAX_GAP, read_gap_file
+from agedist_env.readers.gaps import MAX_GAP, read_gaps
+from agedist_env.readers.lookalikes import runs_one_way
+from agedist_env.readers.recordings import FILE_FORMS, SLOT_READERS, split_form
+from agedist_env.readers.sequences import slot_array
 from agedist_env.support.arrays import Floats, Ints
-from agedist_env.support.errors import InputError, finite_number, one_of, show, whole_number
+from agedist_env.support.errors import InputError, finite_number, one_of, show, warn, whole_number
 
 MAX_SUPPORT = 2_000_000
 TABULATED_GAPS = 2**17  # above the longest buffer, so a lumped tail changes no probability it sees
 NEGLIGIBLE = 1e-20
+_TELLING_LENGTH = 6  # gaps that all differ are in order by chance once in 360 times
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,6 +144,43 @@ def _from_mapping(table: Mapping[Any, Any]) -> GapLaw:
     return _table(np.array(support), normalised("the gap probabilities", np.array(probs)))
 
 
+def empirical_law(gaps: Ints, weights: Floats | None = None) -> GapLaw:
+    """Each gap with its share of all the observations, or of all the weight."""
+    if weights is None:
+        support, totals = np.unique(gaps, return_counts=True)
+    else:
+        support, which = np.unique(gaps, return_inverse=True)
+        totals = np.bincount(which, weights)
+    if len(support) > MAX_SUPPORT or support[-1] > MAX_GAP:
+        raise InputError(
+            f"the recording has {len(support):,} different gaps, up to {support[-1]:,} slots; the "
+            f"limits are {MAX_SUPPORT:,} and {MAX_GAP:,}, so use longer slots"
+        )
+    return _table(support, totals / math.fsum(totals))
+
+
+def _from_recording(gaps: Ints) -> GapLaw:
+    law = empirical_law(gaps)
+    warn_of_dependent_gaps(plain_correlation(gaps))
+    return law
+
+
+def _from_sequence(given: Any) -> GapLaw:
+    advice = "For speaking times, give numpy.diff(numpy.unique(times))"
+    gaps = slot_array("gaps", given, MAX_GAP, advice)
+    law = _from_recording(gaps)
+    if len(law.support) >= _TELLING_LENGTH and runs_one_way(gaps.astype(float)):
+        warn(f"gaps {show(gaps[:7].tolist())} climb or fall as times do; read as gaps. {advice}")
+    return law
+
+
+def _from_file(form: str, location: str) -> GapLaw:
+    if form in SLOT_READERS:
+        return _from_recording(np.diff(SLOT_READERS[form](location)))
+    gaps, weights = read_gaps(location)
+    return _from_recording(gaps) if weights is None else empirical_law(gaps, weights)
+
+
 def _from_scipy(law: Any) -> GapLaw:
     mean, variance = float(law.mean()), float(law.var())
     first, last = law.support()
@@ -206,19 +248,21 @@ def parse_gaps(gaps: Any) -> GapLaw:
         if getattr(gaps, "numargs", 0):
             raise InputError(f"gaps is the family {gaps.name}; call it with its parameters")
         return _from_scipy(gaps)
+    if hasattr(gaps, "times") and hasattr(gaps, "gaps"):  # a Trace
+        return _from_sequence(gaps.gaps)
+    if hasattr(gaps, "__array__") or isinstance(gaps, list | tuple | range):
+        return _from_sequence(gaps)
     if not isinstance(gaps, str):
         raise InputError(
             f"gaps is {show(gaps)}; give text such as 'geometric:0.2', a mapping from gap to "
-            "probability, or a frozen discrete scipy.stats law"
+            "probability, a sequence of observed gaps, or a frozen discrete scipy.stats law"
         )
-    name, _, rest = gaps.partition(":")
-    family = one_of("gap law", name.strip().lower(), [*_FAMILIES, "pmf", "file"])
+    name, rest = split_form(gaps)
+    family = one_of("gap law", name, [*_FAMILIES, "pmf", *FILE_FORMS])
     if family == "pmf":
         return _from_pairs(gaps, rest)
-    if family == "file":
-        weights = read_gap_file(rest)
-        probs = np.array(list(weights.values()))
-        return _table(np.array(list(weights)), probs / math.fsum(probs))
+    if family in FILE_FORMS:
+        return _from_file(family, rest)
     parameters, build = _FAMILIES[family]
     if not rest or rest.count(",") != parameters.count(","):
         raise InputError(f"gaps {show(gaps)} has the wrong form; write {family}:{parameters}")

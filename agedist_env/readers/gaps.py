@@ -1,126 +1,159 @@
 """Reading measured gaps: `file:PATH`, `file:PATH#GAP` or `file:PATH#GAP,WEIGHT`."""
 
-import csv
 import math
 import re
-from collections import Counter
-from collections.abc import Collection, Iterator
-from itertools import islice
-from pathlib import Path
 
-from agedist_env.readers.encodings import detect_encoding
-from agedist_env.readers.layouts import Layout, clean, find_layout, is_comment
-from agedist_env.support.errors import InputError, show, warn
+import numpy as np
+
+from agedist_env.readers import lookalikes
+from agedist_env.readers.cells import CellError, numbers
+from agedist_env.readers.layouts import Content, Layout
+from agedist_env.readers.tables import Table, coded, split_column
+from agedist_env.support.arrays import Floats, Ints
+from agedist_env.support.errors import InputError, show
 
 MAX_GAP = 10**12
-MAX_FILE_BYTES = 2**31
-MAX_DISTINCT_ROWS = 2_000_000
-SAMPLE_LINES = 500
 
-_Row = tuple[str, str]  # the gap and the weight as written
-_SUMMARIES = {"total", "totals", "sum", "mean", "average"}
-_THOUSANDS_OR_DECIMALS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
-
-
-class _CellError(Exception):
-    """A fault in one cell; the reader looks up its line."""
-
-    def __init__(self, cell: str, advice: str) -> None:
-        self.cell, self.advice = cell, advice
-
-
-def _rows(path: Path, encoding: str, layout: Layout, at: list[int]) -> Iterator[_Row]:
-    """Each row's cells. `at[0]` follows the line on which the present row starts."""
-    gap, weight, width = layout.gap, layout.weight, layout.width
-    with path.open(encoding=encoding, errors="replace") as stream:
-        lines = islice(stream, layout.first_line, None)
-        reader = csv.reader(lines, delimiter=layout.delimiter, skipinitialspace=True, strict=True)
-        at[0] = layout.first_line + 1
-        for row in reader:
-            if len(row) != width or not row[gap] or row[0][:1] == "#":
-                cells = [clean(cell) for cell in row]
-                if not any(cells) or is_comment(cells[0]):
-                    at[0] = layout.first_line + reader.line_num + 1
-                    continue
-                if any(cells[width:]):
-                    raise csv.Error(f"{show(row)} has more cells than the {width} above it")
-                row = cells + [""] * width
-                if not row[gap]:
-                    raise csv.Error(f"{show(cells)} has no gap")
-            if gap and row[0][:8].strip(": ").lower() in _SUMMARIES:
-                raise csv.Error(f"{show(row)} is a summary, not a measurement")
-            yield row[gap], "1" if weight is None else row[weight]
-            at[0] = layout.first_line + reader.line_num + 1
+_WEIGHT_WORDS = {
+    *("weight", "weights", "count", "counts", "frequency", "freq", "occurrences"),
+    *("p", "pmf", "prob", "probs", "probability", "share", "percent", "cdf", "ccdf"),
+}
+_CUMULATIVE_WORDS = {"cumulative", "cum", "cdf", "ccdf"}
+_LABEL_WORDS = {"id", "index", "row", "time", "timestamp", "date", "t", "seq"}
+_OTHER_FORMS = (
+    "for times or sequence numbers write times:PATH#COLUMN@SLOT, and for a 0 or 1 in each slot "
+    "received:PATH#COLUMN or lost:PATH#COLUMN"
+)
+_GAPS = Content(
+    f"give one gap on each line; {_OTHER_FORMS}",
+    lookalikes.GAP_WORDS,
+    other_words=lookalikes.NOT_GAP_WORDS,
+)
 
 
-def _numbers(cells: Collection[str]) -> dict[str, float]:
-    """The numbers in one column, with a point or a comma as the decimal mark."""
-    texts = {cell: clean(cell).replace("−", "-") for cell in cells}
-    doubtful = [cell for cell, text in texts.items() if _THOUSANDS_OR_DECIMALS.fullmatch(text)]
-    others = [text for text in texts.values() if not _THOUSANDS_OR_DECIMALS.fullmatch(text)]
-    for cell in doubtful:
-        mark = texts[cell][-4]
-        if (others or len(doubtful) == 1) and not any(mark in text for text in others):
-            raise _CellError(cell, "may hold thousands or decimals; write it without the mark")
-    if doubtful and not others:
-        warn(f"a gap file has three digits after every mark, as in {doubtful[0]}; read as decimals")
-    numbers = {}
-    for cell, text in texts.items():
-        plain = re.sub(r"(?<=\d)[ '’](?=\d{3}\b)", "", text.removesuffix("%")).replace(",", ".")
-        try:
-            numbers[cell] = float(plain) / (100 if text.endswith("%") else 1)
-        except ValueError:
-            raise _CellError(cell, "is not a number; correct or remove the row") from None
-    return numbers
+def _are_probabilities(cells: list[str]) -> bool:
+    try:
+        shares = [float(cell.replace(",", ".").replace("%", "e-2")) for cell in cells]
+    except ValueError:
+        return False
+    return abs(sum(shares) - 1) <= 0.01 and len(shares) > 1
 
 
-def _weights(counts: Counter[_Row]) -> dict[int, float]:
-    rows = [row for row in counts if clean(row[0])]
-    gaps = _numbers(dict.fromkeys(gap for gap, _ in rows))
-    weights = _numbers(dict.fromkeys(weight for _, weight in rows))
-    table: dict[int, float] = {}
-    for row in rows:
-        gap, weight = gaps[row[0]], weights[row[1]]
+def _columns(layout: Layout, names: list[str]) -> list[int]:
+    """The gap's column and any weight's, where the user or the file leaves no doubt."""
+    if len(names) == 2:
+        return [layout.chosen(name) for name in (names if names[1].strip() else names[:1])]
+    named, weights = layout.named(lookalikes.GAP_WORDS), layout.named(_WEIGHT_WORDS)
+    labels = layout.named(_LABEL_WORDS) + [i for i, name in enumerate(layout.header) if not name]
+    gaps = [i for i in layout.filled if i not in weights and (i in named or i not in labels)]
+    if names:
+        gaps = [layout.chosen(names[0])]
+    elif not layout.header and layout.width == 2 and _are_probabilities(layout.sample(1)):
+        return [0, 1]
+    weights = [i for i in weights if i not in gaps]
+    if len(gaps) == 1 and not weights:
+        return gaps
+    # Beside times or other numbers, a column named like a weight may be just another measurement.
+    others = [i for i in {*layout.filled, *labels} - {*gaps, *weights} if layout.name(i)]
+    if len(gaps) == len(weights) == 1 and not others + layout.named(_CUMULATIVE_WORDS):
+        return gaps + weights
+    raise layout.fault(
+        f"it is unclear what the columns {layout.listed} hold; end the path with '#GAP,' for "
+        f"observed gaps or '#GAP,WEIGHT' for a table, giving columns by name or number; "
+        f"{_OTHER_FORMS}"
+    )
+
+
+def _refusal(table: Table, layout: Layout, column: int, kind: str) -> InputError:
+    """Says what the column may hold, the form for that, and how to insist on gaps."""
+
+    def at(index: int) -> str:
+        return f"{table.path}#{layout.name(index) or index + 1}"
+
+    clocks = layout.named(lookalikes.TIME_WORDS | lookalikes.COUNTER_WORDS)
+    place = at(column) if layout.width > 1 else table.path
+    form = _OTHER_FORMS
+    if kind == lookalikes.OUTCOMES:
+        form = f"write received:{place} if 1 is a success, or lost:{place} if it is a loss"
+    elif kind == lookalikes.TIMES or clocks:
+        place = place if kind == lookalikes.TIMES else at(clocks[0])
+        form = f"write times:{place}, and add @SLOT if a slot is not 1 in that column's unit"
+    name = show(layout.name(column)) if layout.name(column) else column + 1
+    return layout.fault(
+        f"column {name} may hold {kind} and not gaps; {form}. If it does hold gaps, write "
+        f"file:{at(column)}"
+    )
+
+
+def _kind_from_head(layout: Layout, column: int) -> str | None:
+    """What the names and the first rows say that a column holds, if that is not gaps."""
+    name = layout.name(column)
+    if kind := lookalikes.by_name(name):
+        return kind
+    if lookalikes.are_digit_runs(set(layout.sample(column))):
+        return lookalikes.OUTCOMES
+    others = set(range(layout.width)) - {column}
+    clocks = set(layout.named(lookalikes.TIME_WORDS | lookalikes.COUNTER_WORDS))
+    stamped = any(re.search(r"\d:\d\d", layout.sample(other)[0]) for other in others)
+    is_log = stamped or bool(clocks & others)  # whose numbers are mostly something else
+    return "another measurement" if is_log and not lookalikes.suggests_gaps(name) else None
+
+
+def _require_gaps(cells: list[str], gaps: Floats, weights: Floats) -> None:
+    for cell, gap, weight in zip(cells, gaps.tolist(), weights.tolist(), strict=True):
+        if weight > 0 and not (1 <= gap <= MAX_GAP and gap.is_integer()):
+            raise CellError(cell, "is not a gap; give a whole number of slots, at least 1")
+
+
+def _weighted(table: Table, layout: Layout, columns: list[int]) -> tuple[Ints, Floats]:
+    rows, codes = coded(table.rows(layout, columns, "gap"))
+    gap_cells, weight_cells = ([row[side] for row in rows] for side in (0, 1))
+    gaps, weights = (_numbers_of(cells) for cells in (gap_cells, weight_cells))
+    for cell, weight in zip(weight_cells, weights.tolist(), strict=True):
         if not 0 <= weight < math.inf:
-            raise _CellError(row[1], "is not a weight; give a finite number of at least 0")
-        if weight > 0:
-            if not (1 <= gap <= MAX_GAP and gap.is_integer()):
-                raise _CellError(row[0], "is not a gap; give a whole number of slots, at least 1")
-            table[int(gap)] = table.get(int(gap), 0.0) + weight * counts[row]
-    return table
+            raise CellError(cell, "is not a weight; give a finite number of at least 0")
+    _require_gaps(gap_cells, gaps, weights)
+    if not 0 < sum(weights.tolist()) * len(codes) < math.inf:
+        fault = "the weights overflow" if weights.any() else "every weight is 0"
+        raise InputError(f"{fault}; give some gap a positive weight of ordinary size")
+    return gaps[weights > 0].astype(np.int64), (weights * np.bincount(codes))[weights > 0]
 
 
-def _read(path: Path, encoding: str, names: list[str]) -> dict[int, float]:
-    at = [1]
-    try:
-        with path.open(encoding=encoding, errors="replace") as stream:
-            layout = find_layout(list(islice(stream, SAMPLE_LINES)), names)
-        counts: Counter[_Row] = Counter()
-        rows = _rows(path, encoding, layout, at)
-        for row in rows:
-            counts[row] += 1
-            counts.update(islice(rows, 100_000))
-            if len(counts) > MAX_DISTINCT_ROWS:
-                raise csv.Error(f"over {MAX_DISTINCT_ROWS:,} different gaps is past the limit")
-        table = _weights(counts)
-    except csv.Error as error:
-        raise InputError(f"line {at[0]}: {error}; correct or remove the row") from None
-    except _CellError as error:
-        next(row for row in _rows(path, encoding, layout, at) if error.cell in row)
-        raise InputError(f"line {at[0]}: {show(error.cell)} {error.advice}") from None
-    if not table:
-        raise InputError("every weight is 0; give some gap a positive weight")
-    return table
+def _numbers_of(cells: list[str]) -> Floats:
+    distinct = dict.fromkeys(cells)
+    found = dict(zip(distinct, numbers(distinct), strict=True))
+    return np.array([found[cell] for cell in cells])
 
 
-def read_gap_file(location: str) -> dict[int, float]:
-    """The total weight of each gap in the file at `location`, the text after `file:`."""
-    path, names = Path(location).expanduser(), list[str]()
-    if "#" in location and not path.is_file():
-        name, _, columns = location.rpartition("#")
-        path, names = Path(name).expanduser(), columns.split(",", 1)
-    encoding = detect_encoding(path, MAX_FILE_BYTES)
-    try:
-        return _read(path, encoding, names)
-    except InputError as error:
-        raise InputError(f"{path}, {error}") from None
+def _observed(table: Table, layout: Layout, column: int, is_settled: bool) -> Ints:
+    if not is_settled:  # on the first rows too, since a long file of times is past every limit
+        head = [cell for cell in layout.sample(column) if re.fullmatch(r"\d+(\.\d+)?", cell)]
+        climbs = len(set(head)) > 100 and lookalikes.runs_one_way(np.array(head, float))
+        if climbs:
+            raise _refusal(table, layout, column, lookalikes.TIMES)
+    cells, codes = coded(table.rows(layout, [column], "gap"))
+    if not cells:
+        raise InputError(f"no row of numbers below its header; {_GAPS.advice}")
+    gaps = np.array(numbers(cells))
+    if not is_settled and (kind := lookalikes.by_values(gaps[codes])):
+        raise _refusal(table, layout, column, kind)
+    _require_gaps(cells, gaps, np.ones(len(gaps)))
+    return gaps.astype(np.int64)[codes]
+
+
+def read_gaps(location: str) -> tuple[Ints, Floats | None]:
+    """The gaps in the file at `location`, the text after `file:`, and a table's weights.
+
+    Observed gaps have no weights, and keep their order.
+    """
+    path, chosen = split_column(location)
+    table, names = Table(path), [] if chosen is None else chosen.split(",", 1)
+    with table.faults():
+        layout = table.layout(_GAPS, names)
+        column, *weight = _columns(layout, names)
+        is_settled = bool(names) or lookalikes.says_gaps(layout.name(column))
+        if not is_settled and (kind := _kind_from_head(layout, column)):
+            raise _refusal(table, layout, column, kind)
+        if weight:
+            return _weighted(table, layout, [column, *weight])
+        return _observed(table, layout, column, is_settled), None

@@ -1,180 +1,218 @@
-"""Finding the delimiter, the header and the right columns in the first lines of a gap file."""
+"""Finding the delimiter, the header and the columns of values in the first lines of a file."""
 
 import csv
 import re
-import unicodedata
 from collections import Counter
+from collections.abc import Callable, Set
 from dataclasses import dataclass
 
+from agedist_env.readers.cells import clean, is_comment, is_number, words_of
 from agedist_env.support.errors import InputError, one_of, show
 
 Rows = dict[int, list[str]]  # by the line on which each starts
 
-_NUMBER = re.compile(r"[-+−]?(\d[\d\s'’.,]*|[.,]\d+)([eE][-+]?\d+)?\s*%?")
 _FAULTY = re.compile(r"[-+]?\d\S*( \w+)?|#.*|nan|-?inf|n/?a|null|none", re.IGNORECASE)
-_GAP_WORDS = {"gap", "gaps", "z", "interval", "intervals", "interarrival"}
-_WEIGHT_WORDS = {
-    *("weight", "weights", "count", "counts", "frequency", "freq", "occurrences"),
-    *("p", "pmf", "prob", "probs", "probability", "share", "percent", "cdf", "ccdf"),
-}
-_CUMULATIVE_WORDS = {"cumulative", "cum", "cdf", "ccdf"}
-_LABEL_WORDS = {"id", "index", "row", "time", "timestamp", "date", "t", "seq"}
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|[-=:]{3,}|(in )?(slots?|[mnuμ]?s|secs?|seconds|min|utc|bytes|dbm?|counts?)",
+    re.IGNORECASE,
+)
+_ONE_NAME = re.compile(r"\S+( ?[(\[].*)?")  # with its unit, unlike a title
+
+
+@dataclass(frozen=True)
+class Content:
+    """What a reader looks for."""
+
+    advice: str  # what to give, if the file has none of it
+    words: Set[str]  # those in the names of such columns
+    is_value: Callable[[str], bool] = is_number
+    other_words: Set[str] = frozenset()  # those that also make a comment of bare names a header
 
 
 @dataclass(frozen=True)
 class Layout:
-    """Where the numbers are. Lines and columns count from 0."""
+    """What the first lines of a file show. Lines and columns count from 0."""
 
     delimiter: str
-    first_line: int
     width: int
-    gap: int
-    weight: int | None
+    header: list[str]  # empty if there is none
+    header_line: int
+    data: Rows
+    filled: list[int]  # the columns that hold values
+
+    def name(self, column: int) -> str:
+        return cell_at(self.header, column)
+
+    def sample(self, column: int) -> list[str]:
+        return [cell_at(row, column) for row in self.data.values()]
+
+    def named(self, words: Set[str]) -> list[int]:
+        """The columns with one of `words` in their name."""
+        return _named(self.header, words)
+
+    def chosen(self, name: str) -> int:
+        """The column that the user gave, by name or by number from 1."""
+        names = [_folded(cell) for cell in self.header]
+        wanted = _folded(name)
+        if names.count(wanted) > 1:
+            raise self.fault(f"the header has two columns named {name!r}; give the column's number")
+        numbers = [str(column + 1) for column in range(self.width)]
+        if wanted not in names and wanted in numbers:
+            return numbers.index(wanted)
+        try:
+            return names.index(one_of("column", wanted, names or numbers))
+        except InputError as error:
+            raise self.fault(str(error)) from None
+
+    def only(self, candidates: list[int], what: str) -> int:
+        """The one column among `candidates`."""
+        if len(candidates) != 1:
+            raise self.fault(
+                f"it is unclear which of the columns {self.listed} holds {what}; put '#COLUMN' "
+                "after the path, giving the column by name or number"
+            )
+        return candidates[0]
+
+    @property
+    def listed(self) -> str:
+        return show(self.header) if self.header else f"1 to {self.width}"
+
+    def fault(self, message: str) -> InputError:
+        return InputError(f"line {self.header_line + 1}: {message}")
 
 
-def clean(cell: str) -> str:
-    """A cell without padding, invisible marks or the apostrophe that forces text in Excel."""
-    return unicodedata.normalize("NFKC", cell).strip().strip("\ufeff\u200b\x1a").lstrip("'")
+def cell_at(row: list[str], column: int) -> str:
+    return row[column] if column < len(row) else ""
 
 
-def is_comment(cell: str) -> bool:
-    """Whether a line that starts with `cell` is a comment, unlike a spreadsheet's #N/A."""
-    return cell.startswith("#") and not re.fullmatch(r"#[A-Z/0]+[!?]?|##+", cell)
+def _folded(name: str) -> str:
+    return " ".join(clean(name).casefold().split())
 
 
-def _is_number(cell: str) -> bool:
-    return _NUMBER.fullmatch(cell) is not None
+def _named(header: list[str], words: Set[str]) -> list[int]:
+    return [column for column, name in enumerate(header) if words & words_of(name)]
 
 
-def _split(lines: list[str], delimiter: str) -> Rows:
-    """The rows that are neither empty nor comments, without their empty last cells."""
-    rows, start = Rows(), 0
+def _split(lines: list[str], delimiter: str) -> tuple[Rows, Rows]:
+    """The rows that are not empty, without their empty last cells; and apart, the comments."""
+    rows, comments, start = Rows(), Rows(), 0
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     for row in reader:
         cells = [clean(cell) for cell in row]
         while cells and not cells[-1]:
             cells.pop()
-        if cells and not rows and cells[0].startswith("#") and _columns_named(cells, _GAP_WORDS):
-            name = cells[0].lstrip("# ")  # a header in a comment, as NumPy writes it
-            cells = [name] * bool(name) + cells[1:]
-        if cells and not is_comment(cells[0]) and not cells[0].lower().startswith("sep="):
-            rows[start] = cells
+        if cells and not cells[0].lower().startswith("sep="):
+            (comments if is_comment(cells[0]) else rows)[start] = cells
         start = reader.line_num
-    return rows
+    return rows, comments
 
 
-def _delimiter(lines: list[str]) -> str:
-    """The separator that parts the most lines into numbers. A single column gets ';'."""
+def _has_decimal_commas(rows: list[list[str]]) -> bool:
+    """Whether rows of two whole numbers are one number each: nobody writes a column of 0 or 05."""
+    if not all(re.fullmatch(r"-?\d+,\d+", ",".join(row)) for row in rows):
+        return False
+    decimals = [row[-1] for row in rows]
+    return not "".join(decimals).strip("0") or any(re.match(r"0\d", part) for part in decimals)
+
+
+def _delimiter(lines: list[str], is_value: Callable[[str], bool]) -> str:
+    """The separator that parts the most lines into values. A single column gets ';'."""
 
     def score(delimiter: str) -> int:
-        numbered = {i: r for i, r in _split(lines, delimiter).items() if any(map(_is_number, r))}
-        parted = [row for i, row in numbered.items() if delimiter in lines[i] or len(row) > 1]
+        rows = _split(lines, delimiter)[0]
+        valued = {line: row for line, row in rows.items() if any(map(is_value, row))}
+        parted = [row for line, row in valued.items() if delimiter in lines[line] or len(row) > 1]
         if delimiter == " ":
-            parted = [row for row in parted if len(row) > 1 and _is_number(row[-1])]
-        if delimiter == "," and all(re.fullmatch(r"\d+,0+", ",".join(row)) for row in parted):
-            return 0  # decimal commas: weights cannot all be zero
-        return len(parted) if 2 * len(parted) >= len(numbered) else 0
+            parted = [row for row in parted if len(row) > 1 and _ends_a_record(row, is_value)]
+        if delimiter == "," and _has_decimal_commas(parted):
+            return 0
+        return len(parted) if 2 * len(parted) >= len(valued) else 0
 
     return max(";\t|, ", key=score)
 
 
-def _columns_named(header: list[str], words: set[str]) -> list[int]:
-    return [i for i, name in enumerate(header) if words & set(re.findall(r"[^\W_]+", name.lower()))]
+def _ends_a_record(row: list[str], is_value: Callable[[str], bool]) -> bool:
+    """Whether words parted by spaces are columns, and neither a sentence nor a date and time."""
+    last = row[-1]
+    return is_value(last) and ":" not in last
 
 
-def _chosen(name: str, header: list[str], width: int) -> int:
-    names = [" ".join(cell.casefold().split()) for cell in header]
-    wanted = " ".join(clean(name).casefold().split())
-    if names.count(wanted) > 1:
-        raise InputError(f"the header has two columns named {name!r}; give the column's number")
-    if wanted not in names and wanted.isdecimal() and 1 <= int(wanted) <= width:
-        return int(wanted) - 1
-    return names.index(one_of("column", wanted, names or [str(i + 1) for i in range(width)]))
+def _commented_header(
+    comments: Rows, rows: Rows, delimiter: str, content: Content, names: Set[str]
+) -> Rows:
+    """The last comment above the values that names their columns, as NumPy and MATLAB write it."""
+    valued = {line: row for line, row in rows.items() if any(map(content.is_value, row))}
+    width = max(map(len, valued.values()))
+    for line in sorted((line for line in comments if line < min(valued)), reverse=True):
+        first, *rest = comments[line]
+        cells = [first.lstrip("#% "), *rest]
+        if not cells[0] and (delimiter == " " or len(cells) > width):
+            cells = rest  # the mark stands alone, above no column
+        if delimiter == " " and len(cells) > width:
+            continue  # a sentence
+        bare = all(map(_ONE_NAME.fullmatch, cells))
+        words = {*content.words, *(content.other_words if bare else ())}
+        wanted = _named(cells, words) or names & set(map(_folded, cells))
+        if wanted and (line < min(rows) or len(cells) == width > 1):
+            return {line: cells}
+    return {}
 
 
-def _are_probabilities(cells: list[str]) -> bool:
-    try:
-        shares = [float(cell.replace(",", ".").replace("%", "e-2")) for cell in cells]
-    except ValueError:
-        return False
-    return abs(sum(shares) - 1) <= 0.01 and len(shares) > 1
+def _headings(
+    rows: Rows, filled: list[int], content: Content, names: Set[str]
+) -> tuple[Rows, Rows]:
+    """The titles and headers above the data, and those of them that name a wanted column.
 
-
-def _pick(
-    header: list[str], rows: list[list[str]], numeric: list[int], width: int, names: list[str]
-) -> tuple[int, int | None]:
-    """The gap's column and the weight's, where the user or the file leaves no doubt."""
-    if len(names) == 2:
-        weight = _chosen(names[1], header, width) if names[1].strip() else None
-        return _chosen(names[0], header, width), weight
-    named = _columns_named(header, _GAP_WORDS)
-    weights = _columns_named(header, _WEIGHT_WORDS)
-    labels = _columns_named(header, _LABEL_WORDS) + [i for i, x in enumerate(header) if not x]
-    gaps = [i for i in numeric if i not in weights and (i in named or i not in labels)]
-    if names:
-        gaps = [_chosen(names[0], header, width)]
-    elif not header and width == 2 and _are_probabilities([row[-1] for row in rows]):
-        return 0, 1
-    weights = [i for i in weights if i not in gaps]
-    if len(gaps) == 1 and not weights:
-        return gaps[0], None
-    # Beside times or other numbers, a column named like a weight may be just another measurement.
-    others = [i for i in {*numeric, *labels} - {*gaps, *weights} if any(header[i : i + 1])]
-    if len(gaps) == len(weights) == 1 and not others + _columns_named(header, _CUMULATIVE_WORDS):
-        return gaps[0], weights[0]
-    listed = show(header) if header else f"1 to {width}"
-    raise InputError(
-        f"it is unclear what the columns {listed} hold; end the path with '#GAP,' for observed "
-        "gaps or '#GAP,WEIGHT' for a table, giving columns by name or number"
-    )
-
-
-def _cells(row: list[str], columns: list[int]) -> list[str]:
-    return [row[i] if i < len(row) else "" for i in columns]
-
-
-def _headings(rows: Rows, numeric: list[int], names: list[str]) -> tuple[Rows, Rows]:
-    """The titles and headers above the data, and those of them that name a gap column.
-
-    A faulty first row of data must not pass for a header. So once there is a heading, a row with
-    a digit in it is data unless a heading follows.
+    A faulty first row of data must not pass for a heading. So a row that could be one is data,
+    unless a heading follows.
     """
-    headings: Rows = {}
-    known: Rows = {}
-    wanted = {name.strip().casefold() for name in names if not name.strip().isdecimal()}
+    headings, known = Rows(), Rows()
+    labels = Counter(row[0] for row in rows.values())
+    has_header = is_certain = False
     for line, row in rows.items():
-        cells = _cells(row, numeric)
-        if all(map(_is_number, cells)):
+        cells = [cell_at(row, column) for column in filled]
+        if all(map(content.is_value, cells)):
             break
-        if any(_is_number(cell) or _FAULTY.fullmatch(cell) for cell in cells):
+        if any(content.is_value(cell) or _FAULTY.fullmatch(cell) for cell in cells):
             continue
-        if _columns_named(row, _GAP_WORDS) or wanted & {cell.casefold() for cell in row}:
+        wanted = [c for c in row if content.words & words_of(c) or _folded(c) in names]
+        lacks_value = not all(cells) and (has_header or labels[row[0]] > 1)
+        has_digit = bool(headings) and re.search(r"\d", "".join(row)) is not None
+        is_no_unit = is_certain and not any(map(_UNIT.fullmatch, cells))
+        if wanted and not lacks_value:
             known[line] = row
-        if line in known or not (headings and re.search(r"\d", "".join(row))):
+        if line in known or not (lacks_value or has_digit or is_no_unit):
             headings[line] = row
+            has_header |= all(cells)
+            is_certain |= all(cells) and any(map(_ONE_NAME.fullmatch, wanted))
     return headings, known
 
 
-def find_layout(lines: list[str], names: list[str]) -> Layout:
-    """The layout of a file that starts with `lines`; `names` are the columns the user chose."""
-    delimiter = _delimiter(lines)
-    rows = _split(lines, delimiter)
-    counts = Counter(i for row in rows.values() for i, cell in enumerate(row) if _is_number(cell))
+def find_layout(lines: list[str], content: Content, chosen: list[str]) -> Layout:
+    """The layout of a file that starts with `lines`; `chosen` are the columns the user gave."""
+    names = {_folded(name) for name in chosen if name.strip() and not name.strip().isdecimal()}
+    delimiter = _delimiter(lines, content.is_value)
+    rows, comments = _split(lines, delimiter)
+    counts = Counter(
+        i for row in rows.values() for i, cell in enumerate(row) if content.is_value(cell)
+    )
     if not counts:
-        raise InputError("no numbers near its start; give one gap on each line")
-    numeric = sorted(i for i, count in counts.items() if 2 * count > max(counts.values()))
-    headings, known = _headings(rows, numeric, names)
+        raise InputError(f"no numbers near its start; {content.advice}")
+    filled = sorted(i for i, count in counts.items() if 2 * count > max(counts.values()))
+    rows = dict(
+        sorted((rows | _commented_header(comments, rows, delimiter, content, names)).items())
+    )
+    headings, known = _headings(rows, filled, content, names)
     data = {line: row for line, row in rows.items() if line > max(headings, default=-1)}
     if not data:
-        raise InputError("no row of numbers below its header; give one gap on each line")
-    wide = [line for line, row in headings.items() if len(row) > max(numeric)]
+        raise InputError(f"no row of numbers below its header; {content.advice}")
+    wide = [line for line, row in headings.items() if len(row) > max(filled)]
     line = max(wide, key=lambda line: (line in known, line), default=min(data))
     header = headings.get(line, [])
-    if not wide and delimiter == "," and any(" " not in row[0] for row in known.values()):
-        return Layout(";", min(data), 1, 0, None)  # one name above "3,5": a decimal comma
+    if not wide and delimiter == ",":
+        for above, row in known.items():
+            if _ONE_NAME.fullmatch(row[0]):  # one name above "3,5": a decimal comma
+                joined = {start: [",".join(cells)] for start, cells in data.items()}
+                return Layout(";", 1, row[:1], above, joined, [0])
     width = len(header) or Counter(map(len, data.values())).most_common(1)[0][0]
-    try:
-        columns = _pick(header, list(data.values()), numeric, width, names)
-    except InputError as error:
-        raise InputError(f"line {line + 1}: {error}") from None
-    return Layout(delimiter, min(data), width, *columns)
+    return Layout(delimiter, width, header, line, data, [i for i in filled if i < width])

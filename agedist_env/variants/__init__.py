@@ -1,6 +1,7 @@
 """The four forms of the problem, one file each: its checks, spaces, masks, step and picture.
 
 `variant.py` says what a variant answers, and `dynamics.py` holds the state that its step works on.
+`recorded.py` has the step on a `Trace`.
 They use `problem`, `arrivals` and what lies below those. To add one, subclass `Variant` and
 register it here.
 """

@@ -64,6 +64,7 @@ class Dynamics:
         # Scaled so that the mean over steps is per slot for importance, and per delivery for age.
         self.per_slot = 1 / problem.mean_gap
         self.age_price = problem.eta
+        self.mean_value = problem.mean_value
 
     def restart(self, rows: Sequence[int] | Ints, counters: Sequence[int]) -> None:
         """Begin `rows` anew, one gap after an empty buffer, on the given random streams."""
@@ -96,7 +97,7 @@ class Dynamics:
     def reward(self, outcome: Any) -> Any:
         """The reward for an outcome, or for one column of it as a list."""
         if self.pays_sent:
-            gain = outcome[SENT] * self.per_slot - self.problem.mean_value
+            gain = outcome[SENT] * self.per_slot - self.mean_value
             return gain - self.age_price * outcome[AGE]
         return outcome[LOST] * -self.per_slot - self.age_price * outcome[AGE]
 

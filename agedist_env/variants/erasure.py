@@ -15,6 +15,7 @@ from agedist_env.support.errors import InputError, finite_number
 from agedist_env.support.kernels import kernel
 from agedist_env.variants.dynamics import CLOCK, DETAIL, LENGTH, Dynamics, account
 from agedist_env.variants.packet import PacketDynamics
+from agedist_env.variants.recorded import RecordedDynamics
 from agedist_env.variants.variant import Variant
 
 
@@ -63,10 +64,18 @@ class ErasureDynamics(Dynamics):
         self.send_freshest(rows)
 
 
+class RecordedErasureDynamics(RecordedDynamics):
+    """One recorded slot a step."""
+
+    each_slot = True
+    detail = ErasureDynamics.detail
+
+
 class Erasure(Variant):
     name = "erasure"
     env_id = "AgeDistortionErasure-v0"
     dynamics = ErasureDynamics
+    recorded_dynamics = RecordedErasureDynamics
     own_keywords = ("erasure",)
 
     @classmethod

@@ -4,6 +4,7 @@ from agedist_env.arrivals import Laws, arrive, draw_gaps
 from agedist_env.support.arrays import Array, Floats, Ints
 from agedist_env.support.kernels import kernel
 from agedist_env.variants.dynamics import GAP, LENGTH, Dynamics, account
+from agedist_env.variants.recorded import RecordedDynamics
 from agedist_env.variants.variant import Variant
 
 
@@ -44,3 +45,4 @@ class Packet(Variant):
     name = "packet"
     env_id = "AgeDistortion-v0"
     dynamics = PacketDynamics
+    recorded_dynamics = RecordedDynamics

@@ -8,8 +8,10 @@ import numpy as np
 
 from agedist_env.problem import RULES, Fields, Problem
 from agedist_env.support.arrays import Array, Bools, Floats, Ints
+from agedist_env.support.errors import InputError
 from agedist_env.variants import pictures
 from agedist_env.variants.dynamics import Dynamics
+from agedist_env.variants.recorded import RecordedDynamics
 
 EPISODE_STEPS = 1000
 
@@ -25,6 +27,8 @@ class Variant:
     """The value of `Problem.variant`."""
     env_id: ClassVar[str]
     dynamics: ClassVar[type[Dynamics]]
+    recorded_dynamics: ClassVar[type[RecordedDynamics] | None] = None
+    """Its dynamics on a `Trace`, if it has any. `replay` takes the same variants."""
     own_fields: ClassVar[tuple[str, ...]] = ()
     """The fields of `Problem` that only this variant has. Giving one selects it."""
     own_keywords: ClassVar[tuple[str, ...]] = ()
@@ -99,6 +103,16 @@ class Variant:
         return np.arange(buffers.shape[1]) < self.entry_age_limits[buffers]
 
     # Steps
+
+    def require_recorded(self) -> type[RecordedDynamics]:
+        """`recorded_dynamics`, or an `InputError` if there are none."""
+        if self.recorded_dynamics is None:
+            able = [name for name, variant in VARIANTS.items() if variant.recorded_dynamics]
+            raise InputError(
+                f"the {self.name} variant does not run on a recording; use {' or '.join(able)}, "
+                "or give it only the recording's gap law"
+            )
+        return self.recorded_dynamics
 
     @property
     def speaking_dynamics(self) -> type[Dynamics]:

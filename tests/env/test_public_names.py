@@ -8,6 +8,8 @@ def test_public_names():
         "InputError",
         "Problem",
         "ProblemWarning",
+        "Trace",
         "TunstallCode",
         "action_masks",
+        "fit_source",
     ]

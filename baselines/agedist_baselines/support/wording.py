@@ -4,6 +4,8 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from agedist_env.laws.gaps import parse_gaps
+
 Record = Mapping[str, Any]
 
 
@@ -26,8 +28,19 @@ def problem(fields: Record) -> str:
     variant = fields["variant"] + "".join(sizes[:1])
     return (
         f"{variant}; values {listed(fields['values'])}; {law}; {gaps}; "
+        f"mean gap {parse_gaps(fields['gaps']).mean:.6g}; "
         f"eta {fields['eta']:.6g}; K = {fields['buffer_size']}"
     )
+
+
+def recording(trace: Record, seed: int | None) -> str:
+    """A `Trace.to_dict`, and the seed of its importance if that was drawn."""
+    times, slots, correlation = trace["speaking_times"], trace["slots"], trace["correlation"]
+    parts = [
+        f"{times:,} speaking times in {slots:,} slots, one in {slots / times:.4g}",
+        "importance recorded" if trace["has_values"] else f"importance drawn with seed {seed}",
+    ]
+    return "; ".join(parts if correlation is None else [*parts, "gaps not independent"])
 
 
 def bounds(lower: float, upper: float) -> str:
