@@ -8,6 +8,7 @@ from agedist_baselines.methods.solution import Solution
 from agedist_baselines.scoring.best_strategy import best_strategy
 from agedist_baselines.scoring.evaluate import evaluate
 from agedist_baselines.scoring.regret import RecordRegret
+from agedist_baselines.scoring.replay import replay
 from agedist_baselines.scoring.score import Score
 from agedist_baselines.scoring.strategies import S1, S2, S3, Threshold, freshest
 from agedist_baselines.solving.extremes import max_eta, min_distortion
@@ -33,6 +34,7 @@ __all__ = [
     "frontier",
     "max_eta",
     "min_distortion",
+    "replay",
     "show_progress",
     "solve",
 ]

@@ -19,6 +19,7 @@ def test_public_names():
         "frontier",
         "max_eta",
         "min_distortion",
+        "replay",
         "show_progress",
         "solve",
     ]

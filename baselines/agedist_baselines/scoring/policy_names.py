@@ -3,6 +3,7 @@
 import importlib
 import importlib.util
 import re
+from collections.abc import Callable
 from functools import reduce
 from pathlib import Path
 from typing import Any
@@ -74,10 +75,15 @@ def applies(name: str, problem: Problem) -> bool:
 
 def policy_named(name: str, solution: Solution) -> Policy:
     """The policy for the solution's problem. A strategy without a parameter takes its best."""
-    (family, parameter), problem = parse_policy(name), solution.problem
+    return policy_for(name, solution.problem, lambda: solution)
+
+
+def policy_for(name: str, problem: Problem, solved: Callable[[], Solution]) -> Policy:
+    """`policy_named`, which calls `solved` only if the policy needs the solution."""
+    family, parameter = parse_policy(name)
     if family in STRATEGIES:
         if parameter is None:
-            return best_strategy(family, problem, solution=solution)
+            return best_strategy(family, problem, solution=solved())
         return STRATEGIES[family](problem, parameter)
     if family in ("count-age", "fitted"):
         from agedist_baselines import adp  # loads scipy
@@ -86,10 +92,22 @@ def policy_named(name: str, solution: Solution) -> Policy:
             return adp.count_age_values(problem).policy
         features = adp.count_age_features(problem)
         return adp.fit_values(problem, features, max_age=_FITTED_MAX_AGE).policy
-    policies: dict[str, Policy] = {"optimal": solution.policy, "freshest": freshest}
-    return policies.get(family) or import_callable(name)
+    if family == "optimal":
+        return solved().policy
+    policy: Policy = freshest if family == "freshest" else import_callable(name)
+    return policy
 
 
 def parameter_of(policy: Policy) -> int | None:
     """A strategy's window or threshold."""
     return getattr(policy, "window", getattr(policy, "tau", None))
+
+
+def full_name(name: str, policy: Policy) -> str:
+    """`name`, with the parameter that a built-in strategy was given or found best."""
+    family = name.partition(":")[0]
+    return (
+        f"{family}:{parameter_of(policy)}"
+        if family.lower() in STRATEGIES and parameter_of(policy) is not None
+        else name
+    )
