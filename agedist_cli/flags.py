@@ -3,12 +3,19 @@
 import functools
 import inspect
 from collections.abc import Callable
-from typing import Annotated, Any, cast
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, cast
 
 import typer
 
+from agedist_baselines.scoring import policy_names
 from agedist_baselines.solving.extremes import with_size
+from agedist_cli.printing import Notes
 from agedist_env import InputError, Problem
+from agedist_env.measured import read_fields
+
+if TYPE_CHECKING:
+    from agedist_agents import Run
 
 Fields = dict[str, Any]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
@@ -20,9 +27,13 @@ _PROBLEM_FLAGS: dict[str, tuple[type, str, str]] = {
     "values": (str, "Importance levels.", "1,20"),
     "probs": (str, "Their probabilities.", "0.7,0.3"),
     "transition": (str, "Markov importance, rows parted by ';' or '/': 0.9,0.1/0.3,0.7.", ""),
+    "importance": (str, "Measured importance, one for each slot: PATH or PATH#COLUMN.", ""),
+    "levels": (int, "How many levels to fit to --importance.", "2"),
+    "markov": (bool, "Fit a Markov chain to --importance.", ""),
     "gaps": (
         str,
-        "geometric:P, fixed:Z, uniform:A,B, poisson:L, binomial:N,P, pmf:1=0.5,4=0.5 or file:PATH.",
+        "geometric:P, fixed:Z, uniform:A,B, poisson:L, binomial:N,P or pmf:1=0.5,4=0.5. From "
+        "measurements: file:PATH for gaps, times:PATH#COLUMN@SLOT, received:PATH or lost:PATH.",
         "geometric:0.2",
     ),
     "eta": (float, "The price of one slot of age.", "0.25"),
@@ -51,11 +62,22 @@ def _fields(given: Fields) -> Fields:
     return fields
 
 
-def problem_from(fields: Fields, base: Problem | None = None) -> Problem:
+def problem_from(fields: Fields, base: Problem | None = None) -> tuple[Problem, Notes]:
     """The problem that the flags describe, as changes to `base` if there is one."""
-    rest = {name: value for name, value in fields.items() if name != "K"}
+    rest, source = read_fields({name: value for name, value in fields.items() if name != "K"})
     build = Problem if base is None else base.replace
-    return with_size(rest, fields["K"], build) if "K" in fields else build(**rest)
+    problem = with_size(rest, fields["K"], build) if "K" in fields else build(**rest)
+    return problem, Notes(problem.mean_gap, source)
+
+
+def run_named(policy: str) -> "Run | None":
+    """The run that a `--policy` names, or None if it is a usable name of another kind."""
+    if policy not in policy_names.BUILT_IN and (Path(policy).exists() or "/" in policy):
+        from agedist_agents import Run  # loads torch
+
+        return Run.load(policy)
+    policy_names.parse_policy(policy)
+    return None
 
 
 def with_problem_flags(command: Callable[..., None]) -> Callable[..., None]:

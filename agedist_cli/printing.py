@@ -2,15 +2,34 @@
 
 import contextlib
 import sys
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from agedist_baselines import show_progress
 from agedist_baselines.support import wording
 from agedist_baselines.support.files import json_text
 from agedist_baselines.support.wording import Record
+from agedist_env.laws.fitting import FittedSource
+
+if TYPE_CHECKING:
+    from rich.console import Console
+    from rich.table import Table
 
 Lines = dict[str, str]
+
+
+@dataclass(frozen=True)
+class Notes:
+    """What is printed beside a problem's fields."""
+
+    mean_gap: float
+    source: FittedSource | None
+
+    def added_to(self, record: Record) -> Record:
+        fit = {"source_fit": asdict(self.source)} if self.source else {}
+        return {**record, "mean_gap": self.mean_gap, **fit}
 
 
 @contextlib.contextmanager
@@ -20,10 +39,17 @@ def working() -> Iterator[None]:
         yield
 
 
-def emit(record: Any, lines: Lines, as_json: bool) -> None:
+def emit(record: Any, lines: Lines, as_json: bool, notes: Notes | None = None) -> None:
+    if notes and notes.source:
+        lines = {"problem": lines["problem"], "importance": str(notes.source)} | lines
     width = max(map(len, lines))
     text = "\n".join(f"{name:{width}}  {value}" for name, value in lines.items())
-    print(json_text(record) if as_json else text)
+    print(json_text(notes.added_to(record) if notes else record) if as_json else text)
+
+
+def files_line(names: Sequence[str], folder: Path | None, contents: str) -> Lines:
+    written = f"{', '.join(names)} in {folder}"
+    return {"files": written if folder else f"none; --out DIR writes {contents}"}
 
 
 def _averages(record: Record, exact: bool, eta: float) -> Lines:
@@ -96,24 +122,66 @@ def frontier_lines(found: Record, mix: Record | None) -> Lines:
     return lines
 
 
-def print_table(summary: Record) -> None:
-    """An experiment's rows, a table for each problem."""
-    from rich import box
+def replay_lines(record: Record) -> Lines:
+    lines = {
+        "problem": wording.problem(record["problem"]),
+        "recording": wording.recording(record["trace"], record["seed"]),
+    }
+    if record["fitted"]:
+        lines["model"] = f"{wording.optimum(record['fitted'])}, for independent gaps"
+    return lines
+
+
+def training_replay_lines(trace: Record, found: Record) -> Lines:
+    cost = wording.measured(found["cost"], found["stderr"], found["exact"])
+    return {
+        "trained on": wording.recording(trace, 0),
+        "cost there": f"{cost}, and {found['hindsight_cost']:.10g} (exact) with hindsight; "
+        "the lines above are for the model",
+    }
+
+
+def _console() -> "Console":
     from rich.console import Console
+
+    return Console(markup=False, highlight=False, emoji=False)
+
+
+def _table(columns: Sequence[str], text_columns: Sequence[str]) -> "Table":
+    from rich import box
     from rich.table import Table
 
-    console = Console(markup=False, highlight=False, emoji=False)
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False)
+    for name in columns:
+        table.add_column(name, justify="left" if name in text_columns else "right", overflow="fold")
+    return table
+
+
+def print_replays(record: Record) -> None:
+    """Hindsight and the policies, cheapest first."""
+    columns = ("policy", "cost", "distortion", "age", "above", "figures")
+    table = _table(columns, ("policy", "figures"))
+    rows = sorted(record["policies"], key=lambda row: row["cost"])
+    for row in ({"policy": "hindsight"} | record["hindsight"], *rows):
+        figures = (f"{row[name]:#.6g}" for name in ("cost", "distortion", "excess_age"))
+        quality = (
+            "exact" if row["exact"] else f"estimates; cost's standard error {row['stderr']:.2g}"
+        )
+        table.add_row(row["policy"], *figures, wording.percent(row["hindsight_gap"]), quality)
+    print()
+    _console().print(table)
+
+
+def print_table(summary: Record) -> None:
+    """An experiment's rows, a table for each problem."""
+    console = _console()
     for entry in summary["experiment"]["problems"]:
         reference = summary["references"].get(entry["name"])
         console.print(
             f"\n{entry['name']}: {wording.optimum(reference) if reference else ''}", style="bold"
         )
         console.print(wording.problem(entry["problem"]))
-        table = Table(box=box.SIMPLE_HEAD, show_edge=False)
-        for name in ("method", "cost", "gap", "gap is", "seeds"):
-            table.add_column(
-                name, justify="left" if name in ("method", "gap is") else "right", overflow="fold"
-            )
+        table = _table(("method", "cost", "gap", "gap is", "seeds"), ("method", "gap is"))
         rows = [row for row in summary["rows"] if row["problem"] == entry["name"]]
         for row in sorted(rows, key=lambda row: row["cost"]):
             figures = f"{row['cost']:#.7g}", wording.percent(row["gap"])

@@ -1,4 +1,4 @@
-"""The commands, one file each. They use `flags` and `printing`.
+"""The commands, one file each. They use `flags`, `recordings` and `printing`.
 
 Each imports torch or matplotlib only once it runs, so that the others start fast.
 """
@@ -9,6 +9,7 @@ from agedist_cli.commands.benchmark import benchmark
 from agedist_cli.commands.evaluate import evaluate
 from agedist_cli.commands.figures import figures
 from agedist_cli.commands.frontier import frontier
+from agedist_cli.commands.replay import replay
 from agedist_cli.commands.solve import solve
 from agedist_cli.commands.train import train
 
@@ -17,5 +18,5 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for _command in (solve, evaluate, train, frontier, figures, benchmark):
+for _command in (solve, evaluate, train, replay, frontier, figures, benchmark):
     app.command()(_command)

@@ -15,6 +15,7 @@ from agedist_cli.flags import (
     MemoryBudget,
     TimeBudget,
     problem_from,
+    run_named,
     with_problem_flags,
 )
 from agedist_env.problem import require_same_problem
@@ -45,14 +46,11 @@ def evaluate(
 ) -> None:
     """Measure a policy's gap to J*."""
     with printing.working():
-        run, best = None, baselines.Solution.load(solution) if solution else None
-        if policy not in policy_names.BUILT_IN and (Path(policy).exists() or "/" in policy):
-            from agedist_agents import Run  # loads torch
-
-            run = Run.load(policy)
-        else:
-            policy_names.parse_policy(policy)
-        problem = problem_from(fields, run.problem if run else best.problem if best else None)
+        best = baselines.Solution.load(solution) if solution else None
+        run = run_named(policy)
+        problem, notes = problem_from(
+            fields, run.problem if run else best.problem if best else None
+        )
         for owner, stored in ((f"the run {policy}", run), (f"the solution {solution}", best)):
             if stored:
                 require_same_problem(owner, stored.problem, problem)
@@ -63,7 +61,6 @@ def evaluate(
         score = baselines.evaluate(
             chosen, problem, solution=best, method=method, steps=steps, warmup=warmup, seed=seed
         ).to_dict()
-    if (parameter := policy_names.parameter_of(chosen)) is not None:
-        policy = f"{policy.partition(':')[0]}:{parameter}"
+    policy = policy_names.full_name(policy, chosen)
     record = score | {"policy": policy, "problem": problem.to_dict()}
-    printing.emit(record, printing.score_lines(policy, score, best.to_dict()), as_json)
+    printing.emit(record, printing.score_lines(policy, score, best.to_dict()), as_json, notes)

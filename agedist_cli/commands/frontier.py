@@ -40,7 +40,7 @@ def frontier(
     """Trace the least distortion at each excess age, down to the problem's eta."""
     from agedist_baselines.tradeoff import plots  # loads matplotlib
 
-    problem = problem_from(fields)
+    problem, notes = problem_from(fields)
     files.require_new([out / name for name in plots.FRONTIER_FILES] if out else [], overwrite)
     with printing.working():
         found = baselines.frontier(
@@ -50,9 +50,5 @@ def frontier(
     lines = printing.frontier_lines(found.to_dict(), mix)
     if out:
         plots.save_frontier(found, out, overwrite=overwrite)
-    lines["files"] = (
-        f"{', '.join(plots.FRONTIER_FILES)} in {out}"
-        if out
-        else "none; --out DIR writes the corners and a plot"
-    )
-    printing.emit(found.to_dict() | {"mix": mix}, lines, as_json)
+    lines |= printing.files_line(plots.FRONTIER_FILES, out, "the corners and a plot")
+    printing.emit(found.to_dict() | {"mix": mix}, lines, as_json, notes)

@@ -33,7 +33,7 @@ def solve(
     as_json: Json = False,
 ) -> None:
     """Find the optimal cost J*, or bounds on it."""
-    problem = problem_from(fields)
+    problem, notes = problem_from(fields)
     files.require_new([out] if out else [], overwrite)
     with printing.working():
         solution = baselines.solve(
@@ -41,4 +41,4 @@ def solve(
         )
     if out:
         solution.save(out, overwrite=overwrite)
-    printing.emit(solution.to_dict(), printing.solution_lines(solution.to_dict()), as_json)
+    printing.emit(solution.to_dict(), printing.solution_lines(solution.to_dict()), as_json, notes)

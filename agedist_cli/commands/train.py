@@ -16,6 +16,7 @@ from agedist_cli.flags import (
     problem_from,
     with_problem_flags,
 )
+from agedist_cli.recordings import TRACE_FORMS, Part, fitted_to, trace_from
 from agedist_env import InputError
 
 
@@ -43,11 +44,19 @@ def train(
     ] = None,
     curve_points: Annotated[int, typer.Option(help="How often to estimate the gap.")] = 7,
     tensorboard: Annotated[Path | None, typer.Option(help="Log the gap to this folder.")] = None,
+    trace: Annotated[
+        str | None, typer.Option(help=f"Train on this recording: {TRACE_FORMS}.")
+    ] = None,
+    part: Part = None,
     overwrite: Overwrite = False,
     as_json: Json = False,
 ) -> None:
     """Train an agent, save it, and measure its gap to J*."""
-    problem, changes = problem_from(fields), dict(map(_setting, settings or []))
+    if part is not None and trace is None:
+        raise InputError(f"--part {part} is a part of a recording; give --trace too")
+    recording = None if trace is None else trace_from(trace, part, fields)
+    problem, notes = problem_from(fields if recording is None else fitted_to(recording, fields))
+    changes = dict(map(_setting, settings or []))
     import agedist_agents  # loads torch
     from agedist_agents.runs import RUN_FILES
 
@@ -55,12 +64,15 @@ def train(
     with printing.working():
         run = agedist_agents.train(
             problem, agent, steps=steps, seed=seed, settings=changes,
-            curve_points=curve_points, tensorboard=tensorboard,
+            curve_points=curve_points, tensorboard=tensorboard, trace=recording,
         )  # fmt: skip
         run.save(out, overwrite=overwrite)
         best = solution_for(problem)
         score = baselines.evaluate(run.policy, problem, solution=best).to_dict()
+        played = None if recording is None else baselines.replay(run.policy, problem, recording)
     policy = f"{agent} after {run.steps:,} steps ({run.seconds:.0f} s), saved in {out}"
-    printing.emit(
-        run.to_dict() | score, printing.score_lines(policy, score, best.to_dict()), as_json
-    )
+    record, lines = run.to_dict() | score, printing.score_lines(policy, score, best.to_dict())
+    if recording is not None and played is not None:
+        record["replay"] = played.to_dict()
+        lines |= printing.training_replay_lines(recording.to_dict(), record["replay"])
+    printing.emit(record, lines, as_json, notes)

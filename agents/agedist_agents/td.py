@@ -17,7 +17,7 @@ import numpy as np
 
 from agedist_agents.learned import LearnedPolicy, Report
 from agedist_agents.settings import TDSettings
-from agedist_env import AgeDistortionVectorEnv, Problem
+from agedist_env import AgeDistortionVectorEnv, Problem, Trace
 from agedist_env.observations import sent_entries
 from agedist_env.support.arrays import Array, Floats, Ints
 from agedist_env.support.kernels import inlined, kernel, unsigned
@@ -163,8 +163,10 @@ def _table_size(levels: int, contexts: int, ages: int) -> int:
     return 1 + (levels - 1) * contexts * ages * (ages + 1) // 2
 
 
-def train_td(problem: Problem, settings: TDSettings, seed: int, report: Report) -> TablePolicy:
-    envs = AgeDistortionVectorEnv(settings.envs, problem, reward="sent")
+def train_td(
+    problem: Problem, settings: TDSettings, seed: int, report: Report, trace: Trace | None = None
+) -> TablePolicy:
+    envs = AgeDistortionVectorEnv(settings.envs, problem, reward="sent", trace=trace)
     variant = variant_of(problem)
     levels, ages = len(problem.values), min(settings.max_age, problem.buffer_size)
     shape = levels, levels if levels <= _MAX_CONTEXTS else 1, ages

@@ -22,7 +22,7 @@ from agedist_baselines import Score, Solution
 from agedist_baselines.support.estimates import Purpose, generator_for
 from agedist_baselines.support.files import PathLike, writing
 from agedist_baselines.support.progress import task
-from agedist_env import InputError, Problem
+from agedist_env import InputError, Problem, Trace
 from agedist_env.problem import require_problem
 from agedist_env.support.errors import whole_number
 
@@ -76,6 +76,7 @@ def train(
     curve_points: int = 0,
     tensorboard: PathLike | None = None,
     solution: Solution | None = None,
+    trace: Trace | None = None,
 ) -> Run:
     """Train an agent from interaction with the problem's environment.
 
@@ -89,6 +90,8 @@ def train(
         curve_points: How often to estimate the gap, evenly on a log scale of steps.
         tensorboard: A folder to log the gap to.
         solution: The reference for those two measurements, which the agent never sees.
+        trace: A recording to train on, in place of the problem's gap law. The two measurements
+            are still on the problem; `replay` measures on a recording.
     """
     chosen = settings_for(agent, dict(settings or {}) | ({} if steps is None else {"steps": steps}))
     require_learnable(agent, require_problem(problem))
@@ -102,11 +105,13 @@ def train(
         observer, start = _Observer(problem, solution, due, advance), time.perf_counter()
         policy: LearnedPolicy
         if isinstance(chosen, TDSettings):
-            policy, model = train_td(problem, chosen, base, observer), None
+            policy, model = train_td(problem, chosen, base, observer, trace), None
         else:
             gap = GapCallback(problem, max(1, chosen.steps // 20), solution=solution)
             callbacks = [] if tensorboard is None else [gap]
-            policy, model = train_sb3(problem, agent, chosen, base, observer, logger, callbacks)
+            policy, model = train_sb3(
+                problem, agent, chosen, base, observer, logger, callbacks, trace
+            )
         seconds = time.perf_counter() - start - observer.seconds
         if points:
             observer.measure(policy)

@@ -26,7 +26,7 @@ from agedist_agents.sb3.policies import (
 )
 from agedist_agents.sb3.vec_env import AgeDistortionVecEnv
 from agedist_agents.settings import Settings
-from agedist_env import Problem, action_masks
+from agedist_env import Problem, Trace, action_masks
 from agedist_env.observations import one_hot
 from agedist_env.problem import resized
 from agedist_env.support.arrays import Array, Ints
@@ -111,9 +111,11 @@ def _snapshot(model: Any, problem: Problem, agent: str) -> NetworkPolicy:
     return NetworkPolicy(problem, weights, agent)
 
 
-def _build(problem: Problem, agent: str, settings: Settings, seed: int) -> BaseAlgorithm:
+def _build(
+    problem: Problem, agent: str, settings: Settings, seed: int, trace: Trace | None
+) -> BaseAlgorithm:
     if agent == "ppo-defaults":
-        env = AgeDistortionVecEnv(1, problem, observation="onehot")
+        env = AgeDistortionVecEnv(1, problem, observation="onehot", trace=trace)
         return PPO("MlpPolicy", env, seed=seed, device="cpu")
     algorithm, policy, fixed = _ALGORITHMS[agent]
     options = asdict(settings) | fixed
@@ -121,7 +123,12 @@ def _build(problem: Problem, agent: str, settings: Settings, seed: int) -> BaseA
     # Under the "sent" reward, a shorter buffer is the same as not looking past it.
     problem = resized(problem, min(options.pop("max_age"), problem.buffer_size))
     env = AgeDistortionVecEnv(
-        options.pop("envs"), problem, reward="sent", mask="useful", max_episode_steps=None
+        options.pop("envs"),
+        problem,
+        reward="sent",
+        mask="useful",
+        max_episode_steps=None,
+        trace=trace,
     )
     for name in options.keys() & {"gamma", "gae_lambda"}:  # these are set per speaking time
         options[name] **= 1 / variant_of(problem).steps_per_speaking_time
@@ -151,10 +158,11 @@ def train_sb3(
     report: Report,
     logger: Logger,
     callbacks: Sequence[BaseCallback],
+    trace: Trace | None = None,
 ) -> tuple[NetworkPolicy, bytes]:
     """The trained policy, and the model as SB3 saves it."""
     with one_thread():
-        model = _build(problem, agent, settings, seed)
+        model = _build(problem, agent, settings, seed, trace)
         model.set_logger(logger)
         model.learn(settings.steps, callback=[_Reporter(problem, agent, report), *callbacks])
     archive = io.BytesIO()

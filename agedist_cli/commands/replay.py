@@ -1,0 +1,90 @@
+"""`agedist replay`: policies on a recording, beside the hindsight optimum."""
+
+from functools import cache
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import agedist_baselines as baselines
+from agedist_baselines.scoring import policy_names
+from agedist_baselines.scoring.replay import Replayer, require_replayable
+from agedist_baselines.support import files
+from agedist_cli import printing
+from agedist_cli.flags import (
+    Fields,
+    Json,
+    MemoryBudget,
+    Overwrite,
+    TimeBudget,
+    problem_from,
+    run_named,
+    with_problem_flags,
+)
+from agedist_cli.recordings import TRACE_FORMS, Part, fitted_to, trace_from
+from agedist_env.laws.dependence import warn_of_dependent_gaps
+
+DEFAULT_POLICIES = ["optimal", "freshest"]
+
+
+@with_problem_flags
+def replay(
+    fields: Fields,
+    trace: Annotated[str, typer.Option(help=f"The recording: {TRACE_FORMS}.")],
+    policies: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--policy",
+            help="As for evaluate: a name, a run's folder or module:callable. Repeatable.",
+            show_default=" and ".join(DEFAULT_POLICIES),
+        ),
+    ] = None,
+    part: Part = None,
+    seed: Annotated[int, typer.Option(help="For importance that was not recorded.")] = 0,
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            help="The folder for the CSV, JSON and plot.", show_default="none; print only"
+        ),
+    ] = None,
+    time_budget: TimeBudget = 20.0,
+    memory_budget: MemoryBudget = 2.0,
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+) -> None:
+    """Run policies on a recording, beside the least cost that hindsight allows."""
+    from agedist_baselines.tradeoff import replay_plots  # loads matplotlib
+
+    files.require_new([out / name for name in replay_plots.REPLAY_FILES] if out else [], overwrite)
+    with printing.working():
+        recording, names = trace_from(trace, part, fields), policies or DEFAULT_POLICIES
+        runs = {name: run for name in names if (run := run_named(name))}
+        base = next((run.problem for run in runs.values()), None)
+        problem, notes = problem_from(fitted_to(recording, fields, base is not None), base)
+        for name, run in runs.items():
+            require_replayable(f"the run {name}", run.problem, problem)
+        replayer = Replayer(problem, recording, seed)
+        warn_of_dependent_gaps(recording.correlation)
+
+        @cache
+        def solved() -> baselines.Solution:
+            return baselines.solve(problem, time_budget=time_budget, memory_budget=memory_budget)
+
+        replays = {}
+        for name in dict.fromkeys(names):
+            policy = (
+                runs[name].policy
+                if name in runs
+                else policy_names.policy_for(name, problem, solved)
+            )
+            replays[policy_names.full_name(name, policy)] = replayer.replay(policy)
+    fitted = solved().to_dict() if solved.cache_info().currsize else None
+    record = replayer.to_dict(replays) | {"fitted": fitted}
+    if out:
+        replay_plots.save_replays(notes.added_to(record), out, overwrite=overwrite)
+    lines = printing.replay_lines(record) | printing.files_line(
+        replay_plots.REPLAY_FILES, out, "a table and a plot"
+    )
+    printing.emit(record, lines, as_json, notes)
+    if not as_json:
+        printing.print_replays(record)
