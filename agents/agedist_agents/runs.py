@@ -1,6 +1,6 @@
 """A finished training run, and its folder."""
 
-import hashlib
+import io
 import platform
 from dataclasses import dataclass, field
 from importlib.metadata import version
@@ -10,10 +10,11 @@ from typing import Any
 from agedist_agents.learned import LearnedPolicy
 from agedist_agents.sb3.algorithms import NetworkPolicy
 from agedist_agents.td import TablePolicy
-from agedist_baselines.support import files
-from agedist_env import Problem
+from agedist_baselines.support import files, records
+from agedist_baselines.support.file_sets import current_path, write_together
+from agedist_env import InputError, Problem
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 RECORD, WEIGHTS, SB3_MODEL = RUN_FILES = ("run.json", "weights.npz", "model.zip")
 _LIBRARIES = (
     "agedist",
@@ -59,42 +60,60 @@ class Run:
         return {"problem": self.problem.to_dict()} | {name: getattr(self, name) for name in _FACTS}
 
     def save(self, folder: files.PathLike, *, overwrite: bool = False) -> None:
-        """Write `run.json` and `weights.npz`, and for an SB3 agent also SB3's own `model.zip`."""
-        files.require_new([Path(folder, name) for name in RUN_FILES], overwrite)
-        write_run(Path(folder), run_files(self))
+        """Write `run.json` and `weights.npz`, and for an SB3 agent also SB3's own `model.zip`.
+
+        If this fails or is killed, `load` finds the whole old run or the whole new one.
+        """
+        write_run(Path(folder), run_files(self), overwrite=overwrite)
 
     @classmethod
     def load(cls, folder: files.PathLike) -> "Run":
-        """Read a saved run. Nothing is unpickled: `model.zip` is carried along unopened."""
-        record = files.read_record(Path(folder, RECORD), "run", FORMAT_VERSION)
-        weights, model = Path(folder, WEIGHTS), Path(folder, SB3_MODEL)
+        """Read a saved run. Nothing is unpickled: `model.zip` is verified and carried along."""
         with files.reading(folder, "run"):
-            if hashlib.sha256(weights.read_bytes()).hexdigest() != record["weights_sha256"]:
+            paths = {name: current_path(Path(folder), name) for name in RUN_FILES}
+            record = records.read(paths[RECORD], "run", FORMAT_VERSION)
+            weights = paths[WEIGHTS].read_bytes()
+            if records.digest(weights) != record["weights_sha256"]:
                 raise ValueError(f"{WEIGHTS} is not the file that {RECORD} describes")
-            problem, arrays = Problem.from_dict(record["problem"]), files.read_arrays(weights)
+            problem = Problem.from_dict(record["problem"])
+            arrays = files.unpack_arrays(io.BytesIO(weights))
             return cls(
                 problem=problem,
                 policy=TablePolicy(problem, arrays)
                 if record["agent"] == "td"
                 else NetworkPolicy(problem, arrays, record["agent"]),
-                _sb3_model=model.read_bytes() if model.exists() else None,
+                _sb3_model=_read_model(paths[SB3_MODEL], record),
                 **{name: record[name] for name in _FACTS},
             )
 
 
+def _read_model(path: Path, record: dict[str, Any]) -> bytes | None:
+    """SB3's file, which a run can do without. Format 1 has only the archive's own checksums."""
+    if not path.exists():
+        return None
+    with files.reading(path, "model of this run"):
+        model = path.read_bytes()
+        if record["version"] == 1:
+            files.verify_archive(io.BytesIO(model))
+        elif records.digest(model) != record["model_sha256"]:
+            raise InputError(
+                f"{path} is truncated, damaged or another run's; restore it, or move it away "
+                "to load the run without it"
+            )
+    return model
+
+
 def run_files(run: Run) -> dict[str, bytes]:
     """The contents of a run's folder."""
-    weights = files.pack_arrays(run.policy.weights)
-    record = files.stamp("run", FORMAT_VERSION) | run.to_dict()
-    record["weights_sha256"] = hashlib.sha256(weights).hexdigest()
-    contents = {WEIGHTS: weights, RECORD: files.json_text(record).encode()}
-    return contents | ({SB3_MODEL: run._sb3_model} if run._sb3_model else {})
+    weights, model = files.pack_arrays(run.policy.weights), run._sb3_model
+    record = run.to_dict() | {
+        "weights_sha256": records.digest(weights),
+        "model_sha256": records.digest(model) if model else None,
+    }
+    contents = {WEIGHTS: weights, RECORD: records.text("run", FORMAT_VERSION, record).encode()}
+    return contents | ({SB3_MODEL: model} if model else {})
 
 
-def write_run(folder: Path, contents: dict[str, bytes]) -> None:
-    """Write `run_files`, with the record last: a folder that has it is complete."""
-    for name in (SB3_MODEL, WEIGHTS, RECORD):
-        if name in contents:
-            files.write_atomic(folder / name, contents[name], overwrite=True)
-        elif (folder / RECORD).exists():  # it belongs to the run being replaced
-            (folder / name).unlink(missing_ok=True)
+def write_run(folder: Path, contents: dict[str, bytes], *, overwrite: bool) -> None:
+    """Write `run_files`, and leave nothing of a run that they replace."""
+    write_together(folder, {name: contents.get(name) for name in RUN_FILES}, overwrite=overwrite)

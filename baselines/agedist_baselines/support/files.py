@@ -9,11 +9,10 @@ import shutil
 import tempfile
 import uuid
 import zipfile
-import zlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
@@ -22,6 +21,10 @@ from agedist_env.support.arrays import Array
 from agedist_env.support.errors import show
 
 PathLike = str | os.PathLike[str]
+
+_ZIP_END = b"PK\x05\x06"  # opens a zip archive's last record
+_ZIP_END_BYTES = 22 + 2**16  # that record, with the longest comment
+_ZIP_COUNT = slice(10, 12)  # where it holds the number of members
 
 
 @contextmanager
@@ -45,20 +48,30 @@ def require_new(paths: Iterable[Path], overwrite: bool) -> None:
             tempfile.TemporaryFile(dir=nearest).close()
 
 
+def write_durably(path: Path, content: bytes | str, replacing: Path) -> None:
+    """Put a new file on the disk, with the permissions of the one that it is to replace."""
+    with path.open("wb") as stream:
+        stream.write(content.encode(errors="replace") if isinstance(content, str) else content)
+        stream.flush()
+        os.fsync(stream.fileno())
+    if replacing.exists():
+        shutil.copymode(replacing, path)
+
+
+def scratch_path(folder: Path) -> Path:
+    """A hidden name for what is still being written."""
+    return folder / f".{uuid.uuid4().hex}.partial"
+
+
 def write_atomic(path: PathLike, content: bytes | str, *, overwrite: bool = False) -> None:
     """A reader finds the whole new file or the whole old one, whenever the writer dies."""
     target = Path(path)
     require_new([target], overwrite)
     with writing(target):
         target.parent.mkdir(parents=True, exist_ok=True)
-        scratch = target.parent / f".{uuid.uuid4().hex}.partial"
+        scratch = scratch_path(target.parent)
         try:
-            with scratch.open("wb") as stream:
-                stream.write(content.encode() if isinstance(content, str) else content)
-                stream.flush()
-                os.fsync(stream.fileno())
-            if target.exists():
-                shutil.copymode(target, scratch)
+            write_durably(scratch, content, replacing=target)
             scratch.replace(target)
         finally:
             scratch.unlink(missing_ok=True)
@@ -108,12 +121,6 @@ def check_stamp(record: Any, path: PathLike, kind: str, version: int) -> dict[st
     return record
 
 
-_DAMAGE = (
-    *(ValueError, KeyError, TypeError, IndexError, AttributeError, EOFError, RuntimeError),
-    *(OSError, zipfile.BadZipFile, zlib.error),
-)
-
-
 @contextmanager
 def reading(path: PathLike, kind: str) -> Iterator[None]:
     """Report a missing, truncated or damaged file as bad input."""
@@ -123,7 +130,11 @@ def reading(path: PathLike, kind: str) -> Iterator[None]:
         raise
     except FileNotFoundError as error:
         raise InputError(f"there is no {error.filename}; give the path of a {kind}") from None
-    except _DAMAGE as error:
+    except MemoryError:
+        raise InputError(
+            f"{path} does not fit in the memory that is free, or is damaged; free some memory"
+        ) from None
+    except Exception as error:  # parsers raise all kinds of error on bytes that they do not expect
         cause = " ".join(f"{type(error).__name__}: {error}".split())[:100]
         raise InputError(
             f"{path} is truncated, damaged or no {kind} ({cause}); "
@@ -144,7 +155,34 @@ def pack_arrays(arrays: Mapping[str, Any]) -> bytes:
     return stream.getvalue()
 
 
-def read_arrays(path: PathLike) -> dict[str, Array]:
-    """A NumPy archive, which may hold no pickled object."""
-    with Path(path).open("rb") as stream, np.lib.npyio.NpzFile(stream) as archive:
+def verify_archive(stream: IO[bytes]) -> None:
+    """Raise unless a zip archive has all its members, and each matches its checksum."""
+    with zipfile.ZipFile(stream) as archive:
+        members = archive.infolist()
+        if (damaged := archive.testzip()) is not None:
+            raise ValueError(f"{damaged} does not match its checksum")
+    # zipfile does not notice when a damaged directory hides or repeats members, or when the end
+    # is cut off and it has found an archive that was a member.
+    stream.seek(max(0, stream.seek(0, os.SEEK_END) - _ZIP_END_BYTES))
+    tail = stream.read()
+    count = int.from_bytes(tail[tail.rindex(_ZIP_END) :][_ZIP_COUNT], "little")
+    start = min((member.header_offset for member in members), default=None)
+    if len({member.filename for member in members}) != count or start != 0:
+        raise ValueError("its list of members is incomplete")
+    stream.seek(0)
+
+
+def unpack_arrays(stream: IO[bytes]) -> dict[str, Array]:
+    """A NumPy archive, which may hold no pickled object.
+
+    NumPy alone checks a member only if it reads to its end, which a damaged header prevents.
+    """
+    verify_archive(stream)
+    with np.lib.npyio.NpzFile(stream) as archive:
         return {name: archive[name] for name in archive.files}
+
+
+def read_arrays(path: PathLike) -> dict[str, Array]:
+    """The NumPy archive in a file, verified whole before any of it is used."""
+    with Path(path).open("rb") as stream:
+        return unpack_arrays(stream)

@@ -1,0 +1,62 @@
+"""Stored JSON records that carry their own checksum, and give back every number as it was."""
+
+import hashlib
+import json
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from agedist_baselines.support import files
+
+FLOAT_TAG = "$float"
+"""Strict JSON has no infinity, so it is stored as {"$float": "inf"}; likewise -inf and nan."""
+_CHECKSUM = "sha256"
+_UNCHECKED_VERSION = 1  # of every kind of record: it has no checksum
+
+
+def digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+def file_digest(path: Path) -> str:
+    with path.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
+
+
+def tagged(data: Any) -> Any:
+    """`data` as strict JSON can hold it. In this form, nan equals itself."""
+    if isinstance(data, Mapping):
+        return {key: tagged(value) for key, value in data.items()}
+    if isinstance(data, list | tuple):
+        return [tagged(value) for value in data]
+    if isinstance(data, float) and not math.isfinite(data):
+        return {FLOAT_TAG: str(data)}
+    return data
+
+
+def _untagged(table: dict[str, Any]) -> Any:
+    return float(table[FLOAT_TAG]) if table.keys() == {FLOAT_TAG} else table
+
+
+def _checksum(record: Mapping[str, Any]) -> str:
+    """Of the content and not the layout, so that a change of line endings does no harm."""
+    return digest(json.dumps(tagged(record), sort_keys=True).encode())
+
+
+def text(kind: str, version: int, content: Mapping[str, Any]) -> str:
+    """A record with its stamp and checksum."""
+    record = files.stamp(kind, version) | dict(content)
+    return json.dumps(tagged(record | {_CHECKSUM: _checksum(record)}), indent=2)
+
+
+def read(path: Path, kind: str, version: int) -> dict[str, Any]:
+    """The record in a file, if it is whole, of this kind and no newer than `version`."""
+    with files.reading(path, kind):
+        parsed = json.loads(path.read_bytes(), object_hook=_untagged)
+        record = files.check_stamp(parsed, path, kind, version)
+        stored = record.pop(_CHECKSUM, None)
+        unchecked = stored is None and record["version"] == _UNCHECKED_VERSION
+        if not unchecked and stored != _checksum(record):
+            raise ValueError("it does not match its checksum")
+        return record
