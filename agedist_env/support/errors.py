@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, cast
 
 _PACKAGE = Path(__file__).parents[1]
+_LARGEST_WHOLE = 2**63 - 1  # what NumPy and the kernels can hold
 
 
 class InputError(ValueError):
@@ -32,7 +33,10 @@ def show(value: object) -> str:
     """A short one-line form of `value` for a message."""
     shortener = reprlib.Repr()
     shortener.maxstring = shortener.maxother = 80
-    return " ".join(shortener.repr(value).split())
+    try:
+        return " ".join(shortener.repr(value).split())
+    except ValueError:  # Python refuses to print an integer of thousands of digits
+        return "a huge number"
 
 
 def finite_number(name: str, value: Any) -> float:
@@ -52,10 +56,11 @@ def positive_number(name: str, value: Any) -> float:
     return number
 
 
-def whole_number(name: str, value: Any, least: int, most: int = 2**63 - 1) -> int:
+def whole_number(name: str, value: Any, least: int, most: int = _LARGEST_WHOLE) -> int:
     """`value` as an int between `least` and `most`; 3.0 counts as 3."""
-    if finite_number(name, value) != int(float(value)) or not least <= value <= most:
-        span = f"of at least {least}" if most == 2**63 - 1 else f"from {least} to {most:,}"
+    if finite_number(name, value) != int(float(value)) or not least <= int(value) <= most:
+        open_ended = most == _LARGEST_WHOLE and int(value) <= most
+        span = f"of at least {least}" if open_ended else f"from {least} to {most:,}"
         raise InputError(f"{name} is {value}; give a whole number {span}")
     return int(value)
 
@@ -64,7 +69,8 @@ def one_of(name: str, value: Any, choices: Collection[str]) -> str:
     """`value` if it is among `choices`; otherwise an error that suggests the closest one."""
     if isinstance(value, str) and value in choices:
         return value
-    close = difflib.get_close_matches(str(value).lower(), list(choices), n=1)
+    typed = value if isinstance(value, str) else show(value)
+    close = difflib.get_close_matches(typed.lower(), list(choices), n=1)
     hint = f"did you mean {close[0]!r}? The choices are" if close else "use one of"
     raise InputError(f"unknown {name} {show(value)}; {hint} {', '.join(choices) or '(none)'}")
 

@@ -4,15 +4,27 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
+from agedist_baselines.support.budget import GIGABYTE, available_memory
 from agedist_env import InputError, Problem
 from agedist_env.support.errors import finite_number, known_keys, one_of, whole_number
 from agedist_env.variants import variant_of
+
+# Memory, rounded down from measurements, so that nothing is refused that would fit.
+_ENV_BYTES = 150  # an environment's generator and counters, without its buffer
+_ENTRY_BYTES = 8  # an entry of an observation
+_STEP_BYTES = 24  # a stored step's action, reward and the like, without its observation
+_WEIGHT_BYTES = 32  # a weight with its gradient and Adam's moments, in two perceptrons
+_CELL_BYTES = 24  # an entry of the TD table
 
 
 @dataclass(frozen=True)
 class Settings:
     steps: int = 200_000
     """Environment steps to learn from, unless `train` is told otherwise."""
+
+    def least_bytes(self, problem: Problem) -> dict[str, int]:
+        """The memory that training takes at the least, by the settings that ask for it."""
+        return {}
 
 
 @dataclass(frozen=True)
@@ -33,6 +45,15 @@ class NetworkSettings(Settings):
     reward_scale: float = 1.0
     """The standard deviation that rewards are scaled to."""
 
+    def least_bytes(self, problem: Problem) -> dict[str, int]:
+        return {
+            "envs": self.envs * (_ENV_BYTES + _ENTRY_BYTES * self._entries(problem)),
+            "width": self.width**2 * _WEIGHT_BYTES,
+        }
+
+    def _entries(self, problem: Problem) -> int:
+        return min(self.max_age, problem.buffer_size)
+
 
 @dataclass(frozen=True)
 class OnPolicySettings(NetworkSettings):
@@ -40,6 +61,10 @@ class OnPolicySettings(NetworkSettings):
     """Steps of each environment between updates."""
     gae_lambda: float = 0.6
     ent_coef: float = 0.03
+
+    def least_bytes(self, problem: Problem) -> dict[str, int]:
+        rollout = self.envs * self.n_steps * (_STEP_BYTES + self._entries(problem))
+        return super().least_bytes(problem) | {"envs n_steps": rollout}
 
 
 @dataclass(frozen=True)
@@ -66,6 +91,14 @@ class DQNSettings(NetworkSettings):
     target_update_interval: int = 4096
     exploration_final_eps: float = 0.05
 
+    def least_bytes(self, problem: Problem) -> dict[str, int]:
+        step = _STEP_BYTES + 2 * self._entries(problem)
+        replay = min(self.buffer_size, self.steps) * step  # the rest is never touched
+        return super().least_bytes(problem) | {
+            "buffer_size": replay,
+            "batch_size": self.batch_size * (step + self.width),
+        }
+
 
 @dataclass(frozen=True)
 class TDSettings(Settings):
@@ -75,6 +108,14 @@ class TDSettings(Settings):
     """The agent neither values nor sends a packet this old."""
     patience: int = 100
     """A table entry's step size after n updates is patience / (patience + n)."""
+
+    def least_bytes(self, problem: Problem) -> dict[str, int]:
+        ages = min(self.max_age, problem.buffer_size)
+        entries = problem.buffer_size + 2 * ages  # observed, and remembered with their cells
+        return {
+            "envs": self.envs * (_ENV_BYTES + _ENTRY_BYTES * entries),
+            "max_age": (len(problem.values) - 1) * ages**2 // 2 * _CELL_BYTES,
+        }
 
 
 AGENTS: dict[str, Settings] = {
@@ -97,6 +138,18 @@ def require_learnable(agent: str, problem: Problem) -> None:
     if not learns(agent, problem):
         raise InputError(
             f"agent {agent!r} does not learn the {problem.variant} variant; use {DEFAULT_AGENT}"
+        )
+
+
+def require_memory(settings: Settings, problem: Problem) -> None:
+    """Refuse settings that cannot fit in this machine's free memory."""
+    parts, free = settings.least_bytes(problem), available_memory()
+    if sum(parts.values()) > free:
+        names = max(parts, key=parts.__getitem__).split()
+        given = " and ".join(f"{name}={getattr(settings, name):,}" for name in names)
+        raise InputError(
+            f"with {given}, training needs over {sum(parts.values()) / GIGABYTE:.3g} GB and "
+            f"{free / GIGABYTE:.3g} GB is free; lower {' or '.join(names)}"
         )
 
 

@@ -1,14 +1,16 @@
 """Limits on a solver's time and memory."""
 
-import contextlib
 import sys
 from dataclasses import dataclass
-from pathlib import Path
 
 import psutil
 
+from agedist_baselines.support.memory_limits import cgroup_room, worker_limit
+
 GIGABYTE = 10**9
 _RESERVE = 0.2 * GIGABYTE  # for the compiler and small arrays
+_LEAST_MEMORY = 0.02 * GIGABYTE  # so that small problems are tried, however little is free
+_RESERVED_PER_TOUCHED = 1.5  # arrays take more address space than memory
 
 
 class BudgetError(RuntimeError):
@@ -48,14 +50,15 @@ class Budget:
 
 
 def available_memory() -> float:
-    """Bytes that this process can still take, under a container's or the shell's limit too."""
+    """Bytes that this process can still take, under a container's, job's or shell's limit too."""
     process = psutil.Process().memory_info()
-    room = [float(psutil.virtual_memory().available)]
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
-        with contextlib.suppress(OSError, ValueError):
-            room.append(int(Path("/sys/fs/cgroup", name).read_text()) - process.rss)
+    room = [
+        float(psutil.virtual_memory().available),
+        cgroup_room(process.rss),
+        worker_limit() - process.rss,
+    ]
     if sys.platform == "linux":
         limit = psutil.Process().rlimit(psutil.RLIMIT_AS)[0]
         if limit != psutil.RLIM_INFINITY:
-            room.append((limit - process.vms) / 1.5)  # arrays reserve more than they touch
-    return max(min(room) - _RESERVE, 0.02 * GIGABYTE)
+            room.append((limit - process.vms) / _RESERVED_PER_TOUCHED)
+    return max(min(room) - _RESERVE, _LEAST_MEMORY)
