@@ -1,18 +1,67 @@
-"""The entry point, and how errors leave it."""
+"""The entry point, and how errors and interrupts leave it.
 
+Only light modules are imported here, since an interrupt cannot be handled until `main` runs.
+"""
+
+import _thread
+import contextlib
 import io
 import itertools
+import os
+import signal
 import sys
+import time
 import warnings
-from pathlib import Path
+from types import FrameType
 from typing import Any, NoReturn
 
 BAD_INPUT, INTERRUPTED = 2, 130
+_RETRY_SECONDS = 0.02  # too short to notice, and long enough to leave the code that was running
 
 
-def _fail(message: object) -> NoReturn:
+class _Interrupts:
+    """Raises `KeyboardInterrupt` on Ctrl-C, at a moment when it will get through.
+
+    An import may turn it into another error, swallow it or crash, so it waits for the import's
+    end, unless Ctrl-C is pressed again. One that Python drops, as in a finalizer, is raised anew.
+    """
+
+    def __init__(self) -> None:
+        self.seen = False
+        self._retrying = False
+        self._other_hook = sys.unraisablehook
+
+    def on_signal(self, _: int, frame: FrameType | None) -> None:
+        pressed_again = self.seen and not self._retrying
+        self.seen, self._retrying = True, False
+        if pressed_again or not _importing(frame):
+            raise KeyboardInterrupt
+        _thread.start_new_thread(self._retry, ())
+
+    def on_dropped(self, dropped: Any) -> None:
+        if issubclass(dropped.exc_type, KeyboardInterrupt):
+            _thread.start_new_thread(self._retry, ())
+        else:
+            self._other_hook(dropped)
+
+    def _retry(self) -> None:
+        time.sleep(_RETRY_SECONDS)
+        self._retrying = True
+        if sys.platform == "win32":
+            _thread.interrupt_main()
+        else:
+            os.kill(os.getpid(), signal.SIGINT)  # this also ends a wait
+
+
+def _importing(frame: FrameType | None) -> bool:
+    while frame and not frame.f_code.co_filename.startswith("<frozen importlib"):
+        frame = frame.f_back
+    return frame is not None
+
+
+def _fail(message: object) -> int:
     print("error:", *str(message).split(), file=sys.stderr)
-    sys.exit(BAD_INPUT)
+    return BAD_INPUT
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:
@@ -27,26 +76,55 @@ def _usage_message(error: Any, words: list[str]) -> str:
     return f"{error.format_message().rstrip('.')}{''.join(given[-1:])}; see agedist --help"
 
 
-def main(arguments: list[str] | None = None) -> NoReturn:
-    """Run the command. Bad input exits with status 2 and one line on standard error."""
+def _run(words: list[str]) -> int:
+    """The command's exit status."""
     from agedist_baselines import BudgetError
     from agedist_cli.commands import app
     from agedist_env import InputError
 
     if isinstance(sys.stdout, io.TextIOWrapper):  # users' names may not fit the locale's encoding
         sys.stdout.reconfigure(errors="backslashreplace")
-    sys.path.append(str(Path.cwd()))  # for module:callable
-    words = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    sys.path.append(os.getcwd())  # noqa: PTH109 (pathlib is slow to import); for module:callable
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
-            status = app(words, prog_name="agedist", standalone_mode=False)
+            return app(words or ["--help"], prog_name="agedist", standalone_mode=False) or 0
     except (InputError, BudgetError) as error:
-        _fail(error)
+        return _fail(error)
+    except MemoryError as error:
+        return _fail(f"memory ran out; lower the sizes that you asked for. {error}")
     except Exception as error:
         if not hasattr(error, "format_message"):  # typer's usage errors have no public class
             raise
-        _fail(_usage_message(error, words))
+        return _fail(_usage_message(error, words))
+
+
+def _run_as_program() -> int:
+    """`_run`, for a process that is ours from its start to its end."""
+    if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:  # as in a shell's background job
+        return _run(sys.argv[1:])
+    interrupts = _Interrupts()
+    try:
+        try:
+            sys.unraisablehook = interrupts.on_dropped
+            signal.signal(signal.SIGINT, interrupts.on_signal)
+            status = _run(sys.argv[1:])
+            with contextlib.suppress(OSError):  # a closed pipe is reported at exit
+                sys.stdout.flush()
+        finally:  # nothing is left to tidy, and Python's shutdown would print a traceback
+            signal.signal(signal.SIGINT, lambda *_: os._exit(INTERRUPTED))
+    except BaseException:  # a library may have made another error of the interrupt
+        if not interrupts.seen:
+            raise
+    return INTERRUPTED if interrupts.seen else status
+
+
+def main(arguments: list[str] | None = None) -> NoReturn:
+    """Run the command. Bad input exits with status 2 and one line on standard error."""
+    try:
+        status = _run_as_program() if arguments is None else _run(arguments)
+    except KeyboardInterrupt:
+        status = INTERRUPTED
     if status == INTERRUPTED:
         print("interrupted; finished results are kept", file=sys.stderr)
-    sys.exit(status or 0)
+    sys.exit(status)

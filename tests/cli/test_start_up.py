@@ -60,3 +60,45 @@ def test_solves_where_no_cache_can_be_written(tmp_path):
     done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, check=True)
     assert json.loads(done.stdout)["cost"] == pytest.approx(4.67810816)
     assert not list(tmp_path.rglob("*.nbc"))
+
+
+# Each presses Ctrl-C at one moment of `agedist solve`.
+PRESS = "signal.raise_signal(signal.SIGINT)"
+WHILE_IMPORTING = f"""
+class Hook:
+    def find_spec(self, name, *_):
+        if name == {{!r}}:
+            try: {PRESS}
+            except KeyboardInterrupt: raise ImportError("as extension modules do")
+sys.meta_path.insert(0, Hook())
+"""
+IN_SOLVE = """
+import time, agedist_cli.commands.solve
+from agedist_cli import printing
+class Finalized:
+    def __del__(self): {press}
+def working():
+    {action}
+    time.sleep(100)
+printing.working = working
+"""
+MOMENTS = {
+    "first import": WHILE_IMPORTING.format("numpy"),
+    "last import": WHILE_IMPORTING.format("agedist_cli.commands.train"),
+    "a finalizer": IN_SOLVE.format(press=PRESS, action="Finalized()"),
+    "code that hides it": IN_SOLVE.format(
+        press="pass", action=f"try: {PRESS}\n    except BaseException: raise SystemError"
+    ),
+    "shutdown": f"import atexit\natexit.register(lambda: {PRESS})",
+}
+
+
+@pytest.mark.parametrize("moment", MOMENTS)
+def test_an_interrupt_at_any_moment_exits_130_without_a_traceback(moment):
+    handled = "signal.signal(signal.SIGINT, signal.default_int_handler)"  # also in a background job
+    script = f"import signal, sys\n{handled}\n{MOMENTS[moment]}\n"
+    script += "from agedist_cli.main import main\nmain()"
+    command = [sys.executable, "-c", script, "solve", "--eta", "4"]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=90)
+    assert done.returncode == 130
+    assert done.stderr in ("", "interrupted; finished results are kept\n")
