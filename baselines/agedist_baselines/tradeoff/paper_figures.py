@@ -9,14 +9,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from agedist_baselines.scoring.strategies import STRATEGIES, Strategy, Threshold
-from agedist_baselines.support import files
-from agedist_baselines.support.figures import COLOURS, image_bytes, new_figure, style
+from agedist_baselines.support.figures import COLOURS, image_bytes, new_figure, our_settings, style
+from agedist_baselines.support.file_sets import write_together
 from agedist_baselines.tradeoff.frontier import Frontier, frontier
 from agedist_baselines.tradeoff.plots import draw_frontier
 from agedist_env import Problem
 
 PAPER_BUFFER = 17
-FIGURE_FILES = tuple(f"figure{n}.{suffix}" for n in (1, 2, 3) for suffix in ("png", "pdf"))
+_SUFFIXES = ("png", "pdf")
+FIGURE_FILES = tuple(f"figure{n}.{suffix}" for n in (1, 2, 3) for suffix in _SUFFIXES)
+_LABEL_OFFSET = (24, 44)  # points up and to the right, where no curve and no axis is
 
 
 def _draw_curve(axes: Axes, strategies: Iterable[Strategy], **look: Any) -> None:
@@ -36,11 +38,11 @@ def _strategy_figure(found: Frontier, max_age: float, title: str) -> Figure:
     axes.annotate(
         f"the paper stops at K = {PAPER_BUFFER}",
         (end.excess_age, end.distortion),
-        (-42, -32),
+        _LABEL_OFFSET,
         textcoords="offset points",
-        ha="center",
+        ha="left",
         fontsize=9,
-        arrowprops={"arrowstyle": "->"},
+        arrowprops={"arrowstyle": "->", "relpos": (0, 0)},
     )
     style(axes, "excess age", "distortion", title)
     axes.legend(frameon=False, fontsize=9)
@@ -68,6 +70,7 @@ def _headerless_figure(found: Frontier) -> Figure:
     return figure
 
 
+@our_settings()
 def save_paper_figures(folder: Path, *, overwrite: bool = False) -> None:
     """Write `FIGURE_FILES`, with the optimum carried to K = 200 in setting A and 60 in B."""
     first = frontier(Problem(eta=3.8 / 200), max_solves=300)
@@ -77,6 +80,5 @@ def save_paper_figures(folder: Path, *, overwrite: bool = False) -> None:
         _strategy_figure(second, 6, "Setting B: P(V = 20) = 0.2, geometric gaps with p = 0.3"),
         _headerless_figure(first),
     )
-    for name in FIGURE_FILES:
-        content = image_bytes(figures[int(name[6]) - 1], name[-3:])
-        files.write_atomic(folder / name, content, overwrite=overwrite)
+    images = [image_bytes(figure, suffix) for figure in figures for suffix in _SUFFIXES]
+    write_together(folder, dict(zip(FIGURE_FILES, images, strict=True)), overwrite=overwrite)

@@ -7,7 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from agedist_baselines.support import files
-from agedist_baselines.support.figures import image_bytes, new_figure, style
+from agedist_baselines.support.figures import image_bytes, new_figure, our_settings, style
+from agedist_baselines.support.file_sets import write_together
 from agedist_baselines.support.wording import Record
 from agedist_baselines.tradeoff.frontier import Frontier, converse
 
@@ -34,6 +35,7 @@ def draw_frontier(axes: Axes, found: Record, max_age: float, name: str = "optima
     axes.set_xlim(points[0, 0] - 0.02 * max_age, max_age)
 
 
+@our_settings()
 def save_frontier(found: Frontier, folder: Path, *, overwrite: bool = False) -> None:
     """Write `FRONTIER_FILES`."""
     figure = new_figure()
@@ -48,5 +50,4 @@ def save_frontier(found: Frontier, folder: Path, *, overwrite: bool = False) -> 
         files.json_text(record),
         image_bytes(figure, "png"),
     )
-    for name, content in zip(FRONTIER_FILES, contents, strict=True):
-        files.write_atomic(folder / name, content, overwrite=overwrite)
+    write_together(folder, dict(zip(FRONTIER_FILES, contents, strict=True)), overwrite=overwrite)
