@@ -11,10 +11,11 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import EngFormatter, FuncFormatter, MaxNLocator, NullFormatter
 
-from agedist_agents.experiments.results import Results
-from agedist_agents.experiments.spec import Record
+from agedist_agents.experiments.plan import Record
+from agedist_agents.experiments.results import Results, optima
 from agedist_baselines.support.figures import COLOURS, new_figure, style
 from agedist_baselines.tradeoff.plots import draw_frontier
+from agedist_env.support.arrays import Floats
 
 _LINEAR_BELOW = 1e-4  # gaps are drawn on a log scale above this, so that 0 has a place
 _PERCENT = FuncFormatter(
@@ -109,17 +110,22 @@ def gap_against_size(results: Results) -> Figure:
     return figure
 
 
+def _curve_gaps(record: Record, optimum: float) -> Floats:
+    """A run's learning curve against `optimum`, whichever reference it was measured with."""
+    gaps = np.array([point["gap"] for point in record["curve"]], float)
+    rescaled = (1 + gaps) * record["score"]["optimal_cost"] / optimum - 1 if optimum else gaps
+    return np.where(np.isfinite(rescaled), rescaled.clip(0), np.nan)
+
+
 def learning_curves(results: Results) -> Figure:
     groups = {key: records for key, records in results.groups().items() if records[0].get("curve")}
     figure, panels = _panels(list(dict.fromkeys(problem for problem, _ in groups)))
     for problem, axes in panels:
-        largest = 0.0
+        largest, optimum = 0.0, optima(results)[problem]["cost"]
         for method in (name for owner, name in groups if owner == problem):
-            curves = [record["curve"] for record in groups[problem, method]]
-            steps = [point["steps"] for point in curves[0]]
-            values = np.array([[point["gap"] for point in curve] for curve in curves], float).clip(
-                0
-            )
+            records = groups[problem, method]
+            steps = [point["steps"] for point in records[0]["curve"]]
+            values = np.array([_curve_gaps(record, optimum) for record in records])
             look, largest = _look(results, method), np.nanmax(np.append(values, largest))
             axes.plot(steps, values.mean(axis=0), color=look["color"], marker=".")
             axes.fill_between(

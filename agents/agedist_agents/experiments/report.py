@@ -3,19 +3,15 @@
 import base64
 import warnings
 from pathlib import Path
-from typing import Any
 
 import jinja2
-import matplotlib
 from matplotlib.figure import Figure
 
 from agedist_agents.experiments import charts
-from agedist_agents.experiments.results import FORMAT_VERSION, Results
+from agedist_agents.experiments.results import SUMMARY_VERSION, Results
 from agedist_baselines.support import files, wording
-from agedist_baselines.support.figures import image_bytes
-
-# Users' names are shown as written.
-_STYLE: Any = {"text.parse_math": False, "svg.fonttype": "none"}
+from agedist_baselines.support.figures import image_bytes, our_settings
+from agedist_baselines.support.file_sets import write_together
 
 
 def _embedded(figure: Figure) -> str:
@@ -44,15 +40,13 @@ def _page(results: Results) -> str:
 
 def write_report(results: Results, folder: Path) -> None:
     """These are views of the stored results, so they are replaced on every run."""
-
-    def write(name: str, content: str | bytes) -> None:
-        files.write_atomic(folder / name, content, overwrite=True)
-
-    write("results.json", files.json_text(results.to_dict()))
-    write(
-        "results.csv", files.csv_text([row | {"version": FORMAT_VERSION} for row in results.rows])
-    )
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+    rows = [row | {"version": SUMMARY_VERSION} for row in results.rows]
+    contents: dict[str, str | bytes] = {
+        "results.json": files.json_text(results.to_dict()),
+        "results.csv": files.csv_text(rows),
+    }
+    with our_settings(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser has its own fonts
-        write("gaps.png", image_bytes(charts.gaps(results), "png"))
-        write("report.html", _page(results))
+        contents["gaps.png"] = image_bytes(charts.gaps(results), "png")
+        contents["report.html"] = _page(results)
+    write_together(folder, contents, overwrite=True)

@@ -1,4 +1,4 @@
-"""An experiment's folder, and the table that its stored results give."""
+"""The table that an experiment's stored results give."""
 
 import math
 from dataclasses import dataclass, field
@@ -9,25 +9,17 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from agedist_agents.experiments.jobs import plan
-from agedist_agents.experiments.spec import Record
+from agedist_agents.experiments import folder as stored
+from agedist_agents.experiments.plan import Record, job_label, plan
 from agedist_baselines.scoring.score import gap_interval, relative_gap
 from agedist_baselines.support import files
+from agedist_baselines.support.records import tagged
 from agedist_env.support.arrays import Floats
 
-FORMAT_VERSION = 1
-EXPERIMENT_FILE = "experiment.json"
+SUMMARY_VERSION = 1
 _RESAMPLES = 20_000
-
-
-def result_path(folder: Path, job: Record) -> Path:
-    return folder / "results" / f"{job['id']}.json"
-
-
-def read_experiment(folder: Path) -> Record:
-    record = files.read_record(folder / EXPERIMENT_FILE, "experiment", FORMAT_VERSION)
-    with files.reading(folder / EXPERIMENT_FILE, "experiment"):
-        return dict(record["experiment"])
+_COUNTS_AT_ONCE = 2**20  # so that the bootstrap takes some megabytes, however many the seeds
+_OPTIMUM = ("cost", "lower", "upper", "exact")
 
 
 def seed_interval(costs: Floats) -> tuple[float, float]:
@@ -40,15 +32,18 @@ def seed_interval(costs: Floats) -> tuple[float, float]:
     if count == 1:
         return float(costs[0]), float(costs[0])
     tail = stats.norm.cdf(-math.sqrt(count / (count - 1)) * stats.t.ppf(0.975, count - 1))
-    resampled = np.random.default_rng(0).multinomial(count, [1 / count] * count, _RESAMPLES)
-    low, high = np.quantile(resampled @ costs / count, (tail, 1 - tail))
+    generator, shares = np.random.default_rng(0), np.full(count, 1 / count)
+    block = max(1, _COUNTS_AT_ONCE // count)
+    sizes = np.diff([*range(0, _RESAMPLES, block), _RESAMPLES])
+    sums = np.concatenate([generator.multinomial(count, shares, size) @ costs for size in sizes])
+    low, high = np.quantile(sums / count, (tail, 1 - tail))
     return float(low), float(high)
 
 
-def _row(records: list[Record]) -> Record:
-    """One method on one problem, over its seeds."""
+def _row(records: list[Record], optimum: Record) -> Record:
+    """One method on one problem, over its seeds. A cost holds against any reference."""
     job, scores = records[0]["job"], [record["score"] for record in records]
-    first, costs = scores[0], np.array([score["cost"] for score in scores])
+    costs = np.array([score["cost"] for score in scores])
 
     def mean(key: str) -> float:
         return float(np.mean([score[key] for score in scores]))
@@ -56,10 +51,10 @@ def _row(records: list[Record]) -> Record:
     # All seeds are scored on the same arrivals, so that error does not shrink with their number.
     cost, (low, high), margin = mean("cost"), seed_interval(costs), mean("cost_margin")
     low, high = cost - math.hypot(cost - low, margin), cost + math.hypot(high - cost, margin)
-    optimum, bounds = first["optimal_cost"], (first["optimal_lower"], first["optimal_upper"])
-    gap_lower, gap_upper = gap_interval(low, high, optimum, bounds, first["optimal_exact"])
+    bounds = optimum["lower"], optimum["upper"]
+    gap_lower, gap_upper = gap_interval(low, high, optimum["cost"], bounds, optimum["exact"])
     trained = job["method"]["kind"] == "agent"
-    sampled = trained or first["method"] == "sampled" or not first["optimal_exact"]
+    sampled = any(score["method"] == "sampled" for score in scores)
     return {
         "problem": job["problem_name"],
         "buffer_size": job["problem"]["buffer_size"],
@@ -67,16 +62,14 @@ def _row(records: list[Record]) -> Record:
         "parameter": records[0].get("parameter"),
         "seeds": len(records) if trained else None,
         "cost": cost,
-        "gap": relative_gap(cost, optimum),
+        "gap": relative_gap(cost, optimum["cost"]),
         "gap_lower": gap_lower,
         "gap_upper": gap_upper,
-        "gap_is": "estimate" if sampled else "exact",
-        "scoring": "sampled" if any(s["method"] == "sampled" for s in scores) else "exact",
+        "gap_is": "estimate" if trained or sampled or not optimum["exact"] else "exact",
+        "scoring": "sampled" if sampled else "exact",
         "distortion": mean("distortion"),
         "excess_age": mean("excess_age"),
-        **{
-            f"optimal_{key}": first[f"optimal_{key}"] for key in ("cost", "lower", "upper", "exact")
-        },
+        **{f"optimal_{key}": optimum[key] for key in _OPTIMUM},
         "steps": records[0].get("steps"),
     }
 
@@ -98,14 +91,14 @@ class Results:
     @classmethod
     def load(cls, folder: files.PathLike) -> "Results":
         """Read a finished or unfinished experiment."""
-        experiment, records, missing = read_experiment(Path(folder)), [], []
-        with files.reading(Path(folder, EXPERIMENT_FILE), "experiment"):
-            jobs = plan(experiment)
-        for job in jobs:
-            if (path := result_path(Path(folder), job)).exists():
-                records.append(files.read_record(path, "result", FORMAT_VERSION))
-            else:
-                missing.append(job)
+        place, records, missing = Path(folder), [], []
+        experiment, _ = stored.read_experiment(place)
+        with files.reading(place / stored.EXPERIMENT_FILE, "experiment"):
+            for job in plan(experiment):
+                if stored.result_path(place, job).exists():
+                    records.append(stored.read_result(place, job))
+                else:
+                    missing.append(job)
         return cls(experiment, records, missing)
 
     def groups(self) -> dict[tuple[str, str], list[Record]]:
@@ -124,7 +117,8 @@ class Results:
     @cached_property
     def rows(self) -> list[Record]:
         """The table: a row for each problem and method. docs/benchmark.md lists the columns."""
-        return [_row(records) for records in self.groups().values()]
+        known = optima(self)
+        return [_row(records, known[problem]) for (problem, _), records in self.groups().items()]
 
     @property
     def warnings(self) -> list[str]:
@@ -134,8 +128,8 @@ class Results:
 
     def to_dict(self) -> dict[str, Any]:
         """The experiment, the optima, the table and what is missing, ready for JSON."""
-        return files.stamp("summary", FORMAT_VERSION) | {
-            "experiment": self.experiment,
+        return files.stamp("summary", SUMMARY_VERSION) | {
+            "experiment": tagged(self.experiment),
             "references": {name: r["solution"] for name, r in self.references.items()},
             "rows": self.rows,
             "warnings": self.warnings,
@@ -143,7 +137,14 @@ class Results:
         }
 
 
-def job_label(job: Record) -> str:
-    method = job["method"]["name"] if job["method"] else "the optimum"
-    seed = "" if job["seed"] is None else f", seed {job['seed']}"
-    return f"{method} on {job['problem_name']}{seed}"
+def optima(results: Results) -> dict[str, Record]:
+    """For each problem, the one J* or bracket on it that all its rows are measured against.
+
+    That is its reference. Until it has one, it is the tightest that any of its scores holds.
+    """
+    found: dict[str, Record] = {}
+    for (problem, _), records in results.groups().items():
+        held = [{key: record["score"][f"optimal_{key}"] for key in _OPTIMUM} for record in records]
+        held += [found[problem]] if problem in found else []
+        found[problem] = min(held, key=lambda one: (not one["exact"], one["upper"] - one["lower"]))
+    return found | {name: record["solution"] for name, record in results.references.items()}

@@ -1,75 +1,113 @@
 """`benchmark`: run what a folder still lacks, and report."""
 
 import dataclasses
-import hashlib
+import importlib.util
+import json
 from contextlib import closing
 from pathlib import Path
 from typing import Any
 
 import filelock
 
-from agedist_agents.experiments import results
-from agedist_agents.experiments import workers as pools
+from agedist_agents.experiments import folder as stored
+from agedist_agents.experiments import resuming
+from agedist_agents.experiments.jobs import Outcome
+from agedist_agents.experiments.own_code import CodeCheck, OwnCode
+from agedist_agents.experiments.plan import Record
 from agedist_agents.experiments.report import write_report
-from agedist_agents.experiments.results import EXPERIMENT_FILE, FORMAT_VERSION, Results
-from agedist_agents.experiments.spec import Record, load_experiment
+from agedist_agents.experiments.results import Results
+from agedist_agents.experiments.resuming import Remaining
+from agedist_agents.experiments.spec import ExperimentFile
+from agedist_agents.experiments.workers import LocalWorkers, Workers, usable_cores
 from agedist_agents.runs import write_run
-from agedist_baselines.scoring import policy_names
 from agedist_baselines.support import files
 from agedist_baselines.support.progress import task
 from agedist_env import InputError
 from agedist_env.support.errors import whole_number
 
 
-def _check_folder(folder: Path, experiment: Record) -> None:
-    """Refuse a folder that is neither empty nor this experiment's."""
-    if (folder / EXPERIMENT_FILE).exists():
-        stored = results.read_experiment(folder)
-        changed = [key for key, value in experiment.items() if stored.get(key) != value]
-        if changed:
-            raise InputError(
-                f"{folder} holds a different experiment (other {', '.join(changed)}); "
-                "choose a new folder"
-            )
-    elif any(not path.name.startswith(".") for path in folder.iterdir()):
-        raise InputError(f"{folder} holds files that are no experiment's; choose a new folder")
+def _objection(outcome: Outcome, problem: Remaining, check: CodeCheck) -> str:
+    """Why a job's result cannot stand in one table with the others, if it cannot."""
+    result = json.loads(outcome.result)
+    if module := check.changed_module(result):
+        return (
+            f"the worker ran another version of module {module} than the experiment began with; "
+            "name it in an import statement, so that it is sent along"
+        )
+    if outcome.reference and problem.known_exactly and not result["solution"]["exact"]:
+        return (
+            "the stored results have the exact J*, but its policy is not stored and is now out of "
+            f"reach ({result['solution']['reason']}); resume with more memory free, or choose a "
+            "new folder"
+        )
+    return ""
 
 
-def _with_code(job: Record) -> Record:
-    """The job with a hash of the user's module that it runs, if there is one."""
-    source = job["method"]["source"] if job["method"] else ""
-    path = policy_names.module_file(source) if policy_names.is_import_path(source) else None
-    if path is None or not path.is_file():
-        return job
-    return job | {"code": hashlib.sha256(path.read_bytes()).hexdigest()}
+def _store(folder: Path, job: Record, outcome: Outcome) -> None:
+    """The result goes last, so a job that has one has all its files."""
+    if outcome.run:
+        write_run(folder / "runs" / job["id"], outcome.run, overwrite=True)
+    if outcome.reference:
+        files.write_atomic(stored.reference_path(folder, job), outcome.reference, overwrite=True)
+    files.write_atomic(stored.result_path(folder, job), outcome.result, overwrite=True)
 
 
-def _jobs_to_run(folder: Path) -> list[Record]:
-    """What the folder lacks. Its results must not come from other code than the rest will."""
-    stored = Results.load(folder)
-    for job in (record["job"] for record in stored.records):
-        if job.get("code") and job["code"] != _with_code(job)["code"]:
-            raise InputError(
-                f"the module of {job['method']['source']} has changed since it made "
-                f"{results.result_path(folder, job)}; delete its results, or choose a new folder"
-            )
-    return [_with_code(job) for job in stored.missing]
+def _job_count(left: dict[str, Remaining]) -> int:
+    return sum(len(problem.jobs) + (not problem.solved) for problem in left.values())
 
 
-def _run_missing(folder: Path, outcomes: pools.Outcomes, count: int) -> dict[str, str]:
-    """Store each outcome as it arrives; the errors, by job."""
-    errors = {}
-    with closing(outcomes), task("Running the experiment", count) as advance:
-        for job, outcome in outcomes:
-            if outcome.error:
-                errors[job["id"]] = outcome.error
+def _run(
+    folder: Path, left: dict[str, Remaining], workers: Workers, check: CodeCheck
+) -> dict[str, str]:
+    """Solve each problem once, then score against that solution. The errors, by job."""
+
+    def submit_jobs(problem: Remaining) -> None:
+        workers.submit(problem.jobs, stored.reference_path(folder, problem.solve))
+
+    errors: dict[str, str] = {}
+    unfinished = _job_count(left)
+    with task("Running the experiment", unfinished) as advance:
+        workers.submit([problem.solve for problem in left.values() if not problem.solved], None)
+        for problem in left.values():
+            if problem.solved:
+                submit_jobs(problem)
+        while unfinished:
+            job, outcome = workers.next_outcome()
+            problem = left[job["problem_name"]]
+            ended = [job]
+            if error := outcome.error or _objection(outcome, problem, check):
+                if job["method"] is None:
+                    ended += problem.jobs
+                errors |= {other["id"]: error for other in ended}
             else:
-                if outcome.run:
-                    write_run(folder / "runs" / job["id"], outcome.run)
-                record = files.stamp("result", FORMAT_VERSION) | {"job": job} | outcome.result
-                files.write_atomic(results.result_path(folder, job), files.json_text(record))
-            advance(1)
+                _store(folder, job, outcome)
+                if job["method"] is None:
+                    submit_jobs(problem)
+            unfinished -= len(ended)
+            advance(len(ended))
     return errors
+
+
+def _workers(code: OwnCode, count: int, scheduler: str | None) -> Workers:
+    if scheduler is None:
+        return LocalWorkers(code, count)
+    if not importlib.util.find_spec("distributed"):
+        raise InputError('a scheduler needs dask; pip install "dask[distributed]"')
+    from agedist_agents.experiments.cluster import ClusterWorkers  # dask is optional, and slow
+
+    return ClusterWorkers(code, scheduler)
+
+
+def _finish(folder: Path, count: int, scheduler: str | None) -> dict[str, str]:
+    """Run what the folder lacks. The errors, by job."""
+    found = Results.load(folder)
+    code = OwnCode.of(method["source"] for method in found.experiment["methods"])
+    check = CodeCheck(code)
+    resuming.require_same_code(folder, found, check)
+    if not (left := resuming.remaining(folder, found)):
+        return {}
+    with closing(_workers(code, min(count, _job_count(left)), scheduler)) as workers:
+        return _run(folder, left, workers, check)
 
 
 def benchmark(
@@ -91,29 +129,24 @@ def benchmark(
         workers: Local processes; by default one for each core.
         scheduler: The address of a dask scheduler to use in their place.
     """
-    spec, folder = load_experiment(experiment), Path(out)
+    given, folder = ExperimentFile.read(experiment), Path(out)
+    fresh = given.resolve()
     if scheduler is not None and workers is not None:
         raise InputError(f"workers={workers} is for local runs; leave it out with a scheduler")
-    count = pools.usable_cores() if workers is None else whole_number("workers", workers, 1)
+    count = usable_cores() if workers is None else whole_number("workers", workers, 1)
     with files.writing(folder):
         folder.mkdir(parents=True, exist_ok=True)
-        _check_folder(folder, spec)
+        resuming.require_usable(folder)
         try:
             held = filelock.FileLock(folder / ".lock").acquire(timeout=0)
         except filelock.Timeout:
             raise InputError(f"another benchmark is running in {folder}; wait for it") from None
     with held:
-        if not (folder / EXPERIMENT_FILE).exists():
-            record = files.stamp("experiment", FORMAT_VERSION) | {"experiment": spec}
-            files.write_atomic(folder / EXPERIMENT_FILE, files.json_text(record))
-        jobs, errors = _jobs_to_run(folder), {}
-        if jobs:
-            run = (
-                pools.run_locally(jobs, count)
-                if scheduler is None
-                else pools.run_on_cluster(jobs, scheduler)
-            )
-            errors = _run_missing(folder, run, len(jobs))
+        if (folder / stored.EXPERIMENT_FILE).exists():
+            resuming.require_same_experiment(folder, given, fresh)
+        else:
+            stored.write_experiment(folder, fresh)
+        errors = _finish(folder, count, scheduler)
         found = Results.load(folder)
         failed = [job | {"error": errors.get(job["id"])} for job in found.missing]
         found = dataclasses.replace(found, missing=failed)

@@ -1,39 +1,33 @@
 """Experiment files, checked and resolved into a record that depends on no other file."""
 
-import json
+import numbers
 import tomllib
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from agedist_agents.settings import Settings, learns, settings_for
+import numpy as np
+
+from agedist_agents.experiments import defaults as default_sets
+from agedist_agents.experiments.plan import Record
+from agedist_agents.settings import learns, settings_for
 from agedist_baselines.scoring import policy_names
-from agedist_baselines.scoring.evaluate import DEFAULT_STEPS
 from agedist_baselines.solving.extremes import with_size
 from agedist_baselines.support.files import PathLike
+from agedist_baselines.support.records import FLOAT_TAG
 from agedist_env import InputError, Problem
 from agedist_env.problem import FIELDS
 from agedist_env.readers.encodings import LEGACY_ENCODING, detect_encoding
 from agedist_env.support.errors import known_keys, positive_number, show, warn, whole_number
 
-Record = dict[str, Any]
-
 SUITES = Path(__file__).parent / "suites"
 MAX_FILE_BYTES = 2**20
 MAX_SEEDS = 10_000
-_DEFAULTS = {
-    "name": "experiment",
-    "seeds": 5,
-    "eval_steps": DEFAULT_STEPS,
-    "eval_seed": 0,
-    "curve_points": 7,
-    "time_budget": 20.0,
-    "problems": [],
-    "agents": [],
-    "policies": [name for name in policy_names.BUILT_IN if name != "optimal"],
-}
+_MAX_BITS = 4096  # of a whole number; Python refuses to read far longer ones
+_MAX_NESTING = 32  # of a setting's lists and tables; far deeper ones could not be read back
 
 
 @contextmanager
@@ -57,9 +51,28 @@ def _listed(key: str, value: Any) -> list[Any]:
 
 
 def _distinct(what: str, names: list[Any]) -> None:
-    for name in names:
-        if names.count(name) > 1:
+    for name, count in Counter(names).items():
+        if count > 1:
             raise InputError(f"{what} {name!r} appears twice; make each one different")
+
+
+def _storable(name: str, value: Any, depth: int = 0) -> Any:
+    """A value in the plain form in which it is stored, and so in which a job gets it."""
+    if value is None or isinstance(value, bool | str):
+        return value
+    if isinstance(value, numbers.Integral) and int(value).bit_length() <= _MAX_BITS:
+        return int(value)
+    if isinstance(value, float | np.floating):
+        return float(value)
+    if depth < _MAX_NESTING and isinstance(value, list | tuple):
+        return [_storable(name, item, depth + 1) for item in value]
+    is_table = isinstance(value, Mapping) and all(isinstance(key, str) for key in value)
+    if depth < _MAX_NESTING and is_table and FLOAT_TAG not in value:
+        return {key: _storable(key, item, depth + 1) for key, item in value.items()}
+    raise InputError(
+        f"{name} is {show(value)}, which cannot be stored; use text, numbers, lists, and tables "
+        "whose keys are names"
+    )
 
 
 def _table(entry: Any, short_key: str, keys: tuple[str, ...]) -> Record:
@@ -79,7 +92,18 @@ def _problem(entry: Any, folder: Path) -> tuple[str, Problem]:
     return name, Problem(**fields) if size is None else with_size(fields, size)
 
 
-def _method(entry: Any, kind: str, problems: dict[str, Problem]) -> Record:
+def _agent_settings(source: str, given: Record, defaults: Record) -> Record:
+    """`given`, checked, over the defaults. A setting newer than those defaults is left out."""
+    if policy_names.is_import_path(source):
+        policy_names.module_file(source)
+        settings: Record = defaults["own_agent"] | given
+        return settings | {"steps": whole_number("steps", settings["steps"], 1)}
+    settings = defaults["agents"].get(source, {}) | given
+    checked = asdict(settings_for(source, settings))
+    return {name: value for name, value in checked.items() if name in settings}
+
+
+def _method(entry: Any, kind: str, problems: dict[str, Problem], defaults: Record) -> Record:
     """An agent or a policy, with the problems it runs on."""
     extra = ("steps", "settings") if kind == "agent" else ()
     table = _table(entry, kind, (kind, "name", "problems", *extra))
@@ -87,11 +111,8 @@ def _method(entry: Any, kind: str, problems: dict[str, Problem]) -> Record:
     if not isinstance(settings, Mapping):
         raise InputError(f"settings is {show(settings)}; give a table")
     settings = dict(settings) | ({"steps": table["steps"]} if "steps" in table else {})
-    if kind == "agent" and policy_names.is_import_path(source):
-        policy_names.module_file(source)
-        settings["steps"] = whole_number("steps", settings.get("steps", Settings.steps), 1)
-    elif kind == "agent":
-        settings = asdict(settings_for(source, settings))
+    if kind == "agent":
+        settings = _agent_settings(source, settings, defaults)
     fits = learns if kind == "agent" else policy_names.applies
     suited = [name for name, problem in problems.items() if fits(source, problem)]
     chosen = _listed("problems", table.get("problems", suited))
@@ -114,10 +135,11 @@ def _seeds(given: Any) -> list[int]:
     return seeds
 
 
-def resolve(given: Mapping[str, Any], folder: Path) -> Record:
+def _resolve(given: Mapping[str, Any], folder: Path, defaults: Record) -> Record:
     """The experiment with every default filled in, and gap files relative to `folder` read."""
-    known_keys("key", given, _DEFAULTS)
-    spec, pairs, methods = _DEFAULTS | dict(given), [], []
+    known_keys("key", given, default_sets.CURRENT["keys"])
+    spec = default_sets.CURRENT["keys"] | defaults["keys"] | dict(given)
+    pairs, methods = [], []
     for number, entry in enumerate(_listed("problems", spec["problems"]), 1):
         with _within(f"problem {number}"):
             pairs.append(_problem(entry, folder))
@@ -127,7 +149,7 @@ def resolve(given: Mapping[str, Any], folder: Path) -> Record:
     for kind, key in (("agent", "agents"), ("policy", "policies")):
         for number, entry in enumerate(_listed(key, spec[key]), 1):
             with _within(f"{kind} {number}"):
-                methods.append(_method(entry, kind, dict(pairs)))
+                methods.append(_method(entry, kind, dict(pairs), defaults))
     _distinct("name", [method["name"] for method in methods])
     record = {
         "name": _text("name", spec["name"]),
@@ -136,13 +158,11 @@ def resolve(given: Mapping[str, Any], folder: Path) -> Record:
         "eval_seed": whole_number("eval_seed", spec["eval_seed"], 0),
         "curve_points": whole_number("curve_points", spec["curve_points"], 0),
         "time_budget": positive_number("time_budget", spec["time_budget"]),
+        "memory_budget": positive_number("memory_budget", spec["memory_budget"]),
         "problems": [{"name": name, "problem": problem.to_dict()} for name, problem in pairs],
         "methods": [method for method in methods if method["problems"]],
     }
-    try:
-        stored: Record = json.loads(json.dumps(record))
-    except TypeError as error:
-        raise InputError(f"a setting cannot be stored ({error}); use text and numbers") from None
+    stored: Record = _storable("the experiment", record)
     return stored
 
 
@@ -151,22 +171,40 @@ def _read(path: Path) -> Record:
     text = path.read_text(encoding, errors="replace")
     try:
         given = tomllib.loads(text.rstrip("\x1a"))
-    except tomllib.TOMLDecodeError as error:
+    except (ValueError, RecursionError) as error:  # also a number or a nesting past all reason
         raise InputError(f"{path} is not valid TOML; correct this: {error}") from None
     if encoding == LEGACY_ENCODING and not repr(given).isascii():
         warn(f"{path} is not UTF-8 and was read as Windows-1252; if a name is wrong, save as UTF-8")
     return given
 
 
+@dataclass(frozen=True)
+class ExperimentFile:
+    """An experiment's keys as the user gave them, and their file if they have one."""
+
+    keys: Mapping[str, Any]
+    path: Path | None = None
+
+    @classmethod
+    def read(cls, source: PathLike | Mapping[str, Any]) -> "ExperimentFile":
+        """A TOML file, a built-in suite, or a mapping with a file's keys."""
+        if isinstance(source, Mapping):
+            return cls(source)
+        path, suites = Path(source), sorted(suite.stem for suite in SUITES.glob("*.toml"))
+        if str(source) in suites:
+            path = SUITES / f"{source}.toml"
+        elif not path.suffix and not path.exists():
+            known_keys("suite", [str(source)], suites)
+        return cls({"name": path.stem} | _read(path), path)
+
+    def resolve(self, defaults: Record = default_sets.CURRENT) -> Record:
+        """The experiment, with all that it leaves out taken from `defaults`."""
+        if self.path is None:
+            return _resolve(self.keys, Path(), defaults)
+        with _within(self.path):
+            return _resolve(self.keys, self.path.parent, defaults)
+
+
 def load_experiment(source: PathLike | Mapping[str, Any]) -> Record:
-    """The experiment in a TOML file, a built-in suite, or a mapping with a file's keys."""
-    if isinstance(source, Mapping):
-        return resolve(source, Path())
-    path, suites = Path(source), sorted(suite.stem for suite in SUITES.glob("*.toml"))
-    if str(source) in suites:
-        path = SUITES / f"{source}.toml"
-    elif not path.suffix and not path.exists():
-        known_keys("suite", [str(source)], suites)
-    given = _read(path)
-    with _within(path):
-        return resolve({"name": path.stem} | given, path.parent)
+    """What `ExperimentFile.read` takes, resolved with today's defaults."""
+    return ExperimentFile.read(source).resolve()

@@ -37,6 +37,13 @@ def test_experiment_files_as_people_save_them(tmp_path, encoding, recwarn):
             "unknown problem for td",
         ),
         ('problems = ["A"]\npolicies = ["s1:x"]', "write s1:5"),
+        ('problems = ["A"]\nmemory_budget = 0', "memory_budget is 0"),
+        ('problems = ["A"]\ntime_budget = inf', "time_budget is inf"),
+        ('problems = ["A"]\neval_steps = 1e20', "from 1 to 9,223,372,036,854,775,807"),
+        (
+            'problems = ["A"]\nagents = [{agent = "json:loads", settings = {day = 2026-01-01}}]',
+            "day is .*cannot be stored",
+        ),
     ],
 )
 def test_faulty_experiment_files(tmp_path, text, message):

@@ -11,16 +11,17 @@ from oracles import DATA
 STORED = DATA / "format1"
 
 
-def test_experiments_and_runs_of_format_1_still_open():
-    results = Results.load(STORED / "experiment")
-    summary = json.loads((STORED / "experiment/results.json").read_text())
+@pytest.mark.parametrize(("version", "runs"), [(1, 4), (2, 1)])
+def test_experiments_and_runs_of_each_format_still_open(version, runs):
+    folder = DATA / f"format{version}/experiment"
+    results, summary = Results.load(folder), json.loads((folder / "results.json").read_text())
     assert not results.missing
     for row, expected in zip(results.rows, summary["rows"], strict=True):
         assert {key: row[key] for key in expected} == pytest.approx(expected)
     trained = [record for record in results.records if record["job"]["seed"] is not None]
-    assert len(trained) == 4
+    assert len(trained) == runs
     for record in trained:
-        run = Run.load(STORED / "experiment/runs" / record["job"]["id"])
+        run = Run.load(folder / "runs" / record["job"]["id"])
         assert evaluate(run.policy, run.problem).cost == pytest.approx(record["score"]["cost"])
 
 
@@ -36,6 +37,29 @@ def test_damaged_and_newer_runs_and_results_are_refused(tmp_path, pattern):
     with pytest.raises(InputError, match="truncated, damaged"):
         load(place)
     if path.suffix == ".json":
-        path.write_text(json.dumps(json.loads(whole) | {"version": 2}))
-        with pytest.raises(InputError, match=r"version 2.*upgrade"):
+        path.write_text(json.dumps(json.loads(whole) | {"version": 99}))
+        with pytest.raises(InputError, match=r"version 99.*upgrade"):
             load(place)
+
+
+def test_a_run_of_format_2_with_a_model_still_opens():
+    assert Run.load(DATA / "format2/run").to_dict() == Run.load(DATA / "models1/dqn").to_dict()
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new"),
+    [
+        ("results/a4-s1-4d559af4.json", '"cost": 4.85', '"cost": 4.75'),
+        ("results/a4-s1-4d559af4.json", '"optimal_cost": 4.6', '"optimal_cost": 4.2'),
+        ("results/a4-s1-4d559af4.json", '"excess_age": 0.6', '"excess_age": 0.7'),
+        ("results/a4-77202a6a.json", '"cost": 4.6', '"cost": 4.4'),
+        ("results/a4-td-7-88c6a760.json", '"seed": 7', '"seed": 5'),
+        ("experiment.json", '"eta": 0.95', '"eta": 0.85'),
+    ],
+)
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_changed_figure_is_refused(tmp_path, version, name, old, new):
+    folder = shutil.copytree(DATA / f"format{version}/experiment", tmp_path / "copy")
+    (folder / name).write_text((folder / name).read_text().replace(old, new))
+    with pytest.raises(InputError, match="damaged"):
+        Results.load(folder)

@@ -1,0 +1,120 @@
+"""An experiment's folder: where things are, and reading them back verified."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+from agedist_agents.experiments import defaults
+from agedist_agents.experiments.plan import Record, job_label
+from agedist_baselines.scoring.score import relative_gap
+from agedist_baselines.support import files, records
+from agedist_env import InputError
+
+FORMAT_VERSION = 2
+EXPERIMENT_FILE = "experiment.json"
+_ADDED_IN_2 = {"memory_budget": defaults.OF_FORMAT_1["keys"]["memory_budget"]}
+_ROUNDING = 1e-9  # relative, between figures that were computed from one another
+
+_NUMBER = (int, float)
+_SCORE_FIGURES = ("cost", "cost_margin", "distortion", "excess_age")
+_SCORED: Record = {
+    "score": dict.fromkeys(_SCORE_FIGURES, _NUMBER)
+    | dict.fromkeys(("optimal_cost", "optimal_lower", "optimal_upper"), _NUMBER)
+    | {"optimal_exact": bool, "method": str},
+}
+_SHAPES: dict[str | None, Record] = {  # what the table and the report read, by the method's kind
+    "policy": _SCORED | {"parameter": (int, type(None))},
+    "agent": _SCORED
+    | {
+        "steps": int,
+        "seconds": _NUMBER,
+        "curve": [{"steps": int, "gap": (*_NUMBER, type(None))}],
+        "departures": [[_NUMBER]],
+    },
+    None: {
+        "solution": dict.fromkeys(("cost", "lower", "upper", "distortion", "excess_age"), _NUMBER)
+        | {"exact": bool, "confidence": (*_NUMBER, type(None))},
+        "frontier": {"points": [{"excess_age": _NUMBER, "distortion": _NUMBER, "exact": bool}]},
+    },
+}
+
+
+def result_path(folder: Path, job: Record) -> Path:
+    return folder / "results" / f"{job['id']}.json"
+
+
+def reference_path(folder: Path, job: Record) -> Path:
+    """Where the job that has no method leaves its solution."""
+    return folder / "references" / f"{job['id']}.npz"
+
+
+def write_experiment(folder: Path, experiment: Record) -> None:
+    content = {"experiment": experiment, "defaults": defaults.CURRENT}
+    files.write_atomic(
+        folder / EXPERIMENT_FILE, records.text("experiment", FORMAT_VERSION, content)
+    )
+
+
+def read_experiment(folder: Path) -> tuple[Record, Record]:
+    """The experiment, and the defaults that it was resolved with."""
+    record = records.read(folder / EXPERIMENT_FILE, "experiment", FORMAT_VERSION)
+    with files.reading(folder / EXPERIMENT_FILE, "experiment"):
+        if record["version"] == 1:
+            return record["experiment"] | _ADDED_IN_2, defaults.OF_FORMAT_1
+        return dict(record["experiment"]), dict(record["defaults"])
+
+
+def _require_shape(value: Any, shape: Any, name: str) -> None:
+    """`shape` is a table of shapes, a list of the one shape of all items, or types."""
+    if not isinstance(value, type(shape) if isinstance(shape, dict | list) else shape):
+        raise TypeError(f"{name} is a {type(value).__name__}")
+    if isinstance(shape, dict):
+        for key, part in shape.items():
+            _require_shape(value[key], part, key)
+    elif isinstance(shape, list):
+        for item in value:
+            _require_shape(item, shape[0], name)
+
+
+def _require_usable(result: Record, job: Record) -> None:
+    kind = job["method"]["kind"] if job["method"] else None
+    _require_shape(result, _SHAPES[kind] | {"warnings": [str], "versions": dict}, "the result")
+    if kind and not all(math.isfinite(result["score"][name]) for name in _SCORE_FIGURES):
+        raise ValueError("its score is not finite")
+
+
+def _require_consistent(result: Record) -> None:
+    """Format 1 has no checksum, but its main figures follow from one another."""
+    figures, eta = result.get("score") or result["solution"], result["job"]["problem"]["eta"]
+    distortion = max(figures["cost"] - eta * figures["excess_age"], 0.0)
+    agree = abs(max(figures["distortion"], 0.0) - distortion) <= _ROUNDING * (1 + figures["cost"])
+    if "score" in result:
+        gap = math.inf if figures["gap"] is None else figures["gap"]
+        implied = relative_gap(figures["cost"], figures["optimal_cost"])
+        agree &= math.isclose(gap, implied, rel_tol=_ROUNDING, abs_tol=_ROUNDING)
+    if not agree:
+        raise ValueError("its figures contradict each other")
+
+
+def result_text(job: Record, result: Record) -> str:
+    """What to store for a job. It raises unless `read_result` could use it."""
+    _require_usable(result, job)
+    return records.text("result", FORMAT_VERSION, {"job": job} | result)
+
+
+def read_result(folder: Path, job: Record) -> Record:
+    """The stored result of this very job."""
+    path = result_path(folder, job)
+    result = records.read(path, "result", FORMAT_VERSION)
+    with files.reading(path, "result"):
+        _require_usable(result, job)
+        if result["version"] == 1:
+            result["job"] |= _ADDED_IN_2
+            _require_consistent(result)
+        stored = {key: result["job"][key] for key in job}
+    if records.tagged(stored) != records.tagged(job):
+        raise InputError(
+            f"{path} is not the result of {job_label(job)} as {EXPERIMENT_FILE} has it; one of the "
+            "two is damaged or another experiment's, so restore it or delete the result"
+        )
+    return result

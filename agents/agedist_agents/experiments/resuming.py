@@ -1,0 +1,125 @@
+"""Whether a folder can take an experiment, and what is left to do in it."""
+
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from agedist_agents.experiments import folder as stored
+from agedist_agents.experiments.own_code import CodeCheck
+from agedist_agents.experiments.plan import Record
+from agedist_agents.experiments.results import Results, optima
+from agedist_agents.experiments.spec import ExperimentFile
+from agedist_baselines.support import files, records
+from agedist_env import InputError, Problem, ProblemWarning
+from agedist_env.support.errors import show, warn
+
+
+def _differences(there: Any, here: Any, place: str) -> Iterator[str]:
+    """Each value that differs between two resolved experiments, with the way to it."""
+    if isinstance(there, dict) and isinstance(here, dict):
+        for key in there | here:
+            yield from _differences(there.get(key), here.get(key), f"{place} {key}")
+    elif place.strip() in ("problems", "methods"):
+        there, here = ({entry["name"]: entry for entry in side} for side in (there, here))
+        yield from _differences(there, here, place)
+    elif there != here:
+        yield f"{place.strip()} is {show(there)} there and {show(here)} here"
+
+
+def _comparable(experiment: Record) -> Record:
+    """The experiment with its problems as this release writes them."""
+    problems = [
+        entry | {"problem": Problem.from_dict(entry["problem"]).to_dict()}
+        for entry in experiment["problems"]
+    ]
+    comparable: Record = records.tagged(experiment | {"problems": problems})
+    return comparable
+
+
+def require_usable(folder: Path) -> None:
+    """Refuse a folder that is neither empty nor an experiment's."""
+    shown = [path.name for path in folder.iterdir() if not path.name.startswith(".")]
+    if shown and stored.EXPERIMENT_FILE not in shown:
+        raise InputError(f"{folder} holds files that are no experiment's; choose a new folder")
+
+
+def require_same_experiment(folder: Path, given: ExperimentFile, fresh: Record) -> None:
+    """Refuse unless `given`, under the folder's defaults, is its experiment.
+
+    `fresh` is what `given` means under today's defaults.
+    """
+    experiment, defaults = stored.read_experiment(folder)
+    with files.reading(folder / stored.EXPERIMENT_FILE, "experiment"), warnings.catch_warnings():
+        warnings.simplefilter("ignore", ProblemWarning)  # `fresh` has given them all
+        there, here = _comparable(experiment), _comparable(given.resolve(defaults))
+        today = _comparable(fresh)
+    if changed := [key for key in there if there[key] != here.get(key)]:
+        first = changed[0]
+        detail = next(_differences(there[first], here.get(first), first), "the order differs")
+        raise InputError(
+            f"{folder} holds a different experiment (other {', '.join(changed)}): {detail}; "
+            "choose a new folder"
+        )
+    if detail := next(_differences(there, today, ""), ""):
+        warn(f"{folder} keeps the defaults that it began with: {detail}")
+
+
+@dataclass
+class Remaining:
+    """What one problem still needs.
+
+    Attributes:
+        solve: The job that finds its reference.
+        solved: Whether that reference is in the folder.
+        jobs: The jobs to score against it.
+        known_exactly: Whether a stored result has the exact J*.
+    """
+
+    solve: Record
+    solved: bool = False
+    jobs: list[Record] = field(default_factory=list)
+    known_exactly: bool = False
+
+
+def _has_reference(folder: Path, result: Record) -> bool:
+    """Format 1 stored no solutions, and a user may have deleted one for its size."""
+    path = stored.reference_path(folder, result["job"])
+    if "reference_sha256" not in result or not path.exists():
+        return False
+    with files.reading(path, "solution"):
+        if records.file_digest(path) != result["reference_sha256"]:
+            raise ValueError("it does not match its checksum")
+    return True
+
+
+def require_same_code(folder: Path, found: Results, check: CodeCheck) -> None:
+    """The stored results must not come from other code than the rest will."""
+    for result in found.records:
+        path = stored.result_path(folder, result["job"])
+        with files.reading(path, "result"):
+            module = check.changed_module(result)
+        if module:
+            raise InputError(
+                f"the code of {result['job']['method']['source']} has changed (in module {module}) "
+                f"since it made {path}; delete its results, or choose a new folder"
+            )
+
+
+def remaining(folder: Path, found: Results) -> dict[str, Remaining]:
+    """By problem, for those that lack a result."""
+    left: dict[str, Remaining] = {}
+    for job in found.missing:  # a problem's first job is the one that solves it
+        name = job["problem_name"]
+        if job["method"] is None:
+            left[name] = Remaining(job)
+            continue
+        if name not in left:
+            reference = found.references[name]
+            left[name] = Remaining(reference["job"], _has_reference(folder, reference))
+        left[name].jobs.append(job)
+    for name, optimum in optima(found).items():
+        if name in left:
+            left[name].known_exactly = optimum["exact"]
+    return left

@@ -1,0 +1,87 @@
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from collections import deque
+from pathlib import Path
+
+import pytest
+
+from agedist_agents import benchmark
+from agedist_agents.experiments import jobs, runner, serving
+from agedist_agents.experiments.workers import Workers
+
+
+@pytest.fixture
+def wait_for():
+    def wait(condition, seconds=120):
+        deadline = time.monotonic() + seconds
+        while not (found := condition()):
+            assert time.monotonic() < deadline
+            time.sleep(0.05)
+        return found
+
+    return wait
+
+
+@pytest.fixture
+def launch():
+    """Starts Python modules in process groups of their own, and kills what is left of them."""
+    started = []
+
+    def start(folder, *words):
+        folder.mkdir(exist_ok=True)
+        command = [sys.executable, "-m", *map(str, words)]
+        with (folder / "errors").open("w") as errors:
+            pipes = {"stdout": subprocess.PIPE, "stderr": errors, "text": True}
+            started.append(subprocess.Popen(command, cwd=folder, start_new_session=True, **pipes))
+        return started[-1]
+
+    yield start
+    for process in started:
+        if process.poll() is None:
+            os.killpg(process.pid, signal.SIGKILL)
+        process.communicate()
+
+
+@pytest.fixture
+def in_process(monkeypatch, tmp_path):
+    """`benchmark` with the jobs done in this process and no report, which saves seconds.
+
+    `before_job` is called with each job as it starts.
+    """
+
+    class Here(Workers):
+        def __init__(self, code, before_job):
+            super().__init__(code)
+            self.waiting, self.before_job = deque(), before_job
+            self.imports = list(sys.path), list(sys.meta_path)
+            serving._scratch = Path(tempfile.mkdtemp(dir=tmp_path))
+            (serving._scratch / "code").write_bytes(self._code)
+            serving._own_imports.cache_clear()
+            jobs._loaded.cache_clear()
+
+        def submit(self, jobs, reference):
+            self.waiting.extend((job, reference and str(reference)) for job in jobs)
+
+        def _next_reply(self):
+            job, reference = self.waiting.popleft()
+            self.before_job(job)
+            return job, serving.serve(pickle.dumps(job), reference)
+
+        def close(self):
+            sys.path[:], sys.meta_path[:] = self.imports
+            for name, module in list(sys.modules.items()):
+                if str(vars(module).get("__file__")).startswith(str(tmp_path)):
+                    del sys.modules[name]
+
+    def run(experiment, out, before_job=lambda job: None):
+        with monkeypatch.context() as patch:
+            patch.setattr(runner, "LocalWorkers", lambda code, _: Here(code, before_job))
+            patch.setattr(runner, "write_report", lambda *_: None)
+            return benchmark(experiment, out)
+
+    return run

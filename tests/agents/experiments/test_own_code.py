@@ -1,0 +1,162 @@
+"""A worker runs the very code whose hash is recorded."""
+
+import hashlib
+import os
+import py_compile
+import sys
+import types
+
+import pytest
+
+from agedist_baselines import S1, evaluate
+from agedist_env import InputError
+from oracles import setting_a
+
+POLICY = "def act(o):\n    return oldest_within(o, WINDOW)\n"
+HELPER = """
+WINDOW = 1
+def oldest_within(o, window):
+    near = o[:, :window] == 2
+    return (window - 1 - near[:, ::-1].argmax(axis=1)) * near.any(axis=1)
+"""
+NAMES = "WINDOW, oldest_within"
+BY_NAME = "import importlib\nglobals().update(vars(importlib.import_module({!r})))\n"
+# Each way to reach the module that holds the window: the policy's name and the files.
+LAYOUTS = {
+    "one file": ("mine:act", {"mine.py": HELPER + POLICY}),
+    "import": ("mine:act", {"mine.py": f"from aid import {NAMES}\n{POLICY}", "aid.py": HELPER}),
+    "import in a function": (
+        "mine:act",
+        {
+            "mine.py": "def act(o):\n    import aid\n    return aid.oldest_within(o, aid.WINDOW)",
+            "aid.py": HELPER,
+        },
+    ),
+    "package": (
+        "mine.inner.rules:act",
+        {
+            "mine/__init__.py": "",
+            "mine/inner/__init__.py": "",
+            "mine/inner/rules.py": f"from ..aid import {NAMES}\n{POLICY}",
+            "mine/aid.py": HELPER,
+        },
+    ),
+    "namespace package": (
+        "mine.rules:act",
+        {
+            "mine/rules.py": f"from . import aid\nfrom .aid import *\n{POLICY}",
+            "mine/aid.py": HELPER,
+        },
+    ),
+    "by name in a package": (
+        "mine:act",
+        {"mine/__init__.py": BY_NAME.format("mine.aid") + POLICY, "mine/aid.py": HELPER},
+    ),
+    "by name": ("mine:act", {"mine.py": BY_NAME.format("aid") + POLICY, "aid.py": HELPER}),
+    "own path": (
+        "mine:act",
+        {
+            "mine.py": "import sys, os\nsys.path.insert(0, os.path.dirname(__file__) + '/lib')\n"
+            f"from aid import {NAMES}\n{POLICY}",
+            "lib/aid.py": HELPER,
+        },
+    ),
+}
+UNSENT = ("by name", "own path")
+
+
+def experiment(source):
+    return {"problems": [{"name": "A", "K": 4}], "policies": [source], "time_budget": 1}
+
+
+def cost_at(window):
+    return pytest.approx(evaluate(S1(setting_a(4), window), setting_a(4)).cost)
+
+
+def edit(path, window):
+    """An edit that a `.pyc` file cannot tell from the last: the same size, at the same time."""
+    py_compile.compile(path, invalidation_mode=py_compile.PycInvalidationMode.TIMESTAMP)
+    before = path.stat()
+    head, _, tail = path.read_text().partition("WINDOW = ")
+    path.write_text(f"{head}WINDOW = {window}{tail[1:]}")
+    os.utime(path, ns=(before.st_atime_ns, before.st_mtime_ns))
+
+
+@pytest.fixture
+def lay_out(tmp_path, monkeypatch):
+    """Writes modules where imports find them; the last one's path."""
+
+    def write(modules, folder="code"):
+        for name, text in modules.items():
+            path = tmp_path / folder / name
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_text(text)
+        monkeypatch.syspath_prepend(tmp_path / folder)
+        return path
+
+    return write
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_an_edit_is_run_recorded_and_never_mixed(layout, lay_out, in_process, tmp_path):
+    source, modules = LAYOUTS[layout]
+    helper = lay_out(modules)
+    assert in_process(experiment(source), tmp_path / "first").rows[0]["cost"] == cost_at(1)
+    assert not in_process(experiment(source), tmp_path / "first").missing
+    edit(helper, 3)
+    results = in_process(experiment(source), tmp_path / "second")
+    assert results.rows[0]["cost"] == cost_at(3)
+    hashes = results.records[1]["code"]["modules"].values()
+    assert hashlib.sha256(helper.read_bytes()).hexdigest() in hashes
+    with pytest.raises(InputError, match="has changed"):
+        in_process(experiment(source), tmp_path / "first")
+
+
+@pytest.mark.parametrize("layout", [name for name in LAYOUTS if name not in UNSENT])
+def test_an_edit_during_a_run_does_not_reach_it(layout, lay_out, in_process, tmp_path):
+    source, modules = LAYOUTS[layout]
+    helper = lay_out(modules)
+    results = in_process(experiment(source), tmp_path / "out", lambda job: edit(helper, 3))
+    assert results.rows[0]["cost"] == cost_at(1)
+
+
+def test_a_module_that_was_not_sent_must_be_the_one_that_is_here(lay_out, in_process, tmp_path):
+    source, modules = LAYOUTS["by name"]
+    helper, out = lay_out(modules), tmp_path / "out"
+    both = experiment(source) | {"policies": [source, {"policy": source, "name": "again"}]}
+    in_process(both, out)
+    next(out.glob("results/*again*")).unlink()
+    (failed,) = in_process(both, out, lambda job: edit(helper, 3)).missing
+    assert "another version of module aid" in failed["error"]
+
+
+def test_an_installed_package_must_not_change(lay_out, in_process, tmp_path):
+    source, modules = LAYOUTS["package"]
+    helper = lay_out(modules, "site-packages")
+    assert in_process(experiment(source), tmp_path / "first").rows[0]["cost"] == cost_at(1)
+    results = in_process(experiment(source), tmp_path / "second", lambda job: edit(helper, 3))
+    assert "lacks the version of mine" in results.missing[0]["error"]
+    with pytest.raises(InputError, match="has changed"):
+        in_process(experiment(source), tmp_path / "first")
+
+
+def test_data_beside_a_module_is_found(lay_out, in_process, tmp_path):
+    reading = """
+import importlib.resources, pathlib
+WINDOW = int(pathlib.Path(__file__).with_name("window").read_text())
+WINDOW += int(importlib.resources.files("mine").joinpath("window").read_text())
+"""
+    lay_out({"mine/__init__.py": HELPER + reading + POLICY, "mine/window": "1"})
+    assert in_process(experiment("mine:act"), tmp_path / "out").rows[0]["cost"] == cost_at(2)
+
+
+def test_a_policy_in_the_script_itself(lay_out, in_process, tmp_path, monkeypatch):
+    script = types.ModuleType("__main__")
+    guarded = "if __name__ == '__main__':\n    raise SystemExit\n"
+    script.__file__ = str(path := lay_out({"script.py": HELPER + POLICY + guarded}))
+    monkeypatch.setitem(sys.modules, "__main__", script)
+    assert in_process(experiment("__main__:act"), tmp_path / "out").rows[0]["cost"] == cost_at(1)
+    sys.modules["__main__"] = script
+    edit(path, 2)
+    with pytest.raises(InputError, match="has changed"):
+        in_process(experiment("__main__:act"), tmp_path / "out")

@@ -1,0 +1,121 @@
+"""A resumed experiment keeps its settings, and gives one table with one reference."""
+
+import math
+import shutil
+
+import pytest
+
+from agedist_agents import Results
+from agedist_agents.experiments import defaults, jobs
+from agedist_agents.experiments.report import write_report
+from agedist_baselines import Solution
+from agedist_baselines.solving import solve as solving
+from agedist_env import InputError, ProblemWarning
+from oracles import DATA
+
+EXPERIMENT = {
+    "problems": [{"name": "A", "K": 40}],
+    "policies": ["freshest", "s1:3", "s3:3"],
+    "time_budget": 0.2,
+}
+
+
+def assert_one_reference(results):
+    for row in results.rows:
+        heading = results.references[row["problem"]]["solution"]
+        for key in ("cost", "lower", "upper", "exact"):
+            assert row[f"optimal_{key}"] == heading[key]
+        assert row["gap"] == pytest.approx(row["cost"] / heading["cost"] - 1, abs=1e-9)
+
+
+def take_memory(monkeypatch):
+    """Leave too little for an exact solution at K = 40."""
+    for module in (solving, jobs):
+        monkeypatch.setattr(module, "available_memory", lambda: 2e4)
+
+
+def test_less_free_memory_changes_no_table(tmp_path, in_process, monkeypatch):
+    out = tmp_path / "out"
+    whole = in_process(EXPERIMENT, out)
+    assert [row["gap_is"] for row in whole.rows] == ["exact"] * 3
+    (reference,) = out.glob("references/*")
+    assert Solution.load(reference).cost == whole.rows[0]["optimal_cost"]
+
+    next(out.glob("results/*s3*")).unlink()
+    with monkeypatch.context() as patch:
+        take_memory(patch)
+        assert in_process(EXPERIMENT, out).rows == whole.rows
+
+        next(out.glob("results/*s3*")).unlink()
+        reference.write_bytes(reference.read_bytes()[:-1])
+        with pytest.raises(InputError, match=f"{reference.name} is truncated, damaged"):
+            in_process(EXPERIMENT, out)
+
+        reference.unlink()
+        stuck = in_process(EXPERIMENT, out)
+        assert stuck.rows == whole.rows[:2]
+        assert "resume with more memory free" in stuck.missing[0]["error"]
+
+        short = in_process(EXPERIMENT, tmp_path / "short")
+        assert_one_reference(short)
+        assert "of the memory_budget of 2 was free" in short.warnings[0]
+    assert in_process(EXPERIMENT, out).rows == whole.rows
+
+
+def test_the_memory_budget_holds(tmp_path, in_process):
+    results = in_process(EXPERIMENT | {"memory_budget": 2e-5}, tmp_path / "out")
+    assert not results.references["A"]["solution"]["exact"]
+    assert_one_reference(results)
+
+
+def change_defaults(monkeypatch):
+    monkeypatch.setitem(defaults.CURRENT["keys"], "eval_seed", 9)
+    monkeypatch.setitem(defaults.CURRENT["keys"], "policies", ["s2"])
+    monkeypatch.setitem(defaults.CURRENT["agents"]["td"], "patience", 7)
+
+
+def test_an_unfinished_experiment_of_format_1_is_finished(tmp_path, in_process, monkeypatch):
+    out = shutil.copytree(DATA / "unfinished1/folder", tmp_path / "out")
+    before = Results.load(out)
+    assert len(before.missing) == 2
+    change_defaults(monkeypatch)
+    with pytest.warns(ProblemWarning, match="keeps the defaults.*eval_seed is 0 there and 9 here"):
+        results = in_process(DATA / "unfinished1/unfinished.toml", out)
+    assert not results.missing
+    assert_one_reference(results)
+    costs = {(row["problem"], row["method"]): row["cost"] for row in results.rows}
+    for row in before.rows:
+        assert costs[row["problem"], row["method"]] == pytest.approx(row["cost"])
+    assert costs["A150", "s3:3"] == pytest.approx(3.437563, abs=1e-6)
+    seeds = results.groups()["A4", "td"]
+    assert [record["job"]["method"]["settings"]["patience"] for record in seeds] == [100, 100]
+    write_report(results, out)
+
+
+def test_a_folder_keeps_its_defaults_but_not_what_the_file_dropped(
+    tmp_path, in_process, monkeypatch
+):
+    agent = {"agent": "td", "steps": 512}
+    experiment = {"problems": [{"name": "A", "K": 3}], "seeds": 1, "curve_points": 0}
+    first = in_process(experiment | {"agents": [agent]}, tmp_path / "out")
+    with pytest.raises(InputError, match="td settings steps is 512 there and 4000000 here"):
+        in_process(experiment | {"agents": ["td"]}, tmp_path / "out")
+    change_defaults(monkeypatch)
+    with pytest.warns(ProblemWarning, match="keeps the defaults"):
+        assert in_process(experiment | {"agents": [agent]}, tmp_path / "out").rows == first.rows
+
+
+def test_infinite_settings_resume_and_differ(tmp_path, in_process, monkeypatch):
+    (tmp_path / "mine.py").write_text("def agent(*_, **__):\n    return lambda o: 0 * o[:, 0]")
+    monkeypatch.syspath_prepend(tmp_path)
+
+    def run(clip):
+        agent = {"agent": "mine:agent", "settings": {"clip": clip, "other": math.nan}}
+        keys = {"problems": [{"name": "A", "K": 3}], "seeds": 1, "policies": []}
+        return in_process(keys | {"agents": [agent]}, tmp_path / "out")
+
+    assert run(math.inf).rows == run(math.inf).rows != []
+    assert run(math.inf).experiment["methods"][0]["settings"]["clip"] == math.inf
+    for other in (-math.inf, None):
+        with pytest.raises(InputError, match="different experiment"):
+            run(other)
