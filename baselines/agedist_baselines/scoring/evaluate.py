@@ -5,11 +5,12 @@ from typing import cast
 import numpy as np
 
 from agedist_baselines.methods.solution import Solution, value_function
-from agedist_baselines.sampling.chains import AnyPolicy
+from agedist_baselines.sampling.chains import AnyPolicy, has_memory
 from agedist_baselines.sampling.simulation import Averages, simulate
 from agedist_baselines.scoring.enumeration import exact_averages
+from agedist_baselines.scoring.probes import require_plain
 from agedist_baselines.scoring.score import Score, score_of
-from agedist_baselines.scoring.strategies import Strategy
+from agedist_baselines.scoring.strategies import Strategy, freshest
 from agedist_baselines.solving.reference import solution_for
 from agedist_baselines.support.budget import BudgetError
 from agedist_baselines.support.estimates import Estimate, Purpose, generator_for
@@ -80,6 +81,9 @@ def evaluate(
     warmup = None if warmup is None else whole_number("warmup", warmup, 0)
     if trained_on := getattr(policy, "trained_on", None):
         require_same_problem("the trained policy", trained_on, require_problem(problem))
+    plain = cast(Policy, policy)
+    if not (has_memory(policy) or isinstance(policy, Strategy) or policy is freshest):
+        require_plain(plain, require_problem(problem))
     solution = solution_for(problem, solution)
-    found = averages(cast(Policy, policy), solution, method, steps, generator, warmup)
+    found = averages(plain, solution, method, steps, generator, warmup)
     return score_of(found, solution)
