@@ -45,7 +45,7 @@ def scores(policy, episode, count, steps, repeats):
             yield None
 
 
-def main(repeats=400):
+def main(repeats=300):
     table("policy", "episode", "environments", "steps of each", "covered", "missed", "refused")
     for name, episode, count, steps in RUNS:
         policy = POLICIES[name]

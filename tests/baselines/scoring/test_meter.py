@@ -8,7 +8,7 @@ from gymnasium.vector import AutoresetMode
 
 from agedist_baselines import S1, RecordRegret, evaluate, freshest, solve
 from agedist_baselines.sampling.chains import stepper
-from agedist_env import InputError, Problem
+from agedist_env import InputError, Problem, Trace
 from agedist_env.observations import sent_entries
 from oracles import setting_a
 from with_memory import Hesitant, exact_cost
@@ -202,6 +202,14 @@ def test_against_a_bracket_the_interval_holds_the_true_gap():
     score = run(metered(problem, 64, 200, rough), freshest, 201).score()
     assert not score.optimal_exact
     assert score.gap_lower < evaluate(freshest, problem).gap < score.gap_upper
+
+
+def test_a_recording_is_refused_since_regret_needs_the_laws():
+    trace = Trace([2, 5, 6, 11])
+    forms = [gym.make_vec(ID, 2, kind, trace=trace) for kind in ("vector_entry_point", "sync")]
+    for env in (gym.make(ID, trace=trace), *forms):
+        with pytest.raises(InputError, match="use replay"):
+            RecordRegret(env)
 
 
 def test_what_is_not_one_problem_of_ours_is_refused():

@@ -62,7 +62,7 @@ class Gauge:
         self._exact = np.full(count, self.solution.exact)
         self._variant = variant_of(problem)
         self._base_cost = value_function(self.solution).base_cost
-        self._lookup = Lookup(self.solution)
+        self._lookup = Lookup(self.solution, count)
         self._tally = Tally(count)
         self._seeds = Seeds(count)
 

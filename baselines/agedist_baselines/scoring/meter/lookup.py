@@ -5,13 +5,20 @@ import numpy as np
 from agedist_baselines.methods.solution import Solution, value_function
 from agedist_baselines.values.value_function import cost_unit
 from agedist_env.support.arrays import Array, Bools, Floats, Ints
-from agedist_env.support.kernels import kernel, unsigned
+from agedist_env.support.kernels import inlined, kernel, unsigned
 from agedist_env.variants import variant_of
 
 REGRET, ENTRY = range(2)  # columns of an answer
 _RECORD = np.dtype([("key", np.uint64), ("regret", float), ("entry", float)])
-_PLACE_BITS = 17  # 3 MB; a larger store misses less, but is slower to read
+_RECORDS_EACH = 2**13  # for each environment: 200 kB, so that many meters stay small
+_MOST_RECORDS = 2**17  # 3 MB; a larger store misses less, but is slower to read
 _NO_REGRET = 1e-9  # in units of v_max/μ: less than this is rounding, as in `Solution.advantages`
+
+
+@inlined
+def _place(key: np.uint64, places: int) -> np.uint64:
+    """By the key's upper half, which is the better mixed."""
+    return (key >> unsigned(32)) * unsigned(places) >> unsigned(32)
 
 
 @kernel
@@ -29,7 +36,7 @@ def _recall(keys: Array, spoke: Bools, store: Array, answers: Floats, unknown: I
     """Fill in the stored answers. The rows that have none are listed, and counted."""
     count = 0
     for row, key in enumerate(keys):
-        stored = store[key >> unsigned(64 - _PLACE_BITS)]
+        stored = store[_place(key, len(store))]
         answers[row, REGRET] = stored.regret * spoke[row]
         answers[row, ENTRY] = stored.entry * spoke[row]
         unknown[unsigned(count)] = row
@@ -55,26 +62,26 @@ def _work_out(
             length -= 1
         entry = min(max(length - positions[row], 0), action_values.shape[1] - 1)
         regret = values[i] - action_values[i, entry]
-        stored = store[keys[row] >> unsigned(64 - _PLACE_BITS)]
+        stored = store[_place(keys[row], len(store))]
         stored.key = keys[row]
         stored.regret = answers[row, REGRET] = regret if abs(regret) >= rounding else 0.0
         stored.entry = answers[row, ENTRY] = entry
 
 
 class Lookup:
-    """f(b) − Q(b, a) of a solution.
+    """f(b) − Q(b, a) of a solution, for `count` environments.
 
     A step is known by a random linear hash of 64 bits, which two different steps share with a
     chance of about 2^-64.
     """
 
-    def __init__(self, solution: Solution) -> None:
+    def __init__(self, solution: Solution, count: int) -> None:
         self._values = value_function(solution)
         self._variant = variant_of(solution.problem)
         self._rounding = _NO_REGRET * cost_unit(solution.problem)
         terms = len(self._variant.entry_sizes) + 2
         self._weights = np.random.default_rng(0).integers(2**64, size=terms, dtype=np.uint64)
-        self._store = np.zeros(2**_PLACE_BITS, _RECORD)
+        self._store = np.zeros(min(count * _RECORDS_EACH, _MOST_RECORDS), _RECORD)
 
     def __call__(self, observations: Ints, positions: Ints, spoke: Bools) -> Floats:
         """The regret and the entry sent in each row, or zeros where nothing was sent.
