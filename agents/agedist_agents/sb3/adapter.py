@@ -1,52 +1,171 @@
 """Any SB3 model as a policy that can be scored."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 from sb3_contrib import MaskablePPO
+from sb3_contrib.common.recurrent.policies import RecurrentActorCriticPolicy
 from stable_baselines3.common.base_class import BaseAlgorithm
 
+from agedist_agents.sb3 import wrappers
+from agedist_agents.sb3.inputs import USE_THE_METER, Encode, Normalise, Stack, Stage
 from agedist_agents.sb3.network import BufferNetwork
+from agedist_agents.sb3.normalisation import Statistics, normalised
 from agedist_env import InputError, Problem, action_masks
-from agedist_env.observations import Policy, one_hot
-from agedist_env.problem import resized
+from agedist_env.observations import MASKS, checked_observations
+from agedist_env.problem import require_problem, require_same_problem, resized
 from agedist_env.support.arrays import Ints
+from agedist_env.support.errors import one_of, show, warn
 from agedist_env.variants import variant_of
 
 
-def _training_mask(model: BaseAlgorithm) -> str:
+@dataclass(frozen=True, eq=False)
+class _Adapter:
+    """A model behind its input stages. The state has an entry for each, and last the model's."""
+
+    model: BaseAlgorithm
+    problem: Problem
+    seen: Problem  # `problem`, or its freshest entries if the model looks no further
+    stages: list[Stage]
+    mask: str | None
+
+    def step(self, observations: Any, state: list[Any]) -> tuple[Any, list[Any]]:
+        batch = checked_observations(observations, self.problem)
+        inputs = levels = variant_of(self.seen).nearest_entries(batch)
+        after = list(state)
+        for place, stage in enumerate(self.stages):
+            inputs, after[place] = stage(inputs, state[place])
+        options: dict[str, Any] = {"state": state[-1], "deterministic": True}
+        if self.mask:
+            options["action_masks"] = action_masks(levels, self.seen, self.mask)
+        actions, after[-1] = self.model.predict(inputs, **options)
+        return actions, after
+
+    def blank_state(self) -> list[Any]:
+        return [None] * (len(self.stages) + 1)
+
+
+class _WithoutMemory(_Adapter):
+    def __call__(self, observations: Any) -> Ints:
+        actions, state = self.step(observations, self.blank_state())
+        if state[-1] is not None:
+            raise InputError(f"the model keeps a state of an unknown kind; {USE_THE_METER}")
+        return np.asarray(actions)
+
+
+class _WithMemory(_Adapter):
+    def initial_state(self, chains: int) -> list[Any]:
+        return self.blank_state()
+
+    def __call__(self, observations: Any, state: Any = None) -> tuple[Ints, list[Any]]:
+        if state is None:
+            raise InputError(
+                "this model has memory, from an LSTM or a frame stack; give it to evaluate as it "
+                "is, or call policy(observations, state), starting from policy.initial_state(n)"
+            )
+        return self.step(observations, state)
+
+
+def _compare(trained_on: Problem, problem: Problem) -> None:
+    """A model can be tested on another problem only if its observations mean the same there."""
+    try:
+        require_same_problem("the model", trained_on, problem)
+    except InputError as difference:
+        if variant_of(trained_on).entry_meaning != variant_of(problem).entry_meaning:
+            raise
+        warn(f"{difference}, unless you mean to test it on another")
+
+
+def _seen_problem(model: BaseAlgorithm, problem: Problem, own_network: bool) -> Problem:
+    """The part of the problem that the model acts on, if the two suit each other."""
+    space = model.action_space
+    if not isinstance(space, spaces.Discrete) or space.start:
+        raise InputError(f"the model's actions are {space}, not entries; {USE_THE_METER}")
+    if space.n > problem.buffer_size or (space.n < problem.buffer_size and not own_network):
+        raise InputError(
+            f"the model has {space.n} actions and this problem has {problem.buffer_size}; "
+            f"use the problem it was trained on, or {USE_THE_METER}"
+        )
     env = model.get_env()
-    if env is None or not env.has_attr("mask"):
+    trained_on = wrappers.problem_of(env) if env else model.policy_kwargs.get("problem")
+    if isinstance(trained_on, Problem):
+        _compare(trained_on, resized(problem, trained_on.buffer_size))
+    return resized(problem, int(space.n))
+
+
+def _stages_from_space(model: BaseAlgorithm, problem: Problem) -> list[Stage]:
+    """For a model without an environment."""
+    encode = Encode.for_space(model.observation_space, problem)
+    if encode is None:
+        raise InputError(
+            f"the model takes observations in {show(model.observation_space)}, which this problem "
+            "does not give. If it was trained on a frame stack, load it with that environment, as "
+            "in PPO.load(path, env); otherwise use the problem it was trained on, or "
+            + USE_THE_METER
+        )
+    statistics = model.get_vec_normalize_env()
+    return [encode, Normalise(statistics)] if statistics else [encode]
+
+
+def _require_fit(stages: list[Stage], model: BaseAlgorithm, problem: Problem) -> None:
+    inputs = np.zeros((1, len(variant_of(problem).entry_sizes)), np.int64)
+    for stage in stages:
+        expected = (
+            stage.statistics.observation_space.shape if isinstance(stage, Normalise) else None
+        )
+        if expected not in (None, inputs.shape[1:]):
+            raise InputError(
+                f"the statistics are for observations of shape {expected}, not "
+                f"{inputs.shape[1:]}; load the model with its environment, VecNormalize included"
+            )
+        inputs = stage(inputs, None)[0]
+    if inputs.shape[1:] != model.observation_space.shape:
+        raise InputError(
+            f"the model takes observations of shape {model.observation_space.shape}, and its "
+            f"environment's have {inputs.shape[1:]}; {USE_THE_METER}"
+        )
+
+
+def _mask_for(model: BaseAlgorithm, problem: Problem, given: str | None) -> str | None:
+    if not isinstance(model, MaskablePPO):
+        return None
+    if env := model.get_env():
+        return wrappers.mask_of(env, problem, given)
+    if given is None:
         raise InputError("a MaskablePPO model needs the mask it was trained with; pass mask=")
-    return str(env.get_attr("mask")[0])
+    return given
 
 
-def as_policy(model: BaseAlgorithm, problem: Problem, *, mask: str | None = None) -> Policy:
+def as_policy(
+    model: BaseAlgorithm,
+    problem: Problem,
+    *,
+    mask: str | None = None,
+    vec_normalize: Statistics = None,
+) -> Any:
     """An SB3 model's deterministic policy, in the form that `evaluate` takes.
 
-    It encodes and normalises observations as the model's environment did. MaskablePPO gets its
-    masks: those of its environment, or `mask` ("present" or "useful") for a loaded model.
+    It encodes, stacks and normalises observations as the model's environment does. With an LSTM or
+    a frame stack it is a policy with memory. What it cannot reproduce, it refuses.
+
+    Args:
+        model: With or without its environment.
+        problem: The problem to act in. If that is known not to be the model's own, it warns.
+        mask: "present" or "useful", for MaskablePPO; by default that of its environment.
+        vec_normalize: The `VecNormalize` that it was trained with, or that one's file, which is
+            unpickled; by default that of its environment. False says that there was none.
     """
-    networks = [part for part in model.policy.modules() if isinstance(part, BufferNetwork)]
-    seen = resized(problem, min(networks[0].size, problem.buffer_size)) if networks else problem
-    sizes, space = variant_of(seen).entry_sizes, model.observation_space
-    encoded = isinstance(space, spaces.Box) and space.shape == (sizes.sum(),)
-    if not encoded and space.shape != sizes.shape:
-        raise InputError(
-            f"the model takes observations of shape {space.shape} and this problem has "
-            f"{sizes.shape}; use the problem it was trained on"
-        )
-    masks = (mask or _training_mask(model)) if isinstance(model, MaskablePPO) else None
-
-    def policy(observations: Ints) -> Any:
-        batch = variant_of(seen).nearest_entries(np.asarray(observations))
-        inputs: Any = one_hot(batch, sizes) if encoded else batch.astype(space.dtype)
-        if normaliser := model.get_vec_normalize_env():
-            inputs = normaliser.normalize_obs(inputs)
-        options: dict[str, Any] = (
-            {"action_masks": action_masks(batch, seen, masks)} if masks else {}
-        )
-        return model.predict(inputs, deterministic=True, **options)[0]
-
-    return policy
+    if not isinstance(model, BaseAlgorithm):
+        raise InputError(f"model is {show(model)}; give an SB3 model, or {USE_THE_METER}")
+    mask = None if mask is None else one_of("mask", mask, MASKS)
+    own_network = any(isinstance(part, BufferNetwork) for part in model.policy.modules())
+    seen, env = _seen_problem(model, require_problem(problem), own_network), model.get_env()
+    stages = wrappers.stages_of(env, seen) if env else _stages_from_space(model, seen)
+    stages = normalised(stages, model, vec_normalize, own_network)
+    _require_fit(stages, model, seen)
+    recurrent = isinstance(model.policy, RecurrentActorCriticPolicy)
+    stacks = any(isinstance(stage, Stack) for stage in stages)
+    kind = _WithMemory if recurrent or stacks else _WithoutMemory
+    return kind(model, problem, seen, stages, _mask_for(model, seen, mask))

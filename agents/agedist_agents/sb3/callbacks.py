@@ -13,7 +13,8 @@ class GapCallback(BaseCallback):
     """Log the true gap to J* as `agedist/gap`, every `every` steps and at the end.
 
     It goes to the model's logger, so to TensorBoard if the model has `tensorboard_log`. The
-    figures are estimates from a short simulation. `history` keeps each (steps, `Score`).
+    figures are estimates from a short simulation. `history` keeps each (steps, `Score`). It
+    takes the models that `as_policy` does.
     """
 
     def __init__(
@@ -24,9 +25,13 @@ class GapCallback(BaseCallback):
         self.every = whole_number("every", every, 1)
         self.history: list[tuple[int, Score]] = []
 
+    def _on_training_start(self) -> None:
+        # The policy follows the model as it learns. A refusal comes now, before any work is lost.
+        self._policy = as_policy(self.model, self.problem)
+
     def _measure(self, interval: int) -> None:
         if self.num_timesteps >= interval + (self.history[-1][0] if self.history else 0):
-            score = quick_score(as_policy(self.model, self.problem), self.problem, self.solution)
+            score = quick_score(self._policy, self.problem, self.solution)
             self.history.append((self.num_timesteps, score))
             log_score(self.logger, self.num_timesteps, score)
 

@@ -1,0 +1,107 @@
+"""Whether a model was trained under `VecNormalize`, and with which statistics.
+
+A saved model does not hold the statistics, but it shows two signs of them. It keeps its last input,
+unless it is given a new environment. And an on-policy one keeps a raw observation only if it had a
+`VecNormalize`.
+"""
+
+import pickle
+from os import PathLike
+from pathlib import Path
+from typing import Literal
+
+from gymnasium import spaces
+from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
+from stable_baselines3.common.running_mean_std import RunningMeanStd
+from stable_baselines3.common.vec_env import VecEnv, VecNormalize, unwrap_vec_normalize
+
+from agedist_agents.sb3.inputs import USE_THE_METER, Encode, Normalise, Stage
+from agedist_env import InputError
+from agedist_env.support.errors import show
+
+Statistics = VecEnv | str | PathLike[str] | Literal[False] | None
+
+_GIVE_THEM = "pass vec_normalize= the VecNormalize that it was trained with, or that one's file"
+_LEAST_SEEN = 0.5  # of a model's steps; its own statistics have seen them all
+
+
+def _read(source: VecEnv | str | PathLike[str]) -> VecNormalize:
+    found: object = source
+    if isinstance(source, VecEnv):
+        found = unwrap_vec_normalize(source)
+    elif isinstance(source, str | PathLike):
+        try:
+            found = pickle.loads(Path(source).read_bytes())
+        except Exception as error:
+            raise InputError(
+                f"cannot read {show(str(source))} ({error}); give what VecNormalize.save wrote"
+            ) from error
+    if not isinstance(found, VecNormalize):
+        raise InputError(f"vec_normalize is {show(source)}; {_GIVE_THEM}")
+    return found
+
+
+def _with_statistics(stages: list[Stage], given: Statistics) -> list[Stage]:
+    """`stages` with the given statistics in place of their own, and without any that do nothing."""
+    if given is not None:
+        places = [i for i, stage in enumerate(stages) if isinstance(stage, Normalise)]
+        place = places[-1] if places else len(stages)
+        replacement = [] if given is False else [Normalise(_read(given))]
+        stages = [*stages[:place], *replacement, *stages[place + 1 :]]
+    return [s for s in stages if not isinstance(s, Normalise) or s.statistics.norm_obs]
+
+
+def _was_normalised(model: BaseAlgorithm, encode: Encode) -> bool | None:
+    """What a trained model that is not running on its environment shows; None if nothing."""
+    if model.get_env() is None and model._last_obs is not None:
+        assert not isinstance(model._last_obs, dict)
+        return not encode.could_give(model._last_obs)
+    if model._last_original_obs is None or not isinstance(model.observation_space, spaces.Box):
+        return False
+    return None
+
+
+def _require_trained(statistics: VecNormalize, least: float) -> None:
+    assert isinstance(statistics.obs_rms, RunningMeanStd)
+    if statistics.obs_rms.count < least:
+        raise InputError(
+            f"this VecNormalize has seen {statistics.obs_rms.count:,.0f} observations, so it is "
+            f"not the one that the model learned with; {_GIVE_THEM}"
+        )
+
+
+def normalised(
+    stages: list[Stage], model: BaseAlgorithm, given: Statistics, reads_levels: bool
+) -> list[Stage]:
+    """`stages` with the statistics that the model learned with, or an `InputError`.
+
+    `reads_levels` says that its network makes sense only of whole levels.
+    """
+    stated = given is not None or any(isinstance(stage, Normalise) for stage in stages)
+    stages = _with_statistics(stages, given)
+    running = model.get_env() is not None and model._last_obs is not None
+    if not model.num_timesteps or (running and given is None):
+        return stages
+    assert isinstance(stages[0], Encode)
+    was = _was_normalised(model, stages[0])
+    used = [stage.statistics for stage in stages if isinstance(stage, Normalise)]
+    if was and not used:
+        raise InputError(
+            "the model's last input is no observation of this problem, so it was trained under "
+            f"VecNormalize, under another wrapper, or on another problem; {_GIVE_THEM}, or "
+            + USE_THE_METER
+        )
+    if was is False and used:
+        raise InputError("the model was trained without normalised observations; leave them out")
+    if was is None and not (stated or reads_levels):
+        doubt = "may have been" if isinstance(model, OffPolicyAlgorithm) else "was"
+        raise InputError(
+            f"the model {doubt} trained under VecNormalize, and its environment has none; "
+            f"{_GIVE_THEM}, or vec_normalize=False if its observations were not normalised"
+        )
+    for statistics in used:
+        # Statistics that were named may be old or frozen, but have seen more than one reset.
+        least = _LEAST_SEEN * model.num_timesteps if given is None else statistics.num_envs + 1
+        _require_trained(statistics, least)
+    return stages
