@@ -9,6 +9,7 @@ from agedist_env.support.errors import show, warn
 _NUMBER = re.compile(r"[-+−]?(\d[\d\s'’.,]*|[.,]\d+)([eE][-+]?\d+)?\s*%?")
 _THOUSANDS_OR_DECIMALS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _GROUPING = re.compile(r"(?<=\d)[ '’](?=\d{3}\b)")
+_GROUPED = re.compile(r"-?[1-9]\d{0,2}([.,])\d{3}((\1\d{3})+|(\1\d{3})*(?!\1)[.,]\d+)")  # by marks
 
 NOT_A_NUMBER = "is not a number; correct or remove the row"
 
@@ -41,11 +42,19 @@ def words_of(name: str) -> set[str]:
     return {*re.findall(r"[^\W_]+", name.lower()), *re.findall(r"[^\W\d_]{2,}", parted.lower())}
 
 
+def _ungrouped(text: str) -> str:
+    """Without the marks between thousands that cannot be decimal marks, as in 1,200.5."""
+    grouped = _GROUPED.fullmatch(text)
+    return text.replace(grouped[1], "") if grouped else _GROUPING.sub("", text)
+
+
 def require_clear_marks(cells: Collection[str]) -> str | None:
     """Refuse a 1,500 or 1.500 that the other cells do not explain. If all are such, one of them."""
     texts = {cell: clean(cell) for cell in cells}
     doubtful = [cell for cell, text in texts.items() if _THOUSANDS_OR_DECIMALS.fullmatch(text)]
-    others = " ".join(t for t in texts.values() if not _THOUSANDS_OR_DECIMALS.fullmatch(t))
+    others = " ".join(
+        _ungrouped(text) for text in texts.values() if not _THOUSANDS_OR_DECIMALS.fullmatch(text)
+    )
     if len(doubtful) > 1 and not others:
         return doubtful[0]
     unexplained = {mark for mark in ".," if mark not in others}
@@ -61,7 +70,7 @@ def warn_of_decimals(cell: str) -> None:
 
 def plain_number(cell: str) -> str:
     """A number as Python spells it. A point or a comma is the decimal mark."""
-    return _GROUPING.sub("", clean(cell).replace("−", "-")).replace(",", ".")
+    return _ungrouped(clean(cell).replace("−", "-")).replace(",", ".")
 
 
 def numbers(cells: Collection[str]) -> list[float]:

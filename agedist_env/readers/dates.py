@@ -8,6 +8,7 @@ from agedist_env.readers.cells import CellError, clean
 
 DAY = re.compile(r"\d{4}[-/.]\d\d?[-/.]\d\d?")
 TIME_OF_DAY = re.compile(r"\d\d?:\d\d.*")
+AFTER_TIME = re.compile(r"[-+]\d\d:?[03]0|[AP]M|UTC|GMT", re.IGNORECASE)
 _CLOCK = re.compile(r"(\d+):([0-5]\d):([0-5]\d)(?:[.,](\d+))?")  # 12:30 alone may be minutes
 _ANY_DATE = re.compile(
     r"(\d{1,4}[-/.]\d\d?[-/.]\d{2,4}|\d{4}[-/.]\d\d?[-/.]\d|\d+:\d\d|\d{8}T\d\d)"
@@ -30,7 +31,11 @@ def _moment(text: str) -> datetime:
     try:
         return datetime.fromisoformat(text)
     except ValueError:
-        if not (parts := _YEAR_FIRST.fullmatch(re.sub(r" ?(UTC|GMT)$", "Z", text))):
+        if not (
+            parts := _YEAR_FIRST.fullmatch(
+                re.sub(r" ?(UTC|GMT)$", "Z", text).replace(" +", "+").replace(" -", "-")
+            )
+        ):
             raise
     year, month, day, hour, rest = parts.groups()
     clock = f"T{hour:0>2}{rest}" if hour else ""

@@ -13,6 +13,7 @@ from agedist_env.support.arrays import Floats, Ints
 from agedist_env.support.errors import InputError, show
 
 MAX_GAP = 10**12
+_TELLING_ROWS = 100  # different numbers that show a trend as well as the whole file would
 
 _WEIGHT_WORDS = {
     *("weight", "weights", "count", "counts", "frequency", "freq", "occurrences"),
@@ -128,7 +129,7 @@ def _numbers_of(cells: list[str]) -> Floats:
 def _observed(table: Table, layout: Layout, column: int, is_settled: bool) -> Ints:
     if not is_settled:  # on the first rows too, since a long file of times is past every limit
         head = [cell for cell in layout.sample(column) if re.fullmatch(r"\d+(\.\d+)?", cell)]
-        climbs = len(set(head)) > 100 and lookalikes.runs_one_way(np.array(head, float))
+        climbs = len(set(head)) > _TELLING_ROWS and lookalikes.runs_one_way(np.array(head, float))
         if climbs:
             raise _refusal(table, layout, column, lookalikes.TIMES)
     cells, codes = coded(table.rows(layout, [column], "gap"))

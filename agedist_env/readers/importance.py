@@ -48,6 +48,7 @@ def _read(location: str) -> Floats:
                 parts.append(np.array([cells.number(cell) for cell in block]))
             if (fault := _first_fault(parts[-1])) is not None:
                 raise cells.CellError(block[fault], f"is not an importance; {_ADVICE}")
+    table.warn_of_empty_rows(sum(map(len, parts)))
     return np.concatenate(parts)
 
 

@@ -7,6 +7,7 @@ from collections.abc import Callable, Set
 from dataclasses import dataclass
 
 from agedist_env.readers.cells import clean, is_comment, is_number, words_of
+from agedist_env.readers.dates import AFTER_TIME, TIME_OF_DAY
 from agedist_env.support.errors import InputError, one_of, show
 
 Rows = dict[int, list[str]]  # by the line on which each starts
@@ -86,7 +87,7 @@ def cell_at(row: list[str], column: int) -> str:
 
 
 def _folded(name: str) -> str:
-    return " ".join(clean(name).casefold().split())
+    return " ".join(clean(name).casefold().lstrip("#%").split())
 
 
 def _named(header: list[str], words: Set[str]) -> list[int]:
@@ -108,14 +109,14 @@ def _split(lines: list[str], delimiter: str) -> tuple[Rows, Rows]:
 
 
 def _has_decimal_commas(rows: list[list[str]]) -> bool:
-    """Whether rows of two whole numbers are one number each: nobody writes a column of 0 or 05."""
-    if not all(re.fullmatch(r"-?\d+,\d+", ",".join(row)) for row in rows):
+    """Whether rows of two cells are one number or time each: nobody writes a column of 0 or 05."""
+    if not all(re.fullmatch(r"(-?\d+|.*\d:\d\d:\d\d),\d+", ",".join(row)) for row in rows):
         return False
     decimals = [row[-1] for row in rows]
     return not "".join(decimals).strip("0") or any(re.match(r"0\d", part) for part in decimals)
 
 
-def _delimiter(lines: list[str], is_value: Callable[[str], bool]) -> str:
+def _delimiter(lines: list[str], is_value: Callable[[str], bool], is_chosen: bool) -> str:
     """The separator that parts the most lines into values. A single column gets ';'."""
 
     def score(delimiter: str) -> int:
@@ -123,7 +124,9 @@ def _delimiter(lines: list[str], is_value: Callable[[str], bool]) -> str:
         valued = {line: row for line, row in rows.items() if any(map(is_value, row))}
         parted = [row for line, row in valued.items() if delimiter in lines[line] or len(row) > 1]
         if delimiter == " ":
-            parted = [row for row in parted if len(row) > 1 and _ends_a_record(row, is_value)]
+            parted = [
+                row for row in parted if len(row) > 1 and _are_columns(row, is_value, is_chosen)
+            ]
         if delimiter == "," and _has_decimal_commas(parted):
             return 0
         return len(parted) if 2 * len(parted) >= len(valued) else 0
@@ -131,10 +134,15 @@ def _delimiter(lines: list[str], is_value: Callable[[str], bool]) -> str:
     return max(";\t|, ", key=score)
 
 
-def _ends_a_record(row: list[str], is_value: Callable[[str], bool]) -> bool:
-    """Whether words parted by spaces are columns, and neither a sentence nor a date and time."""
+def _are_columns(row: list[str], is_value: Callable[[str], bool], is_chosen: bool) -> bool:
+    """Whether words parted by spaces are columns, and neither a sentence nor a date and time.
+
+    Text may end them only if the user has chosen a column.
+    """
     last = row[-1]
-    return is_value(last) and ":" not in last
+    if TIME_OF_DAY.fullmatch(last) or AFTER_TIME.fullmatch(last):
+        return False
+    return is_value(last) or (is_chosen and not _UNIT.fullmatch(last))
 
 
 def _commented_header(
@@ -150,7 +158,7 @@ def _commented_header(
             cells = rest  # the mark stands alone, above no column
         if delimiter == " " and len(cells) > width:
             continue  # a sentence
-        bare = all(map(_ONE_NAME.fullmatch, cells))
+        bare = all(map(_ONE_NAME.fullmatch, cells)) and (delimiter != " ")
         words = {*content.words, *(content.other_words if bare else ())}
         wanted = _named(cells, words) or names & set(map(_folded, cells))
         if wanted and (line < min(rows) or len(cells) == width > 1):
@@ -159,7 +167,7 @@ def _commented_header(
 
 
 def _headings(
-    rows: Rows, filled: list[int], content: Content, names: Set[str]
+    rows: Rows, delimiter: str, filled: list[int], content: Content, names: Set[str]
 ) -> tuple[Rows, Rows]:
     """The titles and headers above the data, and those of them that name a wanted column.
 
@@ -168,7 +176,7 @@ def _headings(
     """
     headings, known = Rows(), Rows()
     labels = Counter(row[0] for row in rows.values())
-    has_header = is_certain = False
+    has_header, below_header = False, -1  # the line under a header that is surely no title
     for line, row in rows.items():
         cells = [cell_at(row, column) for column in filled]
         if all(map(content.is_value, cells)):
@@ -178,20 +186,24 @@ def _headings(
         wanted = [c for c in row if content.words & words_of(c) or _folded(c) in names]
         lacks_value = not all(cells) and (has_header or labels[row[0]] > 1)
         has_digit = bool(headings) and re.search(r"\d", "".join(row)) is not None
-        is_no_unit = is_certain and not any(map(_UNIT.fullmatch, cells))
+        is_no_unit = (line == below_header or labels[row[0]] > 1) and not any(
+            map(_UNIT.fullmatch, cells)
+        )
+        are_units = len(row) > 1 and all(cell in ("", "-") or _UNIT.fullmatch(cell) for cell in row)
         if wanted and not lacks_value:
             known[line] = row
-        if line in known or not (lacks_value or has_digit or is_no_unit):
+        if line in known or are_units or not (lacks_value or has_digit or is_no_unit):
             headings[line] = row
             has_header |= all(cells)
-            is_certain |= all(cells) and any(map(_ONE_NAME.fullmatch, wanted))
+            if all(cells) and delimiter != " " and any(map(_ONE_NAME.fullmatch, wanted)):
+                below_header = line + 1
     return headings, known
 
 
 def find_layout(lines: list[str], content: Content, chosen: list[str]) -> Layout:
     """The layout of a file that starts with `lines`; `chosen` are the columns the user gave."""
     names = {_folded(name) for name in chosen if name.strip() and not name.strip().isdecimal()}
-    delimiter = _delimiter(lines, content.is_value)
+    delimiter = _delimiter(lines, content.is_value, any(chosen))
     rows, comments = _split(lines, delimiter)
     counts = Counter(
         i for row in rows.values() for i, cell in enumerate(row) if content.is_value(cell)
@@ -202,7 +214,7 @@ def find_layout(lines: list[str], content: Content, chosen: list[str]) -> Layout
     rows = dict(
         sorted((rows | _commented_header(comments, rows, delimiter, content, names)).items())
     )
-    headings, known = _headings(rows, filled, content, names)
+    headings, known = _headings(rows, delimiter, filled, content, names)
     data = {line: row for line, row in rows.items() if line > max(headings, default=-1)}
     if not data:
         raise InputError(f"no row of numbers below its header; {content.advice}")

@@ -25,7 +25,10 @@ _OTHER_WORDS = _words(
     "rtt latency delay jitter ping throughput rate bitrate bandwidth kbps mbps bps mcs sf channel "
     "port ttl hops retries temperature temp humidity battery voltage distance speed importance"
 )
-_POSITION_WORDS = _words("id index idx row no nr number num start end")
+_PLACE_WORDS = _words("id index idx start end")  # a place in a sequence, whatever else is said
+_POSITION_WORDS = _PLACE_WORDS | _words(
+    "row no nr number num slot step second minute hour day packet pkt"
+)
 _SPACING_WORDS = GAP_WORDS | _words(
     "slots between since inter iat delta dt diff spacing wait waiting pause period "
     "abstand lücke intervall écart intervalle intervalo intervallo"
@@ -34,16 +37,18 @@ _SPACING_WORDS = GAP_WORDS | _words(
 TIMES, OUTCOMES = "times or a counter", "a 0 or 1 for each slot"
 _SIZES = "packet sizes"
 _BY_NAME = {
-    TIMES: TIME_WORDS | COUNTER_WORDS | _POSITION_WORDS,
     _SIZES: _SIZE_WORDS,
     "signal strengths": _SIGNAL_WORDS,
     OUTCOMES: RECEIVED_WORDS | LOST_WORDS,
     "another measurement": _OTHER_WORDS,
+    TIMES: TIME_WORDS | COUNTER_WORDS | _POSITION_WORDS,
 }
 NOT_GAP_WORDS = frozenset[str]().union(*_BY_NAME.values())
 
 _EVIDENCE = 3.2  # standard deviations; independent gaps pass it about once in a thousand files
 _ONE_WAY_SHARE = 0.7  # of the changes, where independent gaps have a half
+_LEAST_RUN = 4  # digits on every line
+_SAMPLED_ROWS = 2**14  # enough to see counters that take turns
 _UNIX_TIME = 10**9  # seconds from 1970 to 2001
 _SMALLEST_PACKET, _LARGE_PACKET = 28, 500  # bytes
 _FULL_FRAMES = range(1400, 1519)  # what a path's MTU leaves, with or without headers
@@ -54,7 +59,7 @@ _USUAL_SHARE = 0.25  # of a column, which gaps would not put on so few values
 def says_gaps(name: str) -> bool:
     """Whether a column's name says that it holds gaps, unlike `interval_start`."""
     words = words_of(name)
-    return bool(words & GAP_WORDS) and not words & (_POSITION_WORDS - {"number", "num", "no"})
+    return bool(words & GAP_WORDS) and not words & _PLACE_WORDS
 
 
 def suggests_gaps(name: str) -> bool:
@@ -64,7 +69,7 @@ def suggests_gaps(name: str) -> bool:
 def by_name(name: str) -> str | None:
     """What a column of this name holds, if that is not gaps."""
     words = words_of(name)
-    if suggests_gaps(name) and not words & {"id", "index", "start", "end"}:
+    if suggests_gaps(name) and not words & _PLACE_WORDS:
         return None
     return next((kind for kind, known in _BY_NAME.items() if words & known), None)
 
@@ -85,13 +90,10 @@ def are_digit_runs(cells: Collection[str]) -> bool:
     texts = [clean(cell) for cell in cells]
     if not all(re.fullmatch(r"[01][01 ]*|[01]\.0+", text) for text in texts):
         return False
-    runs = [text for text in texts if "." not in text]
-    has_zero = any(text.startswith("0") for text in texts)
-    return has_zero or any(len(run) >= 3 and "1" in run[1:] for run in runs) or _are_lines(runs)
-
-
-def _are_lines(runs: list[str]) -> bool:
-    return len(runs) > 0 and min(map(len, runs)) >= 4
+    runs = [text.partition(".")[0] for text in texts]
+    has_zero = any(run.startswith("0") for run in runs)
+    is_odd_gap = any(len(run) >= 3 and "1" in run[1:] for run in runs)  # such as 101
+    return has_zero or is_odd_gap or min(map(len, runs)) >= _LEAST_RUN
 
 
 def _are_sizes(column: Floats) -> bool:
@@ -115,7 +117,7 @@ def by_values(column: Floats) -> str | None:
         return None  # a fault, which has its own message
     if column.min() >= _UNIX_TIME or runs_one_way(column):
         return TIMES
-    if _are_interleaved_counters(column[: 2**14]):
+    if _are_interleaved_counters(column[:_SAMPLED_ROWS]):
         return TIMES
     if column.max() < 0:
         return "signal strengths"

@@ -66,6 +66,8 @@ def _from_column(table: Table, name: str | None, success: str) -> str:
                 raise CellError(cell, _NO_OUTCOME)
             meanings[cell] = digits
         parts.append("".join(map(meanings.__getitem__, block)))
+    if one_each:
+        table.warn_of_empty_rows(sum(map(len, parts)))
     return "".join(parts)
 
 

@@ -15,7 +15,7 @@ from agedist_env.readers.cells import CellError, clean, is_comment
 from agedist_env.readers.encodings import detect_encoding
 from agedist_env.readers.layouts import Content, Layout, find_layout
 from agedist_env.support.arrays import Ints
-from agedist_env.support.errors import InputError, show
+from agedist_env.support.errors import InputError, show, warn
 
 MAX_FILE_BYTES = 2**31
 MAX_DISTINCT_ROWS = 2_000_000
@@ -61,6 +61,7 @@ class Table:
     def rows(self, layout: Layout, columns: list[int], noun: str) -> Iterator[Any]:
         """Each row's cell in one column, or its cells in several. The first holds a `noun`."""
         self._reading = layout, columns, noun
+        self._empty_lines: list[int] = []
         main, width, pick = columns[0], layout.width, itemgetter(*columns)
         first = min(layout.data)
         with self.open() as stream:
@@ -70,13 +71,27 @@ class Table:
             )
             self._line = start = first + 1
             for row in reader:
+                # Comparing text is the quickest test for a blank cell, and below for a word.
                 if len(row) != width or row[main] < "!" or row[0][:1] in "#%":
+                    if width == 1 and not "".join(row).strip():
+                        self._empty_lines.append(self._line)
                     row = _mended(row, width, main, noun)
                 if row:
-                    if main and row[0] > "9~" and row[0][:8].strip(": ").lower() in _SUMMARIES:
+                    if main and row[0] >= "A" and row[0][:8].strip(": ").lower() in _SUMMARIES:
                         raise csv.Error(f"{show(row)} is a summary, not a measurement")
                     yield pick(row)
                 self._line = start + reader.line_num
+
+    def warn_of_empty_rows(self, rows: int) -> None:
+        """After reading `rows` slots: in a lone column, an empty line may be a slot left blank."""
+        inner, end = list(self._empty_lines), self._line
+        while inner and inner[-1] == end - 1:
+            end = inner.pop()
+        if 0 < len(inner) < rows - 1:  # more are double spacing
+            warn(
+                f"{self.path}, line {inner[0]}: an empty line is skipped, and counts as no slot; "
+                "if a value is missing there, fill it in"
+            )
 
     @contextmanager
     def faults(self) -> Iterator[None]:

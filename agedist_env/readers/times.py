@@ -18,6 +18,7 @@ from agedist_env.support.arrays import Ints
 from agedist_env.support.errors import InputError, show
 
 MAX_SLOT = 2**62
+_FLOAT_DIGITS = 15  # two decimals of so many digits never round to the same float
 # Rounding a quotient down cannot change its floor, and these digits hold any date's seconds.
 _FLOORING = decimal.Context(prec=60, rounding=decimal.ROUND_FLOOR, traps=[decimal.InvalidOperation])
 _WORDS = lookalikes.TIME_WORDS | lookalikes.COUNTER_WORDS | {"slot"}
@@ -47,20 +48,20 @@ def split_slot(location: str) -> tuple[str, Decimal]:
 
 
 def _columns(layout: Layout, name: str | None) -> list[int]:
-    """The column of times, or the two of a date and its time of day."""
+    """The column of times, or those of a date, its time of day and any time zone."""
 
     def holds(column: int, pattern: re.Pattern[str]) -> bool:
         return pattern.fullmatch(layout.sample(column)[0]) is not None
 
     pairs = [
-        [left, right]
+        [left, right, *[right + 1] * holds(right + 1, dates.AFTER_TIME)]
         for left, right in pairwise(range(layout.width))
         if holds(left, dates.DAY) and holds(right, dates.TIME_OF_DAY)
     ]
     if name is not None:
         column = layout.chosen(name)
     else:
-        filled = [i for i in layout.filled if i not in [right for _, right in pairs]]
+        filled = [i for i in layout.filled if i not in [j for pair in pairs for j in pair[1:]]]
         dated = [i for i in filled if dates.is_date(layout.sample(i)[0])]
         likely = [i for i in filled if i in dated or i in layout.named(_WORDS)]
         column = layout.only(likely or filled, "the times")
@@ -92,10 +93,10 @@ def _numbers(block: list[str], first_row: int) -> list[Decimal]:
     return [_number(cell, row) for row, cell in enumerate(block, first_row)]
 
 
-def _dates(block: list[str], first_row: int, first: str) -> list[Decimal]:
+def _dates(block: list[str], first_row: int) -> list[Decimal]:
     times: list[Decimal] = []
     try:
-        first_kind = dates.seconds_of(first)[1]
+        first_kind = dates.seconds_of(block[0])[1]
         for cell in block:
             time, kind = dates.seconds_of(cell)
             if kind != first_kind:
@@ -117,27 +118,58 @@ def _require_order(times: list[Decimal], written: list[str], first_row: int) -> 
         raise CellError(written[late], advice, first_row + late)
 
 
+def _quick_slots(block: list[str], slot: Decimal) -> Ints | None:
+    """⌊t/`slot`⌋ for short plain numbers that are in order, and otherwise None.
+
+    Floats order such decimals exactly, so each can be compared with the nearest slot's start.
+    """
+    if max(map(len, block)) > _FLOAT_DIGITS or "e" in "".join(block).lower():
+        return None
+    try:
+        times = np.fromiter(map(float, block), float, len(block))
+    except ValueError:
+        return None
+    if not (np.isfinite(times).all() and 10**-_FLOAT_DIGITS <= slot <= 10**_FLOAT_DIGITS):
+        return None
+    scale = 10 ** max(0, -int(slot.as_tuple().exponent))
+    nearest = np.rint(times / float(slot))
+    starts = nearest * float(slot * scale)  # whole numbers, in units of 1/scale
+    if max(np.abs(starts).max(), scale) >= 10**_FLOAT_DIGITS or (np.diff(times) < 0).any():
+        return None
+    return np.asarray(nearest - (times < starts / scale), np.int64)
+
+
+def _exact_slots(times: list[Decimal], block: list[str], first_row: int, slot: Decimal) -> Ints:
+    _require_order(times, block, first_row)
+    for end in (0, len(block) - 1):
+        if abs(times[end] / slot) >= MAX_SLOT:
+            advice = f"is too many slots of {slot} from 0; give a longer slot with @SLOT"
+            raise CellError(block[end], advice, first_row + end)
+    scaled = times if slot == 1 else [time / slot for time in times]
+    return np.fromiter(map(math.floor, scaled), np.int64, len(block))
+
+
 def _slots(rows: Iterator[str], slot: Decimal) -> Iterator[Ints]:
-    """⌊t/`slot`⌋ for each row, block by block."""
-    done, first = 0, ""
-    last_time: list[Decimal] = []
-    last_cell: list[str] = []
-    for block in blocks(rows):
-        first = first or block[0]
-        if dates.is_date(cells.clean(first)):
-            times = _dates(block, done, first)
+    """⌊t/`slot`⌋ for each row. A block starts with the row before it, to see that order too."""
+    first_row, overlap = 0, list[str]()
+    for fresh in blocks(rows):
+        block = overlap + fresh
+        if dates.is_date(cells.clean(block[0])):
+            yield _exact_slots(_dates(block, first_row), block, first_row, slot)
         else:
-            times = _numbers(block, done)
-            if not done and (doubtful := cells.require_clear_marks(set(block))) and slot >= 1:
+            if (
+                not overlap
+                and (doubtful := cells.require_clear_marks(dict.fromkeys(block)))
+                and slot >= 1
+            ):
                 cells.warn_of_decimals(doubtful)
-        _require_order(last_time + times, last_cell + block, done - len(last_time))
-        for end in (0, len(block) - 1):
-            if abs(times[end] / slot) >= MAX_SLOT:
-                advice = f"is too many slots of {slot} from 0; give a longer slot with @SLOT"
-                raise CellError(block[end], advice, done + end)
-        scaled = times if slot == 1 else [time / slot for time in times]
-        yield np.fromiter(map(math.floor, scaled), np.int64, len(block))
-        done, last_time, last_cell = done + len(block), times[-1:], block[-1:]
+            quick = _quick_slots(block, slot)
+            yield (
+                _exact_slots(_numbers(block, first_row), block, first_row, slot)
+                if quick is None
+                else quick
+            )
+        first_row, overlap = first_row + len(block) - 1, block[-1:]
 
 
 def read_times(location: str) -> Ints:

@@ -27,6 +27,7 @@ def lines(numbers, header=""):
         (lines(TIMES, "Ankunft\n"), "times"),
         (lines([9, 3, 7], "fCnt\n"), "times"),
         (lines([9, 3, 7], "interval_start\n"), "times"),
+        ("slot,count\n1,4\n2,0\n3,7\n", "times"),
         (lines([66, 1200, 66, 590, 66]), "packet sizes"),
         (lines([1448, 310, 1448, 95, 812]), "packet sizes"),
         (lines([9, 3, 7], "packetSize\n"), "packet sizes"),

@@ -1,5 +1,6 @@
 """Files as users bring them: each has its form, and `file:` refuses it and names that form."""
 
+from decimal import Decimal
 from fractions import Fraction
 
 import numpy as np
@@ -18,6 +19,7 @@ UPLINKS = (
 OVER_MIDNIGHT = "date,time\n2025-03-01,23:59:58\n" + "".join(
     f"2025-03-02,00:00:0{n}\n" for n in (0, 1, 4)
 )
+ZONED = "".join(f"2025-03-30 0{hour}:00:00 +0{zone}00\n" for hour, zone in ("01", "32", "42", "72"))
 SCHEDULER = (
     "% time\tcell\tuser\tsize\n0.011\t1\t1\t53\n0.011\t1\t2\t53\n0.013\t1\t1\t53\n0.019\t1\t1\t97\n"
 )
@@ -65,6 +67,12 @@ def test_each_recording_has_its_form(saved, content, form, gaps):
         ("2024-02-28\n2024-03-01\n2024/3/2\n2024-03-05\n", "@86400"),
         ("at\n9:59:58\n10:00:00\n10:00:01.5\n10:00:04\n", ""),
         (OVER_MIDNIGHT, "#time"),
+        ("time,size\n,-\n0,66\n2,66\n3,70\n6,66\n", ""),
+        ("time\n1,000,000\n1,000,002\n1,000,003.5\n1,000,006\n", ""),
+        ("time event\n0 rx\n2 rx\n3 rx\n6 rx\n", "#time"),
+        ("".join(f"2025-03-01 08:00:00,00{n}\n" for n in (0, 2, 3, 6)), "@0.001"),
+        (ZONED, "@3600"),
+        (ZONED.replace("\n", " 17\n"), "@3600"),
         ("".join(f"2025-03-01 08:00:0{n} 17\n" for n in (0, 2, 3, 6)), ""),
     ],
 )  # fmt: skip
@@ -73,10 +81,11 @@ def test_times_as_people_save_them(saved, content, place):
 
 
 @pytest.mark.parametrize("slot", ["0.1", "0.003", "0.07", "2.5"])
-def test_slots_are_floors_in_exact_arithmetic(saved, slot, monkeypatch):
+@pytest.mark.parametrize("offset", [0, 10**10, 10**15], ids=["short", "long", "past a float"])
+def test_slots_are_floors_in_exact_arithmetic(saved, slot, offset, monkeypatch):
     monkeypatch.setattr(tables, "BLOCK_ROWS", 64)
     ticks = np.sort(np.random.default_rng(0).integers(-3000, 9000, 700))
-    written = [f"{tick / 100:.2f}" for tick in ticks]
+    written = [str(offset + Decimal(tick) / 100) for tick in ticks.tolist()]
     slots = sorted({Fraction(time) // Fraction(slot) for time in written})
     name = saved("\n".join(written))
     assert Trace(f"times:{name}@{slot}").gaps.tolist() == np.diff(slots).tolist()
@@ -108,6 +117,15 @@ def test_one_very_long_run(saved):
         Problem(gaps=f"file:{name}")
 
 
+@pytest.mark.parametrize("read", [lambda name: Trace(f"received:{name}"), fit_source])
+def test_an_empty_line_among_slots_warns(saved, read, recwarn):
+    read(saved("1\n0\n1\n1\n\n\n"))
+    read(saved("1\n\n0\n\n1\n\n1\n\n"))
+    assert not recwarn
+    with pytest.warns(ProblemWarning, match="line 3: an empty line"):
+        read(saved("1\n0\n\n1\n1\n"))
+
+
 def test_runs_that_may_have_lost_their_zeros_warn(saved):
     with pytest.warns(ProblemWarning, match="leading zeros"):
         Trace("received:" + saved("1001\n11\n1101\n"))
@@ -123,6 +141,8 @@ def test_runs_that_may_have_lost_their_zeros_warn(saved):
         ("time\nsoon\n1\n4\n", "times:{}", "line 2: 'soon' is not a number"),
         ("link,time\nup,\nup,1\nup,4\n", "times:{}", "line 2: .* has no time"),
         ("1\n1,500\n2000\n", "times:{}#1", "line 2"),
+        ("time\n5\n1,500\n1,000,000\n", "times:{}", "line 3: '1,500' may hold thousands"),
+        ("2025-03-01 01:00:00 AM\n2025-03-01 02:00:00 PM\n", "times:{}#1", "line 1: .* one way"),
         ("1\n1e400\n", "times:{}", "line 2: '1e400' is too many slots"),
         ("01/02/2025 08:00\n02/02/2025 08:00\n", "times:{}", "line 1: .* ISO date"),
         ("12:30\n12:45\n", "times:{}", "line 1: .* only one way"),
