@@ -23,6 +23,7 @@ from agedist_env.trace import require_trace
 from agedist_env.variants import variant_of
 
 RANDOM_RUNS = 10  # of a random policy, for a standard error
+_LEAST_REPEATED_STEPS = 200  # by a policy with memory, before it counts as not random
 _ROUNDING = 1e-12  # by which two equally good runs may differ
 
 
@@ -102,7 +103,8 @@ class Replayer:
         if has_memory(policy):
             run = partial(run_with_memory, *arguments, self._each_slot)
             first = run()
-            is_fixed = np.array_equal(first, run())
+            checks = math.ceil(_LEAST_REPEATED_STEPS / len(first))
+            is_fixed = all(np.array_equal(first, run()) for _ in range(checks))
         else:
             run = partial(run_without_memory, *arguments)
             first = run()

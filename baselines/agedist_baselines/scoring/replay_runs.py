@@ -21,6 +21,7 @@ _LEAST_BATCH = 16  # buffers, however long they are
 _LEAST_STRETCH = 64  # speaking times; runs mostly meet within a few
 _PATIENCE = 4  # stretches that a run may cross before the guesses count as useless
 _LISTED_SIZE = 32  # up to this K, asking about every length is quicker than a call for each time
+_LEAST_CHECKS = 2**12  # choices asked again: on a short recording, chance could repeat them once
 _UNTRIED = 0  # no buffer has this length
 
 Advance = Callable[[float], None]
@@ -121,9 +122,10 @@ def repeats(policy: AnyPolicy, problem: Problem, history: History, sent: Ints) -
     """Whether a policy without memory makes every choice of its run again."""
     sender, times = _Sender(stepper(policy, 1), problem, history), history.times
     lengths = np.minimum(times - np.append(-1, sent[:-1]), problem.buffer_size)
-    with task("Checking that the policy is not random", len(times)) as advance:
-        for first in range(0, len(times), sender.batch):
-            batch = slice(first, first + sender.batch)
+    turns = np.arange(max(len(times), _LEAST_CHECKS)) % len(times)
+    with task("Checking that the policy is not random", len(turns)) as advance:
+        for first in range(0, len(turns), sender.batch):
+            batch = turns[first : first + sender.batch]
             if (sender.ages(times[batch], lengths[batch]) != times[batch] - sent[batch]).any():
                 return False
             advance(sender.batch)

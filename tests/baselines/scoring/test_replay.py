@@ -149,6 +149,20 @@ class Counting:
         return (state + observations[:, 0]) % 3, state + 1
 
 
+def test_a_random_policy_is_not_called_exact_on_a_short_recording():
+    draws = np.random.default_rng(0)
+
+    def rarely(observations):
+        return (draws.random(len(observations)) < 0.1).astype(int)
+
+    class Remembering(Counting):
+        def __call__(self, observations, state):
+            return rarely(observations), state
+
+    for policy in (rarely, Remembering()) * 3:
+        assert not replay(policy, Problem(), Trace([3, 6])).exact
+
+
 @pytest.mark.parametrize("variant", ["packet", "erasure"])
 def test_a_policy_with_memory_sees_the_steps_of_its_environment(variant):
     problem, trace, steps = (
