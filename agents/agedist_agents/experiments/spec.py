@@ -19,6 +19,7 @@ from agedist_baselines.solving.extremes import with_size
 from agedist_baselines.support.files import PathLike
 from agedist_baselines.support.records import FLOAT_TAG
 from agedist_env import InputError, Problem
+from agedist_env.measured import FIT_KEYS, read_fields
 from agedist_env.problem import FIELDS
 from agedist_env.readers.encodings import LEGACY_ENCODING, detect_encoding
 from agedist_env.support.errors import known_keys, positive_number, show, warn, whole_number
@@ -85,10 +86,9 @@ def _table(entry: Any, short_key: str, keys: tuple[str, ...]) -> Record:
 
 
 def _problem(entry: Any, folder: Path) -> tuple[str, Problem]:
-    fields = _table(entry, "name", ("name", "K", *FIELDS))
+    fields = _table(entry, "name", ("name", "K", *FIELDS, *FIT_KEYS))
     name, size = _text("name", fields.pop("name", None)), fields.pop("K", None)
-    if isinstance(gaps := fields.get("gaps"), str) and gaps.startswith("file:"):
-        fields["gaps"] = f"file:{folder / Path(gaps[5:]).expanduser()}"
+    fields, _ = read_fields(fields, folder)
     return name, Problem(**fields) if size is None else with_size(fields, size)
 
 
@@ -136,7 +136,7 @@ def _seeds(given: Any) -> list[int]:
 
 
 def _resolve(given: Mapping[str, Any], folder: Path, defaults: Record) -> Record:
-    """The experiment with every default filled in, and gap files relative to `folder` read."""
+    """The experiment with every default filled in, and data files relative to `folder` read."""
     known_keys("key", given, default_sets.CURRENT["keys"])
     spec = default_sets.CURRENT["keys"] | defaults["keys"] | dict(given)
     pairs, methods = [], []

@@ -1,3 +1,5 @@
+import warnings
+
 import pytest
 
 from agedist_agents import benchmark
@@ -62,3 +64,14 @@ def test_the_standard_suite_is_fixed():
         256_000,
         0,
     )
+
+
+def test_recordings_are_read_from_beside_the_file(tmp_path):
+    (tmp_path / "link.csv").write_text("time\n1\n3\n9\n")
+    (tmp_path / "worth.csv").write_text("1\n1\n1\n20\n")
+    (tmp_path / "e.toml").write_text(
+        '[[problems]]\nname = "A"\ngaps = "times:link.csv"\nimportance = "worth.csv"'
+    )
+    with warnings.catch_warnings(action="ignore"):  # the recordings are short
+        (entry,) = load_experiment(tmp_path / "e.toml")["problems"]
+    assert Problem.from_dict(entry["problem"]) == Problem((1, 20), (0.75, 0.25), {2: 0.5, 6: 0.5})
