@@ -9,8 +9,8 @@ from agedist_env import InputError, Problem
 from agedist_env.support.errors import finite_number, known_keys, one_of, whole_number
 from agedist_env.variants import variant_of
 
-# Memory, rounded down from measurements, so that nothing is refused that would fit.
-_ENV_BYTES = 150  # an environment's generator and counters, without its buffer
+# Memory, each rounded down, so that nothing is refused that would fit.
+_ENV_BYTES = 800  # an environment's generator and counters, without its buffer
 _ENTRY_BYTES = 8  # an entry of an observation
 _STEP_BYTES = 24  # a stored step's action, reward and the like, without its observation
 _WEIGHT_BYTES = 32  # a weight with its gradient and Adam's moments, in two perceptrons

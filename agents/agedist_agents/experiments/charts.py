@@ -110,11 +110,12 @@ def gap_against_size(results: Results) -> Figure:
     return figure
 
 
-def _curve_gaps(record: Record, optimum: float) -> Floats:
-    """A run's learning curve against `optimum`, whichever reference it was measured with."""
+def _curve_gaps(record: Record, steps: list[int], optimum: float) -> Floats:
+    """A run's gaps at `steps` against `optimum`, whichever release and reference measured them."""
     gaps = np.array([point["gap"] for point in record["curve"]], float)
     rescaled = (1 + gaps) * record["score"]["optimal_cost"] / optimum - 1 if optimum else gaps
-    return np.where(np.isfinite(rescaled), rescaled.clip(0), np.nan)
+    drawable = np.where(np.isfinite(rescaled), rescaled.clip(0), np.nan)
+    return np.interp(steps, [point["steps"] for point in record["curve"]], drawable)
 
 
 def learning_curves(results: Results) -> Figure:
@@ -125,7 +126,7 @@ def learning_curves(results: Results) -> Figure:
         for method in (name for owner, name in groups if owner == problem):
             records = groups[problem, method]
             steps = [point["steps"] for point in records[0]["curve"]]
-            values = np.array([_curve_gaps(record, optimum) for record in records])
+            values = np.array([_curve_gaps(r, steps, optimum) for r in records if r["curve"]])
             look, largest = _look(results, method), np.nanmax(np.append(values, largest))
             axes.plot(steps, values.mean(axis=0), color=look["color"], marker=".")
             axes.fill_between(

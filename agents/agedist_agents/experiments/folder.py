@@ -15,26 +15,35 @@ EXPERIMENT_FILE = "experiment.json"
 _ADDED_IN_2 = {"memory_budget": defaults.OF_FORMAT_1["keys"]["memory_budget"]}
 _ROUNDING = 1e-9  # relative, between figures that were computed from one another
 
+# What the table and the report read of a result. See `_require_shape`.
 _NUMBER = (int, float)
-_SCORE_FIGURES = ("cost", "cost_margin", "distortion", "excess_age")
-_SCORED: Record = {
-    "score": dict.fromkeys(_SCORE_FIGURES, _NUMBER)
-    | dict.fromkeys(("optimal_cost", "optimal_lower", "optimal_upper"), _NUMBER)
-    | {"optimal_exact": bool, "method": str},
+_NUMBER_OR_NULL = (*_NUMBER, type(None))  # format 1 stores infinity as null
+_AVERAGES = dict.fromkeys(("cost", "distortion", "excess_age"), _NUMBER)
+_SCORE = (
+    _AVERAGES
+    | dict.fromkeys(("cost_margin", "optimal_cost", "optimal_lower", "optimal_upper"), _NUMBER)
+    | {"optimal_exact": bool, "method": str}
+)
+_FRONTIER = {
+    "points": [{"excess_age": _NUMBER, "distortion": _NUMBER, "exact": bool}],
+    "tangents": [[_NUMBER]],
+    "error": _NUMBER_OR_NULL,
+    "exact": bool,
+    "min_distortion": _NUMBER,
 }
-_SHAPES: dict[str | None, Record] = {  # what the table and the report read, by the method's kind
-    "policy": _SCORED | {"parameter": (int, type(None))},
-    "agent": _SCORED
-    | {
+_SHAPES: dict[str | None, Record] = {  # by the kind of the job's method
+    "policy": {"score": _SCORE},
+    "agent": {
+        "score": _SCORE,
         "steps": int,
         "seconds": _NUMBER,
-        "curve": [{"steps": int, "gap": (*_NUMBER, type(None))}],
-        "departures": [[_NUMBER]],
+        "curve": [{"steps": int, "gap": _NUMBER_OR_NULL}],
+        "departures": [[_NUMBER_OR_NULL]],
     },
     None: {
-        "solution": dict.fromkeys(("cost", "lower", "upper", "distortion", "excess_age"), _NUMBER)
-        | {"exact": bool, "confidence": (*_NUMBER, type(None))},
-        "frontier": {"points": [{"excess_age": _NUMBER, "distortion": _NUMBER, "exact": bool}]},
+        "solution": _AVERAGES
+        | {"lower": _NUMBER, "upper": _NUMBER, "exact": bool, "confidence": _NUMBER_OR_NULL},
+        "frontier": _FRONTIER,
     },
 }
 
@@ -66,8 +75,11 @@ def read_experiment(folder: Path) -> tuple[Record, Record]:
 
 def _require_shape(value: Any, shape: Any, name: str) -> None:
     """`shape` is a table of shapes, a list of the one shape of all items, or types."""
-    if not isinstance(value, type(shape) if isinstance(shape, dict | list) else shape):
+    containers: dict[type, Any] = {dict: dict, list: (list, tuple)}
+    if not isinstance(value, containers.get(type(shape), shape)):
         raise TypeError(f"{name} is a {type(value).__name__}")
+    if shape == _NUMBER and not math.isfinite(value):
+        raise ValueError(f"{name} is {value}")
     if isinstance(shape, dict):
         for key, part in shape.items():
             _require_shape(value[key], part, key)
@@ -79,8 +91,6 @@ def _require_shape(value: Any, shape: Any, name: str) -> None:
 def _require_usable(result: Record, job: Record) -> None:
     kind = job["method"]["kind"] if job["method"] else None
     _require_shape(result, _SHAPES[kind] | {"warnings": [str], "versions": dict}, "the result")
-    if kind and not all(math.isfinite(result["score"][name]) for name in _SCORE_FIGURES):
-        raise ValueError("its score is not finite")
 
 
 def _require_consistent(result: Record) -> None:

@@ -1,8 +1,10 @@
 import re
 
 import matplotlib
+import pytest
 
 from agedist_agents import Results
+from agedist_agents.experiments import charts
 from agedist_agents.experiments.report import write_report
 from agedist_baselines import frontier
 from agedist_baselines.tradeoff.plots import save_frontier
@@ -32,3 +34,18 @@ def test_figures_ignore_the_users_settings_and_leave_them_be(tmp_path):
         assert draw(tmp_path / "styled") == plain
         assert matplotlib.rcParams["font.size"] == 30
     assert len(re.findall(b"data:image/svg", plain["report.html"])) == 5
+
+
+def test_curves_follow_the_one_reference_whatever_measured_them():
+    stored = Results.load(DATA / "unfinished1/folder")
+    reference, run = stored.records[:2]
+    optimum = reference["solution"]["cost"]
+
+    def measured(against, costs):
+        curve = [{"steps": steps, "gap": cost / against - 1} for steps, cost in costs.items()]
+        return run | {"curve": curve, "score": run["score"] | {"optimal_cost": against}}
+
+    runs = measured(optimum, {10: 6, 20: 5.5, 30: 5}), measured(4.9, {10: 6, 30: 5})
+    figure = charts.learning_curves(Results(stored.experiment, [reference, *runs]))
+    gaps = figure.axes[0].lines[0].get_ydata()
+    assert list((1 + gaps) * optimum) == pytest.approx([6, 5.5, 5])
