@@ -7,7 +7,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from agedist_baselines.support import files
-from agedist_baselines.support.figures import COLOURS, image_bytes, new_figure, style
+from agedist_baselines.support.figures import COLOURS, image_bytes, new_figure, our_settings, style
+from agedist_baselines.support.file_sets import write_together
 from agedist_baselines.support.wording import Record
 
 REPLAY_FILES = ("replay.csv", "replay.json", "replay.png")
@@ -46,6 +47,7 @@ def replay_figure(record: Record) -> Figure:
     return figure
 
 
+@our_settings()
 def save_replays(record: Record, folder: Path, *, overwrite: bool = False) -> None:
     """Write `REPLAY_FILES`."""
     rows = [
@@ -58,5 +60,4 @@ def save_replays(record: Record, folder: Path, *, overwrite: bool = False) -> No
         files.json_text(files.stamp("replay", FORMAT_VERSION) | dict(record)),
         image_bytes(replay_figure(record), "png"),
     )
-    for name, content in zip(REPLAY_FILES, contents, strict=True):
-        files.write_atomic(folder / name, content, overwrite=overwrite)
+    write_together(folder, dict(zip(REPLAY_FILES, contents, strict=True)), overwrite=overwrite)
