@@ -16,27 +16,30 @@ from types import FrameType
 from typing import Any, NoReturn
 
 BAD_INPUT, INTERRUPTED = 2, 130
+_FAREWELL = "interrupted; finished results are kept"
+_SHOW_CURSOR = "\x1b[?25h"  # a progress bar may have hidden it
 _RETRY_SECONDS = 0.02  # too short to notice, and long enough to leave the code that was running
 
 
 class _Interrupts:
-    """Raises `KeyboardInterrupt` on Ctrl-C, at a moment when it will get through.
+    """Makes sure that Ctrl-C ends the program.
 
-    An import may turn it into another error, swallow it or crash, so it waits for the import's
-    end, unless Ctrl-C is pressed again. One that Python drops, as in a finalizer, is raised anew.
+    An import may turn `KeyboardInterrupt` into another error, swallow it or crash, so there the
+    process ends at once; all that we write survives that. One that Python drops, as it does in a
+    finalizer, is raised anew.
     """
 
     def __init__(self) -> None:
         self.seen = False
-        self._retrying = False
         self._other_hook = sys.unraisablehook
 
     def on_signal(self, _: int, frame: FrameType | None) -> None:
-        pressed_again = self.seen and not self._retrying
-        self.seen, self._retrying = True, False
-        if pressed_again or not _importing(frame):
-            raise KeyboardInterrupt
-        _thread.start_new_thread(self._retry, ())
+        self.seen = True
+        if _importing(frame):
+            with contextlib.suppress(OSError):
+                os.write(2, f"{_SHOW_CURSOR * os.isatty(2)}{_FAREWELL}\n".encode())
+            os._exit(INTERRUPTED)
+        raise KeyboardInterrupt
 
     def on_dropped(self, dropped: Any) -> None:
         if issubclass(dropped.exc_type, KeyboardInterrupt):
@@ -46,7 +49,6 @@ class _Interrupts:
 
     def _retry(self) -> None:
         time.sleep(_RETRY_SECONDS)
-        self._retrying = True
         if sys.platform == "win32":
             _thread.interrupt_main()
         else:
@@ -126,5 +128,5 @@ def main(arguments: list[str] | None = None) -> NoReturn:
     except KeyboardInterrupt:
         status = INTERRUPTED
     if status == INTERRUPTED:
-        print("interrupted; finished results are kept", file=sys.stderr)
+        print(_FAREWELL, file=sys.stderr)
     sys.exit(status)
