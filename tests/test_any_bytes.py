@@ -105,8 +105,8 @@ def stored(tmp_path_factory):
 @searching
 @given(data=st.data())
 def test_a_solution_is_the_stored_one_or_refused(stored, data):
-    with one_file_mutated(data, stored.glob("format1/*.npz")) as path:
-        original = DATA / "format1" / path.name
+    with one_file_mutated(data, stored.glob("format?/*.npz")) as path:
+        original = DATA / path.relative_to(stored)
         assert Solution.load(path).to_dict() == Solution.load(original).to_dict()
         np.testing.assert_equal(files.read_arrays(path), files.read_arrays(original))
 
@@ -114,7 +114,7 @@ def test_a_solution_is_the_stored_one_or_refused(stored, data):
 @searching
 @given(data=st.data())
 def test_a_whole_archive_with_another_header(tmp_path, data):
-    arrays = files.read_arrays(data.draw(st.sampled_from(sorted(DATA.glob("format1/*.npz")))))
+    arrays = files.read_arrays(data.draw(st.sampled_from(sorted(DATA.glob("format?/*.npz")))))
     header = json.dumps(data.draw(altered(json.loads(arrays["header"].tobytes()))))
     arrays["header"] = np.frombuffer(header.encode(), np.uint8)
     (tmp_path / "best.npz").write_bytes(files.pack_arrays(arrays))
