@@ -53,10 +53,12 @@ def _with_statistics(stages: list[Stage], given: Statistics) -> list[Stage]:
 
 
 def _was_normalised(model: BaseAlgorithm, encode: Encode) -> bool | None:
-    """What a trained model that is not running on its environment shows; None if nothing."""
-    if model.get_env() is None and model._last_obs is not None:
-        assert not isinstance(model._last_obs, dict)
-        return not encode.could_give(model._last_obs)
+    """What a trained model shows of it; None if nothing."""
+    if (last := model._last_obs) is not None:
+        assert not isinstance(last, dict)
+        if model.get_env() is None:
+            return not encode.could_give(last)
+        return bool((last % 1).any())  # the other stages that are followed keep numbers whole
     if model._last_original_obs is None or not isinstance(model.observation_space, spaces.Box):
         return False
     return None
@@ -81,11 +83,11 @@ def normalised(
     stated = given is not None or any(isinstance(stage, Normalise) for stage in stages)
     stages = _with_statistics(stages, given)
     running = model.get_env() is not None and model._last_obs is not None
-    if not model.num_timesteps or (running and given is None):
+    used = [stage.statistics for stage in stages if isinstance(stage, Normalise)]
+    if not model.num_timesteps or (running and used and given is None):
         return stages
     assert isinstance(stages[0], Encode)
     was = _was_normalised(model, stages[0])
-    used = [stage.statistics for stage in stages if isinstance(stage, Normalise)]
     if was and not used:
         raise InputError(
             "the model's last input is no observation of this problem, so it was trained under "

@@ -128,6 +128,10 @@ def test_a_normalised_model_needs_its_statistics(algorithm, tmp_path):
         for statistics in (path, model.get_env()):
             policy = as_policy(loaded, PROBLEM, vec_normalize=statistics)
             assert_acts_as_in_its_own_loop(policy, model)
+    with pytest.raises(InputError, match="pass vec_normalize="):
+        as_policy(
+            algorithm.load(tmp_path / "model.zip", environments(), force_reset=False), PROBLEM
+        )
     whole = reloaded(model, tmp_path, VecNormalize.load(path, environments()))
     assert_acts_as_in_its_own_loop(as_policy(whole, PROBLEM), model)
     wider = VecNormalize(VecFrameStack(environments(), 2))
