@@ -16,7 +16,7 @@ POLICIES = {
     "S1, Markov": S1(problem("Markov", 10), 10),
     "S1, sporadic": S1(problem("sporadic", 8), 8),
     "S1, erasure": S1(SMALL.replace(variant="erasure"), 12),
-    "threshold, headerless": Threshold(Problem(bits=3), 2),
+    "threshold, headerless": Threshold(Problem(bits=3), 8),
     "S1, slow to mix": S1(Problem(probs=(0.8, 0.2), eta=3.8 / 40), 40),
 }
 RUNS = [  # the policy, steps in an episode, environments, steps of each
@@ -29,6 +29,12 @@ RUNS = [  # the policy, steps in an episode, environments, steps of each
     ("S1, slow to mix", 200, 32, 400),
     ("S1, slow to mix", 30, 32, 150),
 ]
+
+
+def exact_gap(strategy):
+    """In the environment's buffer. Where the strategy wants more, `evaluate` would widen that."""
+    fits = strategy.buffer_size <= strategy.problem.buffer_size
+    return evaluate(strategy if fits else strategy.__call__, strategy.problem, method="exact").gap
 
 
 def scores(policy, episode, count, steps, repeats):
@@ -49,7 +55,7 @@ def main(repeats=300):
     table("policy", "episode", "environments", "steps of each", "covered", "missed", "refused")
     for name, episode, count, steps in RUNS:
         policy = POLICIES[name]
-        truth = evaluate(policy, policy.problem, method="exact").gap
+        truth = exact_gap(policy)
         given = [score for score in scores(policy, episode, count, steps, repeats) if score]
         covered = sum(score.gap_lower <= truth <= score.gap_upper for score in given)
         counts = covered, len(given) - covered, repeats - len(given)
