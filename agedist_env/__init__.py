@@ -12,7 +12,7 @@ from agedist_env.environments.vector import AgeDistortionVectorEnv
 from agedist_env.laws import gaps, tunstall
 from agedist_env.laws.fitting import fit_source
 from agedist_env.laws.tunstall import TunstallCode
-from agedist_env.observations import action_masks
+from agedist_env.observations import action_masks, one_hot
 from agedist_env.problem import Problem
 from agedist_env.support.errors import InputError, ProblemWarning
 from agedist_env.trace import Trace
@@ -27,6 +27,7 @@ __all__ = [
     "TunstallCode",
     "action_masks",
     "fit_source",
+    "one_hot",
 ]
 
 # A stored model.zip holds a pickled problem, which may name these modules so.

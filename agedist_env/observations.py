@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from agedist_env.problem import Problem
+from agedist_env.problem import Problem, require_problem
 from agedist_env.support.arrays import Array, Bools, Ints
 from agedist_env.support.errors import InputError, one_of, show
 from agedist_env.variants import variant_of
@@ -21,12 +21,22 @@ def require_policy(policy: Any) -> None:
         raise InputError(f"policy is {show(policy)}; give a callable from observations to actions")
 
 
-def one_hot(observations: Ints, sizes: Ints) -> Array:
+def encode_one_hot(observations: Ints, sizes: Ints) -> Array:
     """Flat float32 one-hot rows, laid out as `gymnasium.spaces.flatten` does."""
     ends = np.cumsum(sizes)
     encoded = np.zeros((len(observations), ends[-1]), np.float32)
     encoded[np.arange(len(observations))[:, None], observations + (ends - sizes)] = 1
     return encoded
+
+
+def one_hot(observations: Any, problem: Problem) -> Array:
+    """Default observations as `observation="onehot"` gives them: a batch, or a single one."""
+    array = np.asarray(observations)
+    batch = checked_observations(
+        array[None] if array.ndim == 1 else array, require_problem(problem)
+    )
+    encoded = encode_one_hot(batch, variant_of(problem).entry_sizes)
+    return encoded.reshape(*array.shape[:-1], encoded.shape[1])
 
 
 def action_masks(observations: Ints, problem: Problem, mask: str = "present") -> Bools:

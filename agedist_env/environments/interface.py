@@ -1,70 +1,72 @@
 """What the single, vector and SB3 environments share: options, spaces, masks and pictures."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from gymnasium import spaces
 
-from agedist_env.observations import MASKS, action_masks, one_hot
-from agedist_env.problem import DEFAULT_VARIANT, FIELDS, Fields, Problem, require_problem
+from agedist_env.environments.keywords import problem_for
+from agedist_env.environments.specs import trace_from
+from agedist_env.observations import MASKS, action_masks, encode_one_hot
+from agedist_env.problem import Problem
 from agedist_env.support.arrays import Array, Bools
-from agedist_env.support.errors import InputError, known_keys, one_of, show
-from agedist_env.trace import Trace, law_of, require_trace
-from agedist_env.variants import VARIANTS, variant_of
+from agedist_env.support.errors import InputError, one_of, show
+from agedist_env.trace import Trace
+from agedist_env.variants import variant_of
+from agedist_env.variants.dynamics import DETAIL
 
 OBSERVATIONS = ("levels", "onehot")
+MASK_PLACES = ("info", "observation")
 RENDER_MODES = ("ansi", "rgb_array")
 METADATA: dict[str, Any] = {"render_modes": list(RENDER_MODES), "render_fps": 4}
+OBSERVATION_KEY, MASK_KEY = "obs", "mask"  # Tianshou reads these two; TorchRL takes any
+STEPPED_KEY = "stepped"
+_OPTIONS = (
+    "problem",
+    "observation",
+    "reward",
+    "mask",
+    "mask_in",
+    "reset_info",
+    "render_mode",
+    "trace",
+)
 
 
-def _problem_for(problem: Problem | None, keywords: Fields) -> Problem:
-    """The problem that an environment's keywords describe. Each id passes its `variant`."""
-    owners = {word: kind for kind in VARIANTS.values() for word in kind.own_keywords}
-    known_keys("argument", keywords, (*FIELDS, *owners, "observation", "reward", "mask", "trace"))
-    name = keywords.get("variant")
-    for word in keywords.keys() & owners:
-        if owners[word].name != name:
-            raise InputError(f"{word}={show(keywords[word])} needs {owners[word].env_id}")
-    own = None if problem is None else require_problem(problem).variant
-    if name and own not in (None, DEFAULT_VARIANT, name):
-        raise InputError(
-            f"the problem's variant is {own!r} and this environment's is {name!r}; "
-            f"use {VARIANTS[DEFAULT_VARIANT].env_id}, which takes any problem"
-        )
-    fields = keywords
-    if name:
-        fields = VARIANTS[one_of("variant", name, VARIANTS)].env_fields(keywords, problem)
-    if problem is None:
-        return Problem(**fields)
-    return problem.replace(**fields) if fields else problem
+def info_row(info: dict[str, Array], row: int) -> dict[str, Any]:
+    """One environment's share of a batched `info`, with Python's own numbers."""
+    return {key: part[row] if part.ndim > 1 else part.item(row) for key, part in info.items()}
 
 
-def _with_recorded_gaps(keywords: Fields, problem: Problem | None, trace: Trace) -> Fields:
-    """The law sizes the buffer, so it is the recording's unless the user gave another."""
-    own_keywords = {word for kind in VARIANTS.values() for word in kind.own_keywords}
-    if problem is not None or keywords.keys() & {"gaps", *own_keywords}:
-        return keywords
-    return keywords | {"gaps": law_of(trace)}
+def row_of(observations: Any, row: int) -> Any:
+    """One environment's share of a batch of observations."""
+    if isinstance(observations, dict):
+        return {key: part[row] for key, part in observations.items()}
+    return observations[row]
 
 
 class Interface:
     """`count` systems as agents see them. `AgeDistortionEnv` documents the arguments."""
 
+    own_options: tuple[str, ...] = ()
+
     def __init__(
         self,
         count: int,
         problem: Problem | None = None,
+        /,
         *,
         observation: str = "levels",
         reward: str = "cost",
         mask: str = "present",
+        mask_in: str | None = None,
+        reset_info: bool = False,
         render_mode: str | None = None,
         trace: Trace | None = None,
         **fields: Any,
     ) -> None:
-        if trace is not None:
-            fields = _with_recorded_gaps(fields, problem, require_trace(trace))
-        self.problem = _problem_for(problem, fields)
+        trace = None if trace is None else trace_from(trace)
+        self.problem = problem_for(problem, fields, trace, (*_OPTIONS, *self.own_options))
         self.variant = variant_of(self.problem)
         self.dynamics = (
             self.variant.dynamics(self.problem, count, reward)
@@ -72,19 +74,49 @@ class Interface:
             else self.variant.require_recorded()(self.problem, count, reward, trace)
         )
         self.mask = one_of("mask", mask, MASKS)
+        self.mask_in = None if mask_in is None else one_of("mask_in", mask_in, MASK_PLACES)
+        if not isinstance(reset_info, bool | np.bool_):
+            raise InputError(f"reset_info is {show(reset_info)}; give True or False")
+        self.reset_info = bool(reset_info)
+        self.adds_info = self.reset_info or mask_in == "info"
         self.render_mode = render_mode and one_of("render_mode", render_mode, RENDER_MODES)
         self._sizes = self.variant.entry_sizes
         self._one_hot = one_of("observation", observation, OBSERVATIONS) == "onehot"
         self.action_space: spaces.Space[Any] = spaces.Discrete(self.problem.buffer_size)
-        self.observation_space: spaces.Space[Any] = (
+        self.observation_space = self._observation_space()
+
+    def _observation_space(self) -> spaces.Space[Any]:
+        space: spaces.Space[Any] = (
             spaces.Box(0, 1, (int(self._sizes.sum()),), np.float32)
             if self._one_hot
             else spaces.MultiDiscrete(self._sizes)
         )
+        if self.mask_in != "observation":
+            return space
+        # TorchRL masks only with booleans, and would read MultiBinary as int8.
+        masks = spaces.Box(0, 1, (self.problem.buffer_size,), cast(Any, np.bool_))
+        return spaces.Dict({MASK_KEY: masks, OBSERVATION_KEY: space})
 
-    def observe(self) -> Array:
-        observations = self.dynamics.observe()
-        return one_hot(observations, self._sizes) if self._one_hot else observations
+    def observe(self) -> Any:
+        """The batch of observations: an array, or a dictionary of two."""
+        levels = self.dynamics.observe()
+        shown = encode_one_hot(levels, self._sizes) if self._one_hot else levels
+        if self.mask_in != "observation":
+            return shown
+        return {MASK_KEY: action_masks(levels, self.problem, self.mask), OBSERVATION_KEY: shown}
+
+    def added_info(self, stepped: Bools) -> dict[str, Array]:
+        """What the options add to `info`, after a step of some systems and a reset of the rest."""
+        info: dict[str, Array] = {STEPPED_KEY: stepped} if self.reset_info else {}
+        if self.mask_in == "info":
+            info["action_mask"] = self.masks().astype(np.int8)
+        return info
+
+    def info_at_reset(self) -> dict[str, Array]:
+        """The `info` of systems that have just been reset."""
+        count = self.dynamics.count
+        zeros = self.dynamics.info(np.zeros((DETAIL + 1, count))) if self.reset_info else {}
+        return zeros | self.added_info(np.zeros(count, bool))
 
     def masks(self) -> Bools:
         return action_masks(self.dynamics.observe(), self.problem, self.mask)

@@ -6,14 +6,15 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from agedist_env.environments.interface import METADATA, Interface
+from agedist_env.environments.interface import METADATA, Interface, info_row, row_of
+from agedist_env.environments.specs import WithJsonSpec
 from agedist_env.problem import Problem
 from agedist_env.support.arrays import Array, Bools
 from agedist_env.support.errors import InputError, show
 from agedist_env.variants.dynamics import draw_counter
 
 
-class AgeDistortionEnv(gym.Env[Array, int]):
+class AgeDistortionEnv(WithJsonSpec, gym.Env[Any, int]):
     """At each speaking time, choose the buffered packet to send; all older ones are lost.
 
     ## Observation
@@ -36,6 +37,10 @@ class AgeDistortionEnv(gym.Env[Array, int]):
     - `observation`: "levels", or "onehot" for a flat float32 `Box`.
     - `reward`: "cost", or "sent" for v_sent/μ − η·age − E[V], which has the same mean.
     - `mask`: what `action_masks` allows, "present" or "useful".
+    - `mask_in`: "info" adds that mask as an int8 `info["action_mask"]`, at reset and step.
+      "observation" makes the observation a `Dict` of "obs" and a boolean "mask".
+    - `reset_info`: True gives `reset` the `info` keys of `step`, as zeros. `info["stepped"]`
+      then tells the two apart.
     - `trace`: a `Trace` to play in a loop, each episode from a random speaking time.
     - `render_mode`: "ansi" or "rgb_array".
 
@@ -57,13 +62,13 @@ class AgeDistortionEnv(gym.Env[Array, int]):
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Array, dict[str, Any]]:
+    ) -> tuple[Any, dict[str, Any]]:
         super().reset(seed=seed)
         self._dynamics.restart([0], [draw_counter(self.np_random)])
         self._started = True
-        return self._interface.observe()[0], {}
+        return row_of(self._interface.observe(), 0), info_row(self._interface.info_at_reset(), 0)
 
-    def step(self, action: int) -> tuple[Array, float, bool, bool, dict[str, Any]]:
+    def step(self, action: int) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         if not self._started:
             raise gym.error.ResetNeeded("call reset before step")
         try:
@@ -76,10 +81,12 @@ class AgeDistortionEnv(gym.Env[Array, int]):
                 f"{self.problem.buffer_size - 1}"
             )
         self._action[0] = index
-        dynamics = self._dynamics
+        dynamics, interface = self._dynamics, self._interface
         outcome = dynamics.step(self._action).ravel().tolist()
         info = dynamics.single_info(outcome)
-        return self._interface.observe()[0], dynamics.reward(outcome), False, False, info
+        if interface.adds_info:
+            info |= info_row(interface.added_info(np.ones(1, bool)), 0)
+        return row_of(interface.observe(), 0), dynamics.reward(outcome), False, False, info
 
     def action_masks(self) -> Bools:
         """Which actions are open now, as MaskablePPO reads them."""

@@ -9,18 +9,37 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from agedist_env.environments.episodes import Episodes
-from agedist_env.environments.interface import METADATA
+from agedist_env.environments.interface import METADATA, row_of
+from agedist_env.environments.specs import WithJsonSpec
 from agedist_env.problem import Problem
-from agedist_env.support.arrays import Array, Bools
-from agedist_env.support.errors import InputError, show
+from agedist_env.support.arrays import Array, Bools, Ints
+from agedist_env.support.errors import InputError, one_of, show
+
+_MODES = {mode.value: mode for mode in AutoresetMode}
+_METHODS = ("action_masks", "levels", "render")
 
 
-class AgeDistortionVectorEnv(VectorEnv[Array, Array, Array]):
+class _VectorEpisodes(Episodes):
+    own_options = (*Episodes.own_options, "autoreset_mode")
+
+
+def _only(info: dict[str, Array], rows: Bools) -> dict[str, Any]:
+    """`info` as Gymnasium batches it when only `rows` have these entries."""
+    if not rows.any():
+        return {}
+    masked = {f"_{name}": rows.copy() for name in info}
+    return {name: (entry.T * rows).T for name, entry in info.items()} | masked
+
+
+class AgeDistortionVectorEnv(WithJsonSpec, VectorEnv[Any, Array, Array]):
     """`num_envs` copies of `AgeDistortionEnv`, stepped by one compiled loop.
 
-    It gives the same numbers as `SyncVectorEnv`. The step after a truncation is a reset: it
-    ignores the action, pays 0, and has `info["_age"]` False. Leave it out of averages, or pass
-    `max_episode_steps=None` and never reset.
+    It takes that class's arguments, and gives the same numbers as `SyncVectorEnv`.
+
+    Args:
+        max_episode_steps: The time limit. With -1 or None, no episode ever ends.
+        autoreset_mode: An `AutoresetMode` or its value. By default the step after a truncation is
+            a reset: it ignores the action, pays 0, and has `info["_age"]` False.
     """
 
     metadata = METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
@@ -31,9 +50,14 @@ class AgeDistortionVectorEnv(VectorEnv[Array, Array, Array]):
         problem: Problem | None = None,
         *,
         max_episode_steps: int | None = None,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         **options: Any,
     ) -> None:
-        self._episodes = Episodes(num_envs, problem, max_episode_steps, **options)
+        self._episodes = _VectorEpisodes(num_envs, problem, max_episode_steps, **options)
+        num_envs = self._episodes.dynamics.count
+        mode = getattr(autoreset_mode, "value", autoreset_mode)
+        self.autoreset_mode = _MODES[one_of("autoreset_mode", mode, _MODES)]
+        self.metadata = METADATA | {"autoreset_mode": self.autoreset_mode}
         self._ended = np.zeros(num_envs, bool)
         self.num_envs = num_envs
         self.problem, self.mask = self._episodes.problem, self._episodes.mask
@@ -43,12 +67,29 @@ class AgeDistortionVectorEnv(VectorEnv[Array, Array, Array]):
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
 
+    @property
+    def np_random(self) -> np.random.Generator:
+        """Once it is set, every environment starts its later episodes from this generator."""
+        return super().np_random
+
+    @np_random.setter
+    def np_random(self, value: np.random.Generator) -> None:
+        self._episodes.draw_from([value] * self.num_envs)
+        self._np_random, self._np_random_seed = value, self._episodes.seeds[0]
+
+    def _seed_the_rest(self) -> None:
+        """Environments that were given no seed follow `np_random_seed`, which so repeats a run."""
+        seeds = self._episodes.seeds
+        if None in seeds:
+            first = self.np_random_seed or 0
+            self._episodes.seed([first + i if s is None else None for i, s in enumerate(seeds)])
+
     def reset(
         self,
         *,
         seed: int | Sequence[int | None] | None = None,
         options: dict[str, Any] | None = None,
-    ) -> tuple[Array, dict[str, Any]]:
+    ) -> tuple[Any, dict[str, Any]]:
         """Reset all, or those in `options["reset_mask"]`. Seed s gives environment i s + i."""
         which = np.asarray((options or {}).get("reset_mask", np.ones(self.num_envs, bool)))
         if which.shape != (self.num_envs,) or which.dtype != bool:
@@ -62,29 +103,103 @@ class AgeDistortionVectorEnv(VectorEnv[Array, Array, Array]):
             self._episodes.seed(
                 [s if i >= len(which) or which[i] else None for i, s in enumerate(seed)]
             )
+        self._seed_the_rest()
         self._episodes.restart(which)
         self._ended &= ~which
-        return self._episodes.observe(), {}
+        return self._episodes.observe(), _only(self._episodes.info_at_reset(), which)
 
-    def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
+    def step(self, actions: Array) -> tuple[Any, Array, Array, Array, dict[str, Any]]:
         episodes, ended = self._episodes, self._ended
         if not episodes.started:
             raise gym.error.ResetNeeded("call reset before step")
         chosen = episodes.checked(actions)
         restarting = ended.any()
+        if restarting and self.autoreset_mode is AutoresetMode.DISABLED:
+            raise gym.error.ResetNeeded(
+                f"environment {ended.argmax()} has ended and autoreset is disabled; "
+                "call reset(options={'reset_mask': truncated})"
+            )
         outcome, truncated = episodes.step(np.where(ended, -1, chosen) if restarting else chosen)
         rewards = episodes.dynamics.reward(outcome)
         if restarting:
             episodes.restart(ended)
             rewards[ended], truncated[ended] = 0.0, False
         info = episodes.dynamics.info(outcome)
-        info |= {f"_{name}": ~ended for name in info}
-        self._ended = truncated.copy()
+        if self.autoreset_mode is AutoresetMode.SAME_STEP and truncated.any():
+            info = self._restart_now(info, truncated)
+        else:
+            info = self._with_masks(info, ended)
+            self._ended = truncated.copy()
         return episodes.observe(), rewards, np.zeros(self.num_envs, bool), truncated, info
+
+    def _with_masks(self, info: dict[str, Array], restarted: Bools) -> dict[str, Any]:
+        """A step's whole `info`. Its entries are 0 for the environments that were `restarted`."""
+        episodes = self._episodes
+        absent = np.zeros_like(restarted) if episodes.reset_info else restarted
+        info |= {f"_{name}": ~absent for name in info}
+        if episodes.adds_info:
+            info |= _only(episodes.added_info(~restarted), np.ones_like(restarted))
+        return info
+
+    def _restart_now(self, info: dict[str, Array], ended: Bools) -> dict[str, Any]:
+        """Reset within the step, whose observation and `info` become the "final" ones."""
+        episodes, everyone = self._episodes, np.ones_like(ended)
+        observations, last = episodes.observe(), np.full(self.num_envs, None, object)
+        for row in np.flatnonzero(ended).tolist():
+            last[row] = row_of(observations, row)
+        final = {
+            "final_obs": last,
+            "_final_obs": ended.copy(),
+            "final_info": _only(info | episodes.added_info(everyone), ended),
+            "_final_info": ended.copy(),
+        }
+        episodes.restart(ended)
+        going_on = {name: entry * ~ended for name, entry in info.items()}
+        present = _only(going_on, everyone if episodes.reset_info else ~ended)
+        return present | _only(episodes.added_info(~ended), everyone) | final
 
     def action_masks(self) -> Bools:
         """Which actions are open now, with a row for each environment."""
         return self._episodes.masks()
+
+    def levels(self) -> Ints:
+        """The current default observations, whichever form `step` returns."""
+        return self._episodes.dynamics.observe()
+
+    def call(self, name: str, *arguments: Any, **keywords: Any) -> tuple[Any, ...]:
+        """Each environment's attribute, or its method's result, as `SyncVectorEnv` gives them."""
+        episodes = self._episodes
+        if name in _METHODS:
+            rows = getattr(self, name)(*arguments, **keywords)
+            return (None,) * self.num_envs if rows is None else tuple(rows)
+        own: dict[str, Any] = {"np_random": episodes.generators, "np_random_seed": episodes.seeds}
+        if name in own:
+            self._seed_the_rest()
+            return tuple(own[name])
+        shared = {
+            "problem": self.problem,
+            "mask": self.mask,
+            "observation_space": self.single_observation_space,
+            "action_space": self.single_action_space,
+            "render_mode": self.render_mode,
+            "metadata": METADATA,
+            "spec": self.spec,
+        }
+        if name not in shared:
+            names = ", ".join((*_METHODS, *own, *shared))
+            raise AttributeError(f"the environments have no {name!r}; they have {names}")
+        return (shared[name],) * self.num_envs
+
+    def get_attr(self, name: str) -> tuple[Any, ...]:
+        """The same as `call`, as in `SyncVectorEnv`."""
+        return self.call(name)
+
+    def set_attr(self, name: str, values: Any) -> None:
+        """Set `np_random`, to one generator or to one for each environment."""
+        if name != "np_random":
+            raise AttributeError(f"{name!r} cannot be set on a running batch; make a new one")
+        each = isinstance(values, list | tuple)
+        self._episodes.draw_from(values if each else [values] * self.num_envs)
 
     def render(self) -> tuple[Any, ...] | None:
         return tuple(self._episodes.render()) if self.render_mode else None

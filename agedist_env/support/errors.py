@@ -43,7 +43,9 @@ def finite_number(name: str, value: Any) -> float:
     """`value` as a float; booleans, text, NaN and infinities are refused."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise InputError(f"{name} is {show(value)}; give a number")
-    if not -1e300 <= cast(float, value) <= 1e300:
+    # A huge integer has no float, and a float32 cannot hold the limits.
+    size = cast(float, value) if isinstance(value, numbers.Rational) else float(value)
+    if not -1e300 <= size <= 1e300:
         raise InputError(f"{name} is {show(value)}; give a finite number")
     return float(value)
 
@@ -65,14 +67,19 @@ def whole_number(name: str, value: Any, least: int, most: int = _LARGEST_WHOLE) 
     return int(value)
 
 
+def suggestion(typed: str, choices: Collection[str]) -> str:
+    """The end of a message about a wrong word: the closest choice, and all of them."""
+    close = difflib.get_close_matches(typed.lower(), list(choices), n=1)
+    hint = f"did you mean {close[0]!r}? The choices are" if close else "use one of"
+    return f"{hint} {', '.join(choices) or '(none)'}"
+
+
 def one_of(name: str, value: Any, choices: Collection[str]) -> str:
     """`value` if it is among `choices`; otherwise an error that suggests the closest one."""
     if isinstance(value, str) and value in choices:
         return value
     typed = value if isinstance(value, str) else show(value)
-    close = difflib.get_close_matches(typed.lower(), list(choices), n=1)
-    hint = f"did you mean {close[0]!r}? The choices are" if close else "use one of"
-    raise InputError(f"unknown {name} {show(value)}; {hint} {', '.join(choices) or '(none)'}")
+    raise InputError(f"unknown {name} {show(value)}; {suggestion(typed, choices)}")
 
 
 def known_keys(name: str, keys: Iterable[str], choices: Collection[str]) -> None:

@@ -1,7 +1,8 @@
+import gymnasium as gym
 import numpy as np
 import pytest
 
-from agedist_env import Problem, action_masks
+from agedist_env import InputError, Problem, action_masks, one_hot
 from oracles import Enumerated, random_problem
 
 
@@ -21,3 +22,16 @@ def test_useful_mask_by_hand():
     assert mask.tolist() == [[True, True, False, False, True, False, False]]
     bits = Problem(bits=3, eta=1)
     assert action_masks([[1, 1, 1, 1, 0]], bits, "useful").tolist() == [[True] * 2 + [False] * 3]
+
+
+def test_one_hot_is_what_gymnasium_flattens_and_the_environment_gives(env_case):
+    plain, encoded = (
+        gym.make_vec(env_case[0], 20, observation=form, **env_case[1])
+        for form in ("levels", "onehot")
+    )
+    levels, expected = plain.reset(seed=0)[0], encoded.reset(seed=0)[0]
+    np.testing.assert_array_equal(one_hot(levels, plain.problem), expected, strict=True)
+    flat = gym.spaces.flatten(plain.single_observation_space, levels[3])
+    np.testing.assert_array_equal(one_hot(levels[3], plain.problem), flat)
+    with pytest.raises(InputError, match="observation 0 holds"):
+        one_hot(levels + 100, plain.problem)

@@ -12,4 +12,5 @@ def test_public_names():
         "TunstallCode",
         "action_masks",
         "fit_source",
+        "one_hot",
     ]

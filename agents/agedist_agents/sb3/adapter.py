@@ -10,7 +10,16 @@ from sb3_contrib.common.recurrent.policies import RecurrentActorCriticPolicy
 from stable_baselines3.common.base_class import BaseAlgorithm
 
 from agedist_agents.sb3 import wrappers
-from agedist_agents.sb3.inputs import USE_THE_METER, Encode, Normalise, Stack, Stage
+from agedist_agents.sb3.inputs import (
+    USE_THE_METER,
+    Encode,
+    Normalise,
+    Stack,
+    Stage,
+    parts_of,
+    shapes_of,
+    shows_mask,
+)
 from agedist_agents.sb3.network import BufferNetwork
 from agedist_agents.sb3.normalisation import Statistics, normalised
 from agedist_env import InputError, Problem, action_masks
@@ -95,9 +104,11 @@ def _seen_problem(model: BaseAlgorithm, problem: Problem, own_network: bool) -> 
     return resized(problem, int(space.n))
 
 
-def _stages_from_space(model: BaseAlgorithm, problem: Problem) -> list[Stage]:
+def _stages_from_space(model: BaseAlgorithm, problem: Problem, mask: str | None) -> list[Stage]:
     """For a model without an environment."""
-    encode = Encode.for_space(model.observation_space, problem)
+    if shows_mask(model.observation_space) and mask is None:
+        raise InputError("the model sees a mask in its observations; say which, with mask=")
+    encode = Encode.for_space(model.observation_space, problem, mask)
     if encode is None:
         raise InputError(
             f"the model takes observations in {show(model.observation_space)}, which this problem "
@@ -110,22 +121,25 @@ def _stages_from_space(model: BaseAlgorithm, problem: Problem) -> list[Stage]:
 
 
 def _require_fit(stages: list[Stage], model: BaseAlgorithm, problem: Problem) -> None:
+    def misfit(space: spaces.Space[Any], inputs: Any) -> str | None:
+        given = {key: part.shape[1:] for key, part in parts_of(inputs).items()}
+        if given == shapes_of(space):
+            return None
+        wanted, found = (" and ".join(map(str, s.values())) for s in (shapes_of(space), given))
+        return f"observations of shape {wanted}, not {found}"
+
     inputs = np.zeros((1, len(variant_of(problem).entry_sizes)), np.int64)
     for stage in stages:
-        expected = (
-            stage.statistics.observation_space.shape if isinstance(stage, Normalise) else None
-        )
-        if expected not in (None, inputs.shape[1:]):
+        if isinstance(stage, Normalise) and (
+            how := misfit(stage.statistics.observation_space, inputs)
+        ):
             raise InputError(
-                f"the statistics are for observations of shape {expected}, not "
-                f"{inputs.shape[1:]}; load the model with its environment, VecNormalize included"
+                f"the statistics are for {how}; load the model with its environment, "
+                "VecNormalize included"
             )
         inputs = stage(inputs, None)[0]
-    if inputs.shape[1:] != model.observation_space.shape:
-        raise InputError(
-            f"the model takes observations of shape {model.observation_space.shape}, and its "
-            f"environment's have {inputs.shape[1:]}; {USE_THE_METER}"
-        )
+    if how := misfit(model.observation_space, inputs):
+        raise InputError(f"the model takes {how} as its environment gives; {USE_THE_METER}")
 
 
 def _mask_for(model: BaseAlgorithm, problem: Problem, given: str | None) -> str | None:
@@ -153,7 +167,8 @@ def as_policy(
     Args:
         model: With or without its environment.
         problem: The problem to act in. If that is known not to be the model's own, it warns.
-        mask: "present" or "useful", for MaskablePPO; by default that of its environment.
+        mask: "present" or "useful", for MaskablePPO and for observations that hold a mask; by
+            default that of its environment.
         vec_normalize: The `VecNormalize` that it was trained with, or that one's file, which is
             unpickled; by default that of its environment. False says that there was none.
     """
@@ -162,7 +177,7 @@ def as_policy(
     mask = None if mask is None else one_of("mask", mask, MASKS)
     own_network = any(isinstance(part, BufferNetwork) for part in model.policy.modules())
     seen, env = _seen_problem(model, require_problem(problem), own_network), model.get_env()
-    stages = wrappers.stages_of(env, seen) if env else _stages_from_space(model, seen)
+    stages = wrappers.stages_of(env, seen) if env else _stages_from_space(model, seen, mask)
     stages = normalised(stages, model, vec_normalize, own_network)
     _require_fit(stages, model, seen)
     recurrent = isinstance(model.policy, RecurrentActorCriticPolicy)

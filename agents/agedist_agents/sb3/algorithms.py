@@ -27,7 +27,7 @@ from agedist_agents.sb3.policies import (
 from agedist_agents.sb3.vec_env import AgeDistortionVecEnv
 from agedist_agents.settings import Settings
 from agedist_env import Problem, Trace, action_masks
-from agedist_env.observations import one_hot
+from agedist_env.observations import encode_one_hot
 from agedist_env.problem import resized
 from agedist_env.support.arrays import Array, Ints
 from agedist_env.variants import variant_of
@@ -81,7 +81,7 @@ class NetworkPolicy(LearnedPolicy):
     def _scores(self, observations: Ints) -> Array:
         if isinstance(self._network, BufferNetwork):
             return self._network.forward_actor(torch.tensor(observations)).numpy()
-        encoded = one_hot(observations, variant_of(self.trained_on).entry_sizes)
+        encoded = encode_one_hot(observations, variant_of(self.trained_on).entry_sizes)
         return np.asarray(self._network(torch.from_numpy(encoded)))
 
     def act(self, observations: Ints) -> Ints:

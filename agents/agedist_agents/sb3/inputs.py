@@ -3,16 +3,17 @@
 A stage takes a batch and its own state, which is None at first, and returns both.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, TypeGuard
 
 import numpy as np
 from gymnasium import spaces
 from stable_baselines3.common.vec_env import VecNormalize
 
-from agedist_env import InputError, Problem
-from agedist_env.observations import checked_observations, one_hot
+from agedist_env import InputError, Problem, action_masks
+from agedist_env.environments.interface import MASK_KEY, OBSERVATION_KEY
+from agedist_env.observations import checked_observations, encode_one_hot
 from agedist_env.support.arrays import Array, Ints
 from agedist_env.variants import variant_of
 
@@ -24,17 +25,39 @@ USE_THE_METER = (
 )
 
 
+def parts_of(value: Any) -> dict[str, Any]:
+    """The parts of a `Dict` space or observation. Any other is its own only part."""
+    return dict(value) if isinstance(value, Mapping) else {OBSERVATION_KEY: value}
+
+
+def shapes_of(space: spaces.Space[Any]) -> dict[str, Any]:
+    parts = space.spaces if isinstance(space, spaces.Dict) else space
+    return {key: part.shape for key, part in parts_of(parts).items()}
+
+
+def shows_mask(space: spaces.Space[Any]) -> TypeGuard[spaces.Dict]:
+    """Whether it has the keys that `mask_in="observation"` gives."""
+    return isinstance(space, spaces.Dict) and set(space.keys()) == {MASK_KEY, OBSERVATION_KEY}
+
+
 @dataclass(frozen=True)
 class Encode:
-    """The observations as an environment gives them: levels, or one-hot."""
+    """The observations as an environment gives them: levels or one-hot, perhaps with a mask."""
 
     problem: Problem
     is_one_hot: bool
+    mask: str | None = None
 
     @classmethod
-    def for_space(cls, space: spaces.Space[Any], problem: Problem) -> "Encode | None":
+    def for_space(
+        cls, space: spaces.Space[Any], problem: Problem, mask: str | None = None
+    ) -> "Encode | None":
         """The encoding of the problem that fills this space, if there is one."""
         sizes = variant_of(problem).entry_sizes
+        if shows_mask(space):
+            inner = cls.for_space(space[OBSERVATION_KEY], problem)
+            fits = space[MASK_KEY].shape == (problem.buffer_size,)
+            return replace(inner, mask=mask) if inner and fits else None
         if isinstance(space, spaces.MultiDiscrete):
             fits = np.array_equal(space.nvec, sizes) and not space.start.any()
             return cls(problem, False) if fits else None
@@ -46,25 +69,31 @@ class Encode:
             return cls(problem, False)
         return None
 
-    def __call__(self, levels: Ints, state: None = None) -> tuple[Array, None]:
+    def __call__(self, levels: Ints, state: None = None) -> tuple[Any, None]:
         sizes = variant_of(self.problem).entry_sizes
-        return one_hot(levels, sizes) if self.is_one_hot else levels, None
+        shown = encode_one_hot(levels, sizes) if self.is_one_hot else levels
+        if self.mask is None:
+            return shown, None
+        masks = action_masks(levels, self.problem, self.mask)
+        return {MASK_KEY: masks, OBSERVATION_KEY: shown}, None
 
-    def could_give(self, inputs: Array) -> bool:
+    def could_give(self, inputs: Any) -> bool:
         """Whether `inputs` encode buffers of the problem."""
-        levels = np.asarray(inputs, np.int64)
+        parts = parts_of(inputs)
+        levels = np.asarray(parts[OBSERVATION_KEY], np.int64)
         if self.is_one_hot:
             ends = np.cumsum(variant_of(self.problem).entry_sizes)
-            entries = np.split(inputs, ends[:-1], axis=1)
+            entries = np.split(parts[OBSERVATION_KEY], ends[:-1], axis=1)
             levels = np.stack([entry.argmax(axis=1) for entry in entries], axis=1)
         try:
-            return np.array_equal(self(checked_observations(levels, self.problem))[0], inputs)
+            ours = parts_of(self(checked_observations(levels, self.problem))[0])
         except InputError:
             return False
+        return all(np.array_equal(part, parts[key]) for key, part in ours.items())
 
 
-def flatten(batch: Array, state: None) -> tuple[Array, None]:
-    return batch.reshape(len(batch), -1), None
+def flatten(batch: Any, state: None) -> tuple[Array, None]:
+    return np.hstack([part.reshape(len(part), -1) for part in parts_of(batch).values()]), None
 
 
 @dataclass(frozen=True)
@@ -80,13 +109,23 @@ class Stack:
     """The last `size` frames, oldest first, on a new axis or joined along `axis`."""
 
     size: int
-    padding: Array | float | None  # what stands for frames before the first; None repeats that
+    padding: Any  # what stands for frames before the first; None repeats that
     axis: int | None = None
 
-    def __call__(self, batch: Array, frames: list[Array] | None) -> tuple[Array, list[Array]]:
+    def __call__(self, batch: Any, frames: Any) -> tuple[Any, Any]:
+        if not isinstance(batch, dict):
+            return self._push(batch, frames, self.padding)
+        stacked, after = {}, {}
+        for key, part in batch.items():
+            padding = self.padding[key] if isinstance(self.padding, dict) else self.padding
+            stacked[key], after[key] = self._push(part, frames and frames[key], padding)
+        return stacked, after
+
+    def _push(
+        self, batch: Array, frames: list[Array] | None, padding: Any
+    ) -> tuple[Array, list[Array]]:
         if frames is None:
-            padding = batch if self.padding is None else np.full_like(batch, self.padding)
-            frames = [padding] * self.size
+            frames = [batch if padding is None else np.full_like(batch, padding)] * self.size
         frames = [*frames[1:], batch.copy()]
         if self.axis is None:
             return np.stack(frames, axis=1), frames

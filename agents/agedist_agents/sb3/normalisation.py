@@ -13,10 +13,9 @@ from typing import Literal
 from gymnasium import spaces
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
-from stable_baselines3.common.running_mean_std import RunningMeanStd
 from stable_baselines3.common.vec_env import VecEnv, VecNormalize, unwrap_vec_normalize
 
-from agedist_agents.sb3.inputs import USE_THE_METER, Encode, Normalise, Stage
+from agedist_agents.sb3.inputs import USE_THE_METER, Encode, Normalise, Stage, parts_of
 from agedist_env import InputError
 from agedist_env.support.errors import show
 
@@ -55,20 +54,21 @@ def _with_statistics(stages: list[Stage], given: Statistics) -> list[Stage]:
 def _was_normalised(model: BaseAlgorithm, encode: Encode) -> bool | None:
     """What a trained model shows of it; None if nothing."""
     if (last := model._last_obs) is not None:
-        assert not isinstance(last, dict)
         if model.get_env() is None:
             return not encode.could_give(last)
-        return bool((last % 1).any())  # the other stages that are followed keep numbers whole
-    if model._last_original_obs is None or not isinstance(model.observation_space, spaces.Box):
+        # The other stages that are followed keep numbers whole.
+        return any((part % 1).any() for part in parts_of(last).values())
+    can_be_normalised = isinstance(model.observation_space, spaces.Box | spaces.Dict)
+    if model._last_original_obs is None or not can_be_normalised:
         return False
     return None
 
 
 def _require_trained(statistics: VecNormalize, least: float) -> None:
-    assert isinstance(statistics.obs_rms, RunningMeanStd)
-    if statistics.obs_rms.count < least:
+    seen = min((part.count for part in parts_of(statistics.obs_rms).values()), default=least)
+    if seen < least:
         raise InputError(
-            f"this VecNormalize has seen {statistics.obs_rms.count:,.0f} observations, so it is "
+            f"this VecNormalize has seen {seen:,.0f} observations, so it is "
             f"not the one that the model learned with; {_GIVE_THEM}"
         )
 
@@ -89,9 +89,10 @@ def normalised(
     assert isinstance(stages[0], Encode)
     was = _was_normalised(model, stages[0])
     if was and not used:
+        masked = f" with mask={stages[0].mask!r}" if stages[0].mask else ""
         raise InputError(
-            "the model's last input is no observation of this problem, so it was trained under "
-            f"VecNormalize, under another wrapper, or on another problem; {_GIVE_THEM}, or "
+            f"the model's last input is no observation of this problem{masked}, so it was trained "
+            f"under VecNormalize, under another wrapper, or on another problem; {_GIVE_THEM}, or "
             + USE_THE_METER
         )
     if was is False and used:

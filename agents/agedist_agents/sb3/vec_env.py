@@ -5,11 +5,11 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 from stable_baselines3.common.vec_env import VecEnv
-from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvObs, VecEnvStepReturn
 
 from agedist_env import Problem
 from agedist_env.environments.episodes import Episodes
-from agedist_env.environments.interface import METADATA
+from agedist_env.environments.interface import METADATA, info_row, row_of
 from agedist_env.support.arrays import Array, Bools
 
 
@@ -39,12 +39,19 @@ class AgeDistortionVecEnv(VecEnv):
         super().__init__(num_envs, episodes.observation_space, episodes.action_space)
         self.metadata = dict(METADATA)
 
-    def reset(self) -> Array:
+    def _restart(self, which: Bools) -> VecEnvObs:
+        self._episodes.restart(which)
+        info = self._episodes.info_at_reset()
+        for row in np.flatnonzero(which).tolist():
+            self.reset_infos[row] = info_row(info, row)
+        observations: VecEnvObs = self._episodes.observe()
+        return observations
+
+    def reset(self) -> VecEnvObs:
         self._episodes.seed(self._seeds)
-        self._episodes.restart(np.ones(self.num_envs, bool))
         self._reset_seeds()
         self._reset_options()
-        return self._episodes.observe()
+        return self._restart(np.ones(self.num_envs, bool))
 
     def step_async(self, actions: Array) -> None:
         if not self._episodes.started:
@@ -56,13 +63,15 @@ class AgeDistortionVecEnv(VecEnv):
         outcome, ended = episodes.step(self._actions)
         observations = episodes.observe()
         infos = [episodes.dynamics.single_info(column) for column in outcome.T.tolist()]
+        if episodes.adds_info:
+            added = episodes.added_info(np.ones(self.num_envs, bool))
+            infos = [info | info_row(added, row) for row, info in enumerate(infos)]
         for info, truncated in zip(infos, ended.tolist(), strict=True):
             info["TimeLimit.truncated"] = truncated
         if ended.any():
-            for row in np.flatnonzero(ended):
-                infos[row]["terminal_observation"] = observations[row]
-            episodes.restart(ended)
-            observations = episodes.observe()
+            for row in np.flatnonzero(ended).tolist():
+                infos[row]["terminal_observation"] = row_of(observations, row)
+            observations = self._restart(ended)
         return observations, episodes.dynamics.reward(outcome).astype(np.float32), ended, infos
 
     def action_masks(self) -> Bools:

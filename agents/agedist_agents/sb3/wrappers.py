@@ -13,7 +13,15 @@ from stable_baselines3.common import vec_env
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 
-from agedist_agents.sb3.inputs import USE_THE_METER, Encode, Normalise, Stack, Stage, flatten
+from agedist_agents.sb3.inputs import (
+    USE_THE_METER,
+    Encode,
+    Normalise,
+    Stack,
+    Stage,
+    flatten,
+    shows_mask,
+)
 from agedist_agents.sb3.policies import NetworkInput
 from agedist_agents.sb3.vec_env import AgeDistortionVecEnv
 from agedist_baselines import RecordRegret
@@ -112,7 +120,10 @@ def stages_of(env: VecEnv, problem: Problem) -> list[Stage]:
     inner = _inner_kinds(batch)[1:]
     native = isinstance(batch, AgeDistortionVecEnv)
     interface = batch if native else batch.get_attr("_interface", 0)[0]
-    encode = Encode.for_space(interface.observation_space, problem)
+    mask = (
+        _shared(batch.get_attr("mask"), "mask") if shows_mask(interface.observation_space) else None
+    )
+    encode = Encode.for_space(interface.observation_space, problem, mask)
     if encode is None:
         raise _unknown(f"observations in {interface.observation_space}")
     if inner.count(gym.wrappers.FrameStackObservation) > 1:
@@ -120,7 +131,8 @@ def stages_of(env: VecEnv, problem: Problem) -> list[Stage]:
     stages: list[Stage] = [encode]
     for kind in inner:
         if kind is gym.wrappers.FlattenObservation:  # which makes levels one-hot
-            stages = [Encode(problem, True)] if len(stages) == 1 else [*stages, flatten]
+            stages = [Encode(problem, True, mask)] if len(stages) == 1 else stages
+            stages.append(flatten)
         elif kind is gym.wrappers.FrameStackObservation:
             stages.append(_frame_stack(batch))
         elif not _steps_like(kind, (*_HARMLESS, gym.RewardWrapper, gym.Wrapper)):
@@ -130,6 +142,10 @@ def stages_of(env: VecEnv, problem: Problem) -> list[Stage]:
             stages.append(Normalise(wrapper))
         elif type(wrapper) is vec_env.VecFrameStack:
             frames = wrapper.stacked_obs
+            if isinstance(
+                frames.observation_space, gym.spaces.Dict
+            ):  # both parts have the same axes
+                frames = next(iter(frames.sub_stacked_observations.values()))
             stages.append(Stack(frames.n_stack, 0.0, frames.stack_dimension))
         elif not _steps_like(type(wrapper), _HARMLESS):
             raise _unknown(type(wrapper).__name__)

@@ -6,11 +6,14 @@ from typing import Any, SupportsFloat
 
 import gymnasium as gym
 import numpy as np
+from gymnasium.envs.registration import EnvSpec
 
 from agedist_baselines.methods.solution import Solution
 from agedist_baselines.scoring.meter.gauge import Gauge, Meter, measured_problem, not_ours
+from agedist_baselines.scoring.meter.specs import SolutionInSpec, solution_from_spec
 from agedist_baselines.scoring.meter.vector import VectorMeter
 from agedist_env import AgeDistortionEnv
+from agedist_env.environments.interface import STEPPED_KEY, info_row
 
 
 def _is_vec_env(env: Any) -> bool:
@@ -55,23 +58,35 @@ class RecordRegret(Meter, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConst
         core = getattr(env, "unwrapped", None)
         if not isinstance(core, AgeDistortionEnv):
             raise not_ours(env)
-        gym.utils.RecordConstructorArgs.__init__(self, solution=solution, _disable_deepcopy=True)
         super().__init__(env)
-        self._gauge = Gauge(measured_problem([core._dynamics]), solution, 1)
+        given = solution_from_spec(solution, core.problem)
+        self._gauge = Gauge(measured_problem([core._dynamics]), given, 1)
+        recorded = None if given is None else SolutionInSpec(given)
+        gym.utils.RecordConstructorArgs.__init__(self, solution=recorded)
         self._core = core
         self._autoresets = [w for w in _wrappers(env) if isinstance(w, gym.wrappers.Autoreset)]
+
+    @property
+    def spec(self) -> EnvSpec | None:  # type: ignore[override]
+        """A stored spec names the meter by its public name, which no release changes."""
+        spec = super().spec
+        if spec is not None and type(self) is RecordRegret:
+            spec.additional_wrappers[-1].entry_point = "agedist_baselines:RecordRegret"
+        return spec
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
-        result = self.env.reset(seed=seed, options=options)
+        observation, info = self.env.reset(seed=seed, options=options)
         self._gauge.restart(np.ones(1, bool), [seed])
-        return result
+        if STEPPED_KEY in info:
+            info = info | info_row(self._gauge.entries_at_reset(), 0)
+        return observation, info
 
     def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
         before = self._core.levels()[None]
         resets = any(wrapper.autoreset for wrapper in self._autoresets)
         observation, reward, terminated, truncated, info = self.env.step(action)
-        entries = self._gauge.record(before, info, np.array([not resets and "s" in info]))
-        info = info | {name: entry.item() for name, entry in entries.items()}
+        moved = not resets and info.get(STEPPED_KEY, "s" in info)
+        info = info | info_row(self._gauge.record(before, info, np.array([moved])), 0)
         return observation, reward, terminated, truncated, info

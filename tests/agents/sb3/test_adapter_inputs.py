@@ -21,8 +21,8 @@ from oracles import setting_a
 PROBLEM = setting_a(6)
 
 
-def environments(wrapper=None, observation="onehot", **options):
-    keywords = {"problem": PROBLEM, "observation": observation}
+def environments(wrapper=None, observation="onehot", keywords=(), **options):
+    keywords = {"problem": PROBLEM, "observation": observation, **dict(keywords)}
     name = "agedist_env:AgeDistortion-v0"
     return make_vec_env(name, 4, wrapper_class=wrapper, env_kwargs=keywords, **options)
 
@@ -35,6 +35,8 @@ def trained(envs, algorithm=A2C):
         RecurrentPPO: {"n_steps": 8, "n_epochs": 1, "policy_kwargs": {"lstm_hidden_size": 8}},
     }.get(algorithm, {})
     policy = "MlpLstmPolicy" if algorithm is RecurrentPPO else "MlpPolicy"
+    if isinstance(envs.observation_space, gym.spaces.Dict):
+        policy = "MultiInputPolicy"
     model = algorithm(policy, envs, seed=0, **options).learn(32)
     for weights in model.policy.parameters():
         torch.nn.init.normal_(weights, std=0.5)
@@ -216,3 +218,32 @@ def test_the_callback_scores_a_model_with_memory():
         evaluate(as_policy(model, PROBLEM), PROBLEM, steps=9999),
     )
     assert abs(score.cost - longer.cost) < 4 * np.hypot(score.stderr, longer.stderr)
+
+
+SHOWN_MASK = {"mask_in": "observation", "mask": "useful"}
+WITH_SHOWN_MASK = {
+    "levels": lambda: environments(observation="levels", keywords=SHOWN_MASK),
+    "flattened": lambda: environments(wrappers.FlattenObservation, "levels", SHOWN_MASK),
+    "stacked": lambda: environments(stacked, keywords=SHOWN_MASK),
+    "vec stacked": lambda: VecFrameStack(environments(keywords=SHOWN_MASK), 3),
+    "normalised": lambda: VecNormalize(environments(keywords=SHOWN_MASK), norm_obs_keys=["obs"]),
+}
+
+
+@pytest.mark.parametrize("name", WITH_SHOWN_MASK)
+def test_a_mask_in_the_observation_is_followed(name):
+    model = trained(WITH_SHOWN_MASK[name]())
+    assert_acts_as_in_its_own_loop(as_policy(model, PROBLEM), model)
+
+
+def test_a_loaded_model_needs_the_mask_that_it_saw(tmp_path):
+    model = trained(environments(keywords=SHOWN_MASK))
+    loaded = reloaded(model, tmp_path)
+    with pytest.raises(InputError, match="say which, with mask="):
+        as_policy(loaded, PROBLEM)
+    with pytest.raises(InputError, match="with mask='present'"):
+        as_policy(loaded, PROBLEM, mask="present")
+    assert_acts_as_in_its_own_loop(as_policy(loaded, PROBLEM, mask="useful"), model)
+    normalised = trained(WITH_SHOWN_MASK["normalised"]())
+    with pytest.raises(InputError, match="VecNormalize"):
+        as_policy(reloaded(normalised, tmp_path), PROBLEM, mask="useful")

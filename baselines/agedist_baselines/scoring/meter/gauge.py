@@ -98,6 +98,11 @@ class Gauge:
         }
         return entries | {"regret_exact": self._exact.copy()}
 
+    def entries_at_reset(self) -> dict[str, Array]:
+        """The `info` entries of a reset, for environments whose resets have a step's keys."""
+        zeros = {name: np.zeros(self._count) for name in ("regret", "regret_lower", "regret_upper")}
+        return zeros | {"regret_exact": self._exact.copy()}
+
     def score(self) -> Score:
         problem = self.solution.problem
         regret, entry, spoken = long_run(self._tally.cells, problem)

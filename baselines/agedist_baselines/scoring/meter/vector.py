@@ -14,6 +14,7 @@ from agedist_baselines.scoring.meter.gauge import (
     not_ours,
 )
 from agedist_env import AgeDistortionVectorEnv
+from agedist_env.environments.interface import STEPPED_KEY
 from agedist_env.support.arrays import Array, Bools, Ints
 from agedist_env.variants.dynamics import Dynamics
 
@@ -47,12 +48,14 @@ class VectorMeter(Meter, VectorWrapper[Any, Any, Any, Any, Any]):
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> Any:
         # Read first, since Gymnasium takes the mask out of the options.
         which = np.asarray((options or {}).get("reset_mask", np.ones(self.num_envs, bool)))
-        result = self.env.reset(seed=seed, options=options)
+        observations, info = self.env.reset(seed=seed, options=options)
         if isinstance(seed, int | np.integer):
             seed = range(seed, seed + self.num_envs)
         self._gauge.restart(which, () if seed is None else seed)
         self._due_for_reset &= ~which
-        return result
+        if STEPPED_KEY in info:
+            info = info | _masked(self._gauge.entries_at_reset(), which)
+        return observations, info
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         before = self._levels()
@@ -61,8 +64,9 @@ class VectorMeter(Meter, VectorWrapper[Any, Any, Any, Any, Any]):
         if self._mode is AutoresetMode.SAME_STEP and ended.any():
             info = self._record_with_final_steps(before, info, ended)
         else:
-            moved = ~self._due_for_reset & info.get("_s", False)
-            info = info | _masked(self._gauge.record(before, info, moved), moved)
+            moved = ~self._due_for_reset & info.get(STEPPED_KEY, info.get("_s", False))
+            entries = self._gauge.record(before, info, moved)
+            info = info | _masked(entries, info.get(f"_{STEPPED_KEY}", moved))
         if self._mode is AutoresetMode.NEXT_STEP:
             self._due_for_reset = ended
         return observations, rewards, terminated, truncated, info
@@ -79,4 +83,9 @@ class VectorMeter(Meter, VectorWrapper[Any, Any, Any, Any, Any]):
         def of(rows: Bools) -> dict[str, Array]:
             return _masked({name: entry * rows for name, entry in entries.items()}, rows)
 
-        return info | of(~ended) | {"final_info": final | of(ended)}
+        going_on = of(~ended)
+        if STEPPED_KEY in info:
+            at_reset = self._gauge.entries_at_reset()
+            both = {name: np.where(ended, at_reset[name], entries[name]) for name in entries}
+            going_on = _masked(both, np.ones_like(ended))
+        return info | going_on | {"final_info": final | of(ended)}
