@@ -1,7 +1,7 @@
 """`agedist train`: an agent, saved and scored."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -19,6 +19,9 @@ from agedist_cli.flags import (
 from agedist_cli.recordings import TRACE_FORMS, Part, fitted_to, trace_from
 from agedist_env import InputError
 
+if TYPE_CHECKING:
+    from agedist_agents import Run
+
 
 def _setting(text: str) -> tuple[str, float]:
     name, _, value = text.partition("=")
@@ -28,13 +31,26 @@ def _setting(text: str) -> tuple[str, float]:
         raise InputError(f"--set holds {text!r}; write NAME=NUMBER, as in gamma=0.99") from None
 
 
+def _load(folder: Path) -> "Run":
+    from agedist_agents import Run  # loads torch
+
+    return Run.load(folder)
+
+
 @with_problem_flags
 def train(
     fields: Fields,
     out: Annotated[Path, typer.Option(help="The folder for the run.")],
     agent: Annotated[
-        str, typer.Option(help="maskable-ppo, ppo, a2c, dqn, td or ppo-defaults.")
-    ] = "maskable-ppo",
+        str | None,
+        typer.Option(
+            help="maskable-ppo, ppo, a2c, dqn, td or ppo-defaults.", show_default="maskable-ppo"
+        ),
+    ] = None,
+    start: Annotated[
+        Path | None,
+        typer.Option(help="Train this run further, with its problem, agent and settings."),
+    ] = None,
     steps: Annotated[
         int | None, typer.Option(help="Environment steps.", show_default="the agent's")
     ] = None,
@@ -55,8 +71,11 @@ def train(
     if part is not None and trace is None:
         raise InputError(f"--part {part} is a part of a recording; give --trace too")
     recording = None if trace is None else trace_from(trace, part, fields)
-    problem, notes = problem_from(fields if recording is None else fitted_to(recording, fields))
     changes = dict(map(_setting, settings or []))
+    earlier = None if start is None else _load(start)
+    if recording is not None:
+        fields = fitted_to(recording, fields, has_problem=earlier is not None)
+    problem, notes = problem_from(fields, None if earlier is None else earlier.problem)
     import agedist_agents  # loads torch
     from agedist_agents.runs import RUN_FILES
 
@@ -64,13 +83,13 @@ def train(
     with printing.working():
         run = agedist_agents.train(
             problem, agent, steps=steps, seed=seed, settings=changes,
-            curve_points=curve_points, tensorboard=tensorboard, trace=recording,
+            curve_points=curve_points, tensorboard=tensorboard, trace=recording, start=earlier,
         )  # fmt: skip
         run.save(out, overwrite=overwrite)
         best = solution_for(problem)
         score = baselines.evaluate(run.policy, problem, solution=best).to_dict()
         played = None if recording is None else baselines.replay(run.policy, problem, recording)
-    policy = f"{agent} after {run.steps:,} steps ({run.seconds:.0f} s), saved in {out}"
+    policy = f"{run.agent} after {run.steps:,} steps ({run.seconds:.0f} s), saved in {out}"
     record, lines = run.to_dict() | score, printing.score_lines(policy, score, best.to_dict())
     if recording is not None and played is not None:
         record["replay"] = played.to_dict()

@@ -1,7 +1,7 @@
 """Learning agents, experiments and their reports. Importing this loads torch.
 
-Each part uses only those after it: `experiments`, `training`, `runs`, `sb3` and `td`, then
-`curves`, `learned` and `settings`.
+Each part uses only those after it: `experiments`, `training`, `continuing`, `runs`,
+`sb3` and `td`, then `curves`, `learned` and `settings`.
 """
 
 import sys
@@ -12,14 +12,22 @@ from agedist_agents.runs import Run
 from agedist_agents.sb3 import policies
 from agedist_agents.sb3.adapter import as_policy
 from agedist_agents.sb3.callbacks import GapCallback
+from agedist_agents.sb3.network import BufferNetwork
+from agedist_agents.sb3.policies import BufferPolicy, BufferQPolicy, MaskableBufferPolicy
+from agedist_agents.sb3.rewards import StandardRewards
 from agedist_agents.sb3.vec_env import AgeDistortionVecEnv
 from agedist_agents.training import train
 
 __all__ = [
     "AgeDistortionVecEnv",
+    "BufferNetwork",
+    "BufferPolicy",
+    "BufferQPolicy",
     "GapCallback",
+    "MaskableBufferPolicy",
     "Results",
     "Run",
+    "StandardRewards",
     "as_policy",
     "benchmark",
     "train",

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 from agedist_env import Problem
@@ -21,6 +22,16 @@ class LearnedPolicy(ABC):
     @abstractmethod
     def act(self, observations: Ints) -> Ints:
         """The actions for checked observations."""
+
+
+@dataclass(frozen=True)
+class Start:
+    """What an earlier run has learned, for training that goes on from there."""
+
+    weights: dict[str, Array]
+    steps: int
+    """Its steps on the source that the new ones come from: 0 if that was another."""
+    sb3_model: bytes | None
 
 
 Report = Callable[[int, Callable[[], LearnedPolicy]], None]

@@ -26,7 +26,8 @@ _LIBRARIES = (
     "stable-baselines3",
     "torch",
 )
-_FACTS = ("agent", "settings", "seed", "steps", "seconds", "curve", "versions")
+_LATER_FACTS = ("trace", "start")  # absent from format 1
+_FACTS = ("agent", "settings", "seed", "steps", "seconds", "curve", "versions", *_LATER_FACTS)
 
 
 def library_versions() -> dict[str, str]:
@@ -42,6 +43,10 @@ class Run:
         steps: The steps taken: those asked for, rounded up to whole updates.
         seconds: Training time, without the time spent on `curve`.
         curve: Estimates of the gap during training, each with its `steps`.
+        trace: None, or the `to_dict()` of the recording that it was trained on.
+        start: None, or the `to_dict()` of the run that it went on from, without its problem and
+            curve. `steps`, `seconds` and `curve` then include that run's. `settings`, `seed` and
+            `trace` are those of the further training.
     """
 
     problem: Problem
@@ -53,6 +58,8 @@ class Run:
     seconds: float
     curve: list[dict[str, float]]
     versions: dict[str, str]
+    trace: dict[str, Any] | None = None
+    start: dict[str, Any] | None = None
     _sb3_model: bytes | None = field(default=None, repr=False)
 
     def to_dict(self) -> dict[str, Any]:
@@ -75,6 +82,7 @@ class Run:
             weights = paths[WEIGHTS].read_bytes()
             if records.digest(weights) != record["weights_sha256"]:
                 raise ValueError(f"{WEIGHTS} is not the file that {RECORD} describes")
+            record = dict.fromkeys(_LATER_FACTS) | record
             problem = Problem.from_dict(record["problem"])
             arrays = files.unpack_arrays(io.BytesIO(weights))
             return cls(

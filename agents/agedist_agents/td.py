@@ -11,20 +11,23 @@ freshest packet, so that each observation is exactly one gap's arrivals. Replayi
 the packets it remembers updates every post-decision state it could have been in.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from agedist_agents.learned import LearnedPolicy, Report
+from agedist_agents.learned import LearnedPolicy, Report, Start
 from agedist_agents.settings import TDSettings
 from agedist_env import AgeDistortionVectorEnv, Problem, Trace
 from agedist_env.observations import sent_entries
-from agedist_env.support.arrays import Array, Floats, Ints
+from agedist_env.support.arrays import Array, Bools, Floats, Ints
 from agedist_env.support.kernels import inlined, kernel, unsigned
 from agedist_env.variants import variant_of
 
 _MAX_CONTEXTS = 8
 _AVERAGING = 4  # the kept table averages the iterates, with weights that grow like n^3
+_MOST_EXPLORING = 200  # rounds of random actions; rewards are linear, so a few fix them
+_FAINT = 1e-9  # a weight that decides only what no sample does
 _VALUE, _AVERAGE, _UPDATES = range(3)  # the columns of a table entry
 
 Shape = tuple[int, int, int]
@@ -163,41 +166,87 @@ def _table_size(levels: int, contexts: int, ages: int) -> int:
     return 1 + (levels - 1) * contexts * ages * (ages + 1) // 2
 
 
+def _exploring(rounds: int) -> int:
+    """How many of a run's first rounds take random actions."""
+    return min(max(1, rounds // 10), _MOST_EXPLORING)
+
+
+class _Learner:
+    """The table, and the normal equations of the reward's fit."""
+
+    def __init__(self, problem: Problem, settings: TDSettings, trace: Trace | None) -> None:
+        self.problem, self.settings, self.trace = problem, settings, trace
+        levels, ages = len(problem.values), min(settings.max_age, problem.buffer_size)
+        self.shape = levels, levels if levels <= _MAX_CONTEXTS else 1, ages
+        self.entries = np.zeros((_table_size(*self.shape), 3))
+        self.moments, self.reward = np.zeros((levels + 1, levels + 2)), np.zeros(levels + 1)
+
+    def policy(self) -> TablePolicy:
+        table = self.entries[:, _AVERAGE].copy()
+        weights = {"shape": np.array(self.shape), "reward": self.reward, "table": table}
+        return TablePolicy(self.problem, weights)
+
+    def restore(self, start: Start, seed: int) -> None:
+        """Take up an earlier table and reward, each with the weight of the steps behind it.
+
+        A run does not store how often each entry was updated. That depends only on the arrivals,
+        so a trial run counts it, for no more steps than are about to be learned from.
+        """
+        table, self.reward = start.weights["table"], start.weights["reward"]
+        self.entries[:, _VALUE] = self.entries[:, _AVERAGE] = table
+        trust = np.full(len(self.reward), _FAINT)
+        if start.steps:
+            steps = min(start.steps, self.settings.steps)
+            trial = _Learner(self.problem, replace(self.settings, steps=steps), self.trace)
+            trial.learn(seed, lambda steps, policy: None)
+            # An entry that the trial missed counts once, as it would have if it had been met.
+            counts = np.maximum(trial.entries[:, _UPDATES], 1) * (start.steps / steps)
+            self.entries[:, _UPDATES] = counts * (table != 0)
+            samples = _exploring(start.steps // self.settings.envs) * self.settings.envs
+            trust[np.abs(self.reward) > _FAINT * np.abs(self.reward).max()] = samples
+        self.moments = np.column_stack([np.diag(trust), trust * self.reward])
+
+    def _fit_reward(self, levels: Ints, ages: Ints, paid: Floats, spoke: Bools) -> None:
+        inputs = np.column_stack([np.eye(self.shape[0])[levels - 1], -ages])
+        self.moments += inputs[spoke].T @ np.column_stack([inputs, paid])[spoke]
+        self.reward = np.linalg.lstsq(self.moments[:, :-1], self.moments[:, -1])[0].astype(float)
+
+    def learn(self, seed: int, report: Report) -> None:
+        problem, count, ages = self.problem, self.settings.envs, self.shape[2]
+        envs = AgeDistortionVectorEnv(count, problem, reward="sent", trace=self.trace)
+        variant, scratch = variant_of(problem), _Scratch.of(self.shape)
+        memory, remembered = np.zeros((2, count, ages), np.int64)
+        rows, generator = np.arange(count), np.random.default_rng([seed, 1])
+        rounds = -(-self.settings.steps // count)
+        exploring = _exploring(rounds)
+        observations, _ = envs.reset(seed=seed)
+        for step in range(rounds):
+            actions: Ints = np.zeros(count, np.int64)
+            if step < exploring:
+                actions = sent_entries(observations, generator.integers(ages, size=count), problem)
+            following, paid, _, _, info = envs.step(actions)
+            spoke = variant.spoke(info)
+            if step < exploring:
+                self._fit_reward(observations[rows, actions], actions, paid, spoke)
+            elif step > exploring:
+                _learn(
+                    observations, rows[spoke], memory, remembered, self.shape, self.entries,
+                    self.reward, self.settings.patience, scratch,
+                )  # fmt: skip
+            observations = following
+            report((step + 1) * count, self.policy)
+
+
 def train_td(
-    problem: Problem, settings: TDSettings, seed: int, report: Report, trace: Trace | None = None
+    problem: Problem,
+    settings: TDSettings,
+    seed: int,
+    report: Report,
+    trace: Trace | None = None,
+    start: Start | None = None,
 ) -> TablePolicy:
-    envs = AgeDistortionVectorEnv(settings.envs, problem, reward="sent", trace=trace)
-    variant = variant_of(problem)
-    levels, ages = len(problem.values), min(settings.max_age, problem.buffer_size)
-    shape = levels, levels if levels <= _MAX_CONTEXTS else 1, ages
-    entries = np.zeros((_table_size(*shape), 3))
-    memory, remembered = np.zeros((2, settings.envs, ages), np.int64)
-    scratch = _Scratch.of(shape)
-    rows, generator = np.arange(settings.envs), np.random.default_rng([seed, 1])
-    rounds = -(-settings.steps // settings.envs)
-    exploring = min(max(1, rounds // 10), 200)
-    moments, reward = np.zeros((levels + 1, levels + 2)), np.zeros(levels + 1)
-
-    def policy() -> TablePolicy:
-        weights = {"shape": np.array(shape), "reward": reward, "table": entries[:, _AVERAGE].copy()}
-        return TablePolicy(problem, weights)
-
-    observations, _ = envs.reset(seed=seed)
-    for step in range(rounds):
-        actions: Ints = np.zeros(settings.envs, np.int64)
-        if step < exploring:
-            actions = sent_entries(observations, generator.integers(ages, size=len(rows)), problem)
-        following, paid, _, _, info = envs.step(actions)
-        spoke = variant.spoke(info)
-        if step < exploring:
-            inputs = np.column_stack([np.eye(levels)[observations[rows, actions] - 1], -actions])
-            moments += inputs[spoke].T @ np.column_stack([inputs, paid])[spoke]
-            reward = np.linalg.lstsq(moments[:, :-1], moments[:, -1])[0].astype(float)
-        elif step > exploring:
-            _learn(
-                observations, rows[spoke], memory, remembered, shape, entries,
-                reward, settings.patience, scratch,
-            )  # fmt: skip
-        observations = following
-        report((step + 1) * settings.envs, policy)
-    return policy()
+    learner = _Learner(problem, settings, trace)
+    if start:
+        learner.restore(start, seed + settings.envs)  # past the seeds of the environments below
+    learner.learn(seed, report)
+    return learner.policy()

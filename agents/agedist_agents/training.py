@@ -11,12 +11,25 @@ from typing import Any
 import numpy as np
 from stable_baselines3.common.logger import Logger, configure
 
+from agedist_agents.continuing import (
+    further_seed,
+    further_settings,
+    joined,
+    require_run,
+    start_from,
+)
 from agedist_agents.curves import log_score, quick_score
 from agedist_agents.learned import LearnedPolicy
 from agedist_agents.runs import Run, library_versions
 from agedist_agents.sb3.algorithms import train_sb3
 from agedist_agents.sb3.callbacks import GapCallback
-from agedist_agents.settings import DEFAULT_AGENT, TDSettings, require_learnable, settings_for
+from agedist_agents.settings import (
+    DEFAULT_AGENT,
+    TDSettings,
+    require_learnable,
+    require_memory,
+    settings_for,
+)
 from agedist_agents.td import train_td
 from agedist_baselines import Score, Solution
 from agedist_baselines.support.estimates import Purpose, generator_for
@@ -25,6 +38,7 @@ from agedist_baselines.support.progress import task
 from agedist_env import InputError, Problem, Trace
 from agedist_env.problem import require_problem
 from agedist_env.support.errors import whole_number
+from agedist_env.trace import require_trace
 
 
 @dataclass
@@ -68,7 +82,7 @@ def _logger(tensorboard: PathLike | None) -> Iterator[Logger]:
 
 def train(
     problem: Problem,
-    agent: str = DEFAULT_AGENT,
+    agent: str | None = None,
     *,
     steps: int | None = None,
     seed: int = 0,
@@ -77,12 +91,13 @@ def train(
     tensorboard: PathLike | None = None,
     solution: Solution | None = None,
     trace: Trace | None = None,
+    start: Run | None = None,
 ) -> Run:
     """Train an agent from interaction with the problem's environment.
 
     Args:
         problem: Its variant selects the environment.
-        agent: "maskable-ppo", "ppo", "a2c", "dqn", "td" or "ppo-defaults".
+        agent: "maskable-ppo" (the default), "ppo", "a2c", "dqn", "td" or "ppo-defaults".
         steps: Environment steps; by default the agent's own.
         seed: The same seed gives the same run on one machine. SB3 also seeds the global
             generators of Python, NumPy and torch.
@@ -92,33 +107,45 @@ def train(
         solution: The reference for those two measurements, which the agent never sees.
         trace: A recording to train on, in place of the problem's gap law. The two measurements
             are still on the problem; `replay` measures on a recording.
+        start: A run on this problem to train further, for `steps` more. Its agent and settings
+            are then the defaults. The learning rate falls anew from its first value.
     """
-    chosen = settings_for(agent, dict(settings or {}) | ({} if steps is None else {"steps": steps}))
-    require_learnable(agent, require_problem(problem))
+    require_problem(problem)
+    changes = dict(settings or {}) | ({} if steps is None else {"steps": steps})
+    recording = None if trace is None else require_trace(trace).to_dict()
     # Environment i is seeded with the base plus i, so neighbouring seeds need distant bases.
     base = int(generator_for(seed, Purpose.TRAINING).integers(2**31))
+    if start is None:
+        agent = DEFAULT_AGENT if agent is None else agent
+        chosen, learned = settings_for(agent, changes), None
+    else:
+        agent = require_run(start).agent if agent is None else agent
+        chosen = further_settings(require_run(start), problem, agent, changes)
+        base, learned = further_seed(start, base), start_from(start, recording)
+    require_learnable(agent, problem)
+    require_memory(chosen, problem)
     points = whole_number("curve_points", curve_points, 0)
     if tensorboard is not None and isinstance(chosen, TDSettings):
         points = points or 10
     due = np.geomspace(chosen.steps / 100, chosen.steps, points)[:-1].tolist()
     with _logger(tensorboard) as logger, task(f"Training {agent}", chosen.steps) as advance:
-        observer, start = _Observer(problem, solution, due, advance), time.perf_counter()
+        observer, began = _Observer(problem, solution, due, advance), time.perf_counter()
         policy: LearnedPolicy
         if isinstance(chosen, TDSettings):
-            policy, model = train_td(problem, chosen, base, observer, trace), None
+            policy, model = train_td(problem, chosen, base, observer, trace, learned), None
         else:
             gap = GapCallback(problem, max(1, chosen.steps // 20), solution=solution)
             callbacks = [] if tensorboard is None else [gap]
             policy, model = train_sb3(
-                problem, agent, chosen, base, observer, logger, callbacks, trace
+                problem, agent, chosen, base, observer, logger, callbacks, trace, learned
             )
-        seconds = time.perf_counter() - start - observer.seconds
+        seconds = time.perf_counter() - began - observer.seconds
         if points:
             observer.measure(policy)
         if model is None:  # no SB3 callback has logged it
             for done, score in observer.scores:
                 log_score(logger, done, score)
-    return Run(
+    run = Run(
         problem=problem,
         policy=policy,
         agent=agent,
@@ -131,5 +158,7 @@ def train(
             for done, s in dict(observer.scores).items()
         ],
         versions=library_versions(),
+        trace=recording,
         _sb3_model=model,
     )
+    return run if start is None else joined(start, run)

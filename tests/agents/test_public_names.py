@@ -4,9 +4,14 @@ import agedist_agents
 def test_public_names():
     assert agedist_agents.__all__ == [
         "AgeDistortionVecEnv",
+        "BufferNetwork",
+        "BufferPolicy",
+        "BufferQPolicy",
         "GapCallback",
+        "MaskableBufferPolicy",
         "Results",
         "Run",
+        "StandardRewards",
         "as_policy",
         "benchmark",
         "train",

@@ -1,6 +1,7 @@
 """Training SB3's algorithms, and keeping what they learn as plain arrays."""
 
 import io
+import zipfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict
@@ -16,17 +17,17 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.utils import LinearSchedule
 from torch import nn
 
-from agedist_agents.learned import LearnedPolicy, Report
+from agedist_agents.learned import LearnedPolicy, Report, Start
 from agedist_agents.sb3.network import BufferNetwork
 from agedist_agents.sb3.policies import (
     BufferPolicy,
     BufferQPolicy,
     MaskableBufferPolicy,
-    NetworkInput,
 )
+from agedist_agents.sb3.rewards import NetworkInput
 from agedist_agents.sb3.vec_env import AgeDistortionVecEnv
 from agedist_agents.settings import Settings
-from agedist_env import Problem, Trace, action_masks
+from agedist_env import AgeDistortionEnv, InputError, Problem, Trace, action_masks
 from agedist_env.observations import encode_one_hot
 from agedist_env.problem import resized
 from agedist_env.support.arrays import Array, Ints
@@ -112,7 +113,7 @@ def _snapshot(model: Any, problem: Problem, agent: str) -> NetworkPolicy:
 
 
 def _build(
-    problem: Problem, agent: str, settings: Settings, seed: int, trace: Trace | None
+    problem: Problem, agent: str, settings: Settings, seed: int, trace: Trace | None, anew: bool
 ) -> BaseAlgorithm:
     if agent == "ppo-defaults":
         env = AgeDistortionVecEnv(1, problem, observation="onehot", trace=trace)
@@ -132,11 +133,41 @@ def _build(
     )
     for name in options.keys() & {"gamma", "gae_lambda"}:  # these are set per speaking time
         options[name] **= 1 / variant_of(problem).steps_per_speaking_time
+    if not anew and "exploration_final_eps" in options:  # it has been through the random phase
+        options["exploration_initial_eps"] = options["exploration_final_eps"]
     options["learning_rate"] = LinearSchedule(options["learning_rate"], 0.0, 1.0)
     options["policy_kwargs"] = {"problem": problem, "width": options.pop("width")}
     inputs = NetworkInput(env, options.pop("reward_scale"))
     model: BaseAlgorithm = algorithm(policy, inputs, seed=seed, device="cpu", **options)
     return model
+
+
+def _restore(model: BaseAlgorithm, agent: str, start: Start) -> None:
+    """Give a new model the weights of an earlier run."""
+    if agent != "ppo-defaults":
+        weights = {name: torch.tensor(array) for name, array in start.weights.items()}
+        for part in model.policy.modules():
+            if isinstance(part, BufferNetwork):
+                part.load_state_dict(weights)
+        return
+    if start.sb3_model is None:
+        raise InputError("a ppo-defaults run has its critic only in model.zip; restore that file")
+    with zipfile.ZipFile(io.BytesIO(start.sb3_model)) as archive:
+        tensors = io.BytesIO(archive.read("policy.pth"))
+    model.policy.load_state_dict(torch.load(tensors, map_location="cpu", weights_only=True))
+
+
+def _archive(model: BaseAlgorithm, problem: Problem) -> bytes:
+    """`model.zip`, for the problem's public environment and not the shorter one of training."""
+    unsaved = []
+    if seen := model.policy_kwargs.get("problem"):
+        public = AgeDistortionEnv(problem)
+        model.observation_space, model.action_space = public.observation_space, public.action_space
+        model.policy_kwargs |= {"problem": problem, "max_age": seen.buffer_size}
+        unsaved = ["_last_obs", "_last_original_obs"]
+    archive = io.BytesIO()
+    model.save(archive, exclude=unsaved)
+    return archive.getvalue()
 
 
 class _Reporter(BaseCallback):
@@ -159,12 +190,13 @@ def train_sb3(
     logger: Logger,
     callbacks: Sequence[BaseCallback],
     trace: Trace | None = None,
+    start: Start | None = None,
 ) -> tuple[NetworkPolicy, bytes]:
     """The trained policy, and the model as SB3 saves it."""
     with one_thread():
-        model = _build(problem, agent, settings, seed, trace)
+        model = _build(problem, agent, settings, seed, trace, anew=start is None)
+        if start:
+            _restore(model, agent, start)
         model.set_logger(logger)
         model.learn(settings.steps, callback=[_Reporter(problem, agent, report), *callbacks])
-    archive = io.BytesIO()
-    model.save(archive)
-    return _snapshot(model, problem, agent), archive.getvalue()
+    return _snapshot(model, problem, agent), _archive(model, problem)

@@ -1,4 +1,8 @@
-"""`BufferNetwork` inside SB3's policy classes, and the wrapper that feeds it."""
+"""`BufferNetwork` inside SB3's policy classes.
+
+Each takes `policy_kwargs={"problem": problem}`, and optionally the network's `width` and `max_age`.
+The environment gives default observations. Its buffer may be longer than that problem's.
+"""
 
 from typing import Any
 
@@ -6,72 +10,120 @@ import numpy as np
 import torch
 from gymnasium import spaces
 from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
-from stable_baselines3.common.policies import ActorCriticPolicy
-from stable_baselines3.common.running_mean_std import RunningMeanStd
+from stable_baselines3.common.policies import ActorCriticPolicy, BasePolicy
 from stable_baselines3.common.type_aliases import Schedule
-from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
-from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 from torch import Tensor, nn
 
-from agedist_agents.sb3.network import ABSENT, BufferNetwork
-from agedist_env import Problem
-from agedist_env.support.arrays import Array
+from agedist_agents.sb3.inputs import Encode, shows_mask
+from agedist_agents.sb3.network import ABSENT, DEFAULT_WIDTH, BufferNetwork
+from agedist_env import InputError, Problem, action_masks
+from agedist_env.problem import resized
+from agedist_env.support.errors import show
 
 
-class NetworkInput(VecEnvWrapper):
-    """Levels as plain numbers, which SB3 does not one-hot encode, and standardised rewards.
+class _ReadsLevels(BasePolicy):
+    """Passes levels on as numbers, where SB3 would one-hot encode them."""
 
-    Taking off the recent mean reward keeps discounted values near the differential ones.
-    """
-
-    def __init__(self, venv: VecEnv, reward_scale: float) -> None:
-        assert isinstance(venv.observation_space, spaces.MultiDiscrete)
-        highest = (venv.observation_space.nvec - 1).astype(np.float32)
-        super().__init__(venv, spaces.Box(0 * highest, highest + 1, dtype=np.float32))
-        self._rewards, self._scale = RunningMeanStd(epsilon=1e-300), reward_scale
-
-    def reset(self) -> Array:
-        return np.asarray(self.venv.reset(), np.float32)
-
-    def step_wait(self) -> VecEnvStepReturn:
-        observations, rewards, ended, infos = self.venv.step_wait()
-        self._rewards.count = min(self._rewards.count, 50_000)
-        self._rewards.update(rewards.astype(float))
-        spread = np.sqrt(self._rewards.var) or 1.0
-        standard = ((rewards - self._rewards.mean) * self._scale / spread).astype(np.float32)
-        return np.asarray(observations, np.float32), standard, ended, infos
+    def extract_features(self, obs: Any, features_extractor: Any) -> Any:
+        return obs.float()
 
 
-class _WithBufferNetwork:
+class _HoldsNetwork:
+    """Takes the network's arguments, and keeps them where `policy.save` finds them."""
+
+    def __init__(
+        self,
+        observation_space: spaces.Space[Any],
+        action_space: spaces.Space[Any],
+        *arguments: Any,
+        problem: Problem | None = None,
+        width: int = DEFAULT_WIDTH,
+        max_age: int | None = None,
+        **options: Any,
+    ) -> None:
+        if not isinstance(problem, Problem):
+            raise InputError(
+                f"problem is {show(problem)}; pass policy_kwargs={{'problem': problem}}"
+            )
+        actions = int(getattr(action_space, "n", 0))
+        self._problem = resized(problem, max(actions, problem.buffer_size))
+        found = Encode.for_space(observation_space, self._problem)
+        has_levels = found and not found.is_one_hot and not shows_mask(observation_space)
+        if actions < problem.buffer_size or not has_levels:
+            raise InputError(
+                f"this policy reads the default observations of its problem, not "
+                f"{show(observation_space)}; make the environment with that problem, "
+                "observation='levels' and no mask in the observation"
+            )
+        self._network_options: dict[str, Any] = {
+            "problem": problem,
+            "width": width,
+            "max_age": max_age,
+        }
+        super().__init__(observation_space, action_space, *arguments, **options)  # type: ignore[call-arg]
+
+    def _new_network(self) -> BufferNetwork:
+        problem, width, max_age = self._network_options.values()
+        size = problem.buffer_size
+        return BufferNetwork(self._problem, width, size if max_age is None else min(max_age, size))
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        theirs: dict[str, Any] = super()._get_constructor_parameters()  # type: ignore[misc]
+        return theirs | self._network_options
+
+
+class _ActorAndCritic(_HoldsNetwork):
     """Makes `BufferNetwork` the whole actor and critic."""
 
     mlp_extractor: Any
     action_net: Any
     value_net: Any
 
-    def __init__(self, *arguments: Any, problem: Problem, width: int, **options: Any) -> None:
-        self._network_arguments = problem, width
-        super().__init__(*arguments, **options)
-
     def _build(self: Any, lr_schedule: Schedule) -> None:
-        self.mlp_extractor = BufferNetwork(*self._network_arguments)
+        self.mlp_extractor = self._new_network()
         self.action_net, self.value_net = nn.Identity(), nn.Identity()
         self.optimizer = self.optimizer_class(
             self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs
         )
 
 
-class BufferPolicy(_WithBufferNetwork, ActorCriticPolicy):
-    """For PPO and A2C."""
+class BufferPolicy(_ActorAndCritic, ActorCriticPolicy, _ReadsLevels):
+    """`BufferNetwork` for PPO and A2C. Give `policy_kwargs={"problem": problem}`."""
 
 
-class MaskableBufferPolicy(_WithBufferNetwork, MaskableActorCriticPolicy):
-    """For MaskablePPO."""
+class MaskableBufferPolicy(_ActorAndCritic, MaskableActorCriticPolicy, _ReadsLevels):
+    """`BufferNetwork` for MaskablePPO. Give `policy_kwargs={"problem": problem}`."""
+
+    def _within_sight(self, obs: Tensor, masks: Any) -> Any:
+        """`masks` without the actions that only packets past `max_age` make useful.
+
+        The network then chooses as it does in an environment whose buffer ends there.
+        """
+        size = self.mlp_extractor.size
+        if masks is None or size == self._problem.buffer_size:
+            return masks
+        levels = obs.cpu().numpy().astype(np.int64)
+        closed = action_masks(levels, self._problem, "useful")
+        closed[:, :size] &= ~action_masks(levels, resized(self._problem, size), "useful")
+        given = torch.as_tensor(masks, dtype=torch.bool, device=obs.device).reshape(closed.shape)
+        return given & ~torch.as_tensor(closed, device=obs.device)
+
+    def forward(self, obs: Tensor, deterministic: bool = False, action_masks: Any = None) -> Any:
+        return super().forward(obs, deterministic, self._within_sight(obs, action_masks))
+
+    def evaluate_actions(self, obs: Tensor, actions: Tensor, action_masks: Any = None) -> Any:
+        return super().evaluate_actions(obs, actions, self._within_sight(obs, action_masks))
+
+    def get_distribution(self, obs: Any, action_masks: Any = None) -> Any:
+        return super().get_distribution(obs, self._within_sight(obs, action_masks))
 
 
 class _ActionValues(nn.Module):
-    """Q as the buffer's value plus the action's score. A missing packet counts as the one sent."""
+    """Q as the buffer's value plus the action's score. A missing packet counts as the one sent.
+
+    An action past `max_age` may send an unseen packet, so it is neither chosen nor learned.
+    """
 
     def __init__(self, network: BufferNetwork) -> None:
         super().__init__()
@@ -79,20 +131,23 @@ class _ActionValues(nn.Module):
 
     def forward(self, observations: Tensor) -> Tensor:
         scores, values = self.network(observations)
-        sent = (torch.arange(scores.shape[1]) * (scores > ABSENT)).cummax(1).values
-        action_values: Tensor = values + scores.gather(1, sent) - scores[:, :1]
-        return action_values
+        size, unseen = self.network.size, self.network.actions - self.network.size
+        ages = torch.arange(size, device=scores.device)
+        sent = (ages * (scores[:, :size] > ABSENT)).cummax(1).values
+        action_values = values + scores.gather(1, sent) - scores[:, :1]
+        return nn.functional.pad(action_values, (0, unseen), value=ABSENT)
 
 
-class BufferQPolicy(DQNPolicy):
-    """For DQN."""
-
-    def __init__(self, *arguments: Any, problem: Problem, width: int, **options: Any) -> None:
-        self._network_arguments = problem, width
-        options["net_arch"] = [1]  # replaced below
+class _BufferQNetwork(_HoldsNetwork, QNetwork, _ReadsLevels):
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        options["net_arch"] = [1]  # a stand-in, replaced at once
         super().__init__(*arguments, **options)
+        self.q_net = nn.Sequential(_ActionValues(self._new_network()))
+
+
+class BufferQPolicy(_HoldsNetwork, DQNPolicy):
+    """`BufferNetwork` as DQN's Q. Give `policy_kwargs={"problem": problem}`."""
 
     def make_q_net(self) -> QNetwork:
-        q_net = super().make_q_net()
-        q_net.q_net = nn.Sequential(_ActionValues(BufferNetwork(*self._network_arguments)))
-        return q_net
+        arguments = self._update_features_extractor(self.net_args, features_extractor=None)
+        return _BufferQNetwork(**arguments, **self._network_options).to(self.device)

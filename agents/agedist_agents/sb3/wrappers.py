@@ -22,7 +22,7 @@ from agedist_agents.sb3.inputs import (
     flatten,
     shows_mask,
 )
-from agedist_agents.sb3.policies import NetworkInput
+from agedist_agents.sb3.rewards import NetworkInput, StandardRewards
 from agedist_agents.sb3.vec_env import AgeDistortionVecEnv
 from agedist_baselines import RecordRegret
 from agedist_baselines.scoring.meter.sb3 import VecEnvMeter
@@ -34,6 +34,7 @@ _HARMLESS: tuple[type, ...] = (
     Monitor,
     NetworkInput,
     RecordRegret,
+    StandardRewards,
     VecEnvMeter,
     gym.wrappers.HumanRendering,
     gym.wrappers.NormalizeReward,
@@ -128,6 +129,7 @@ def stages_of(env: VecEnv, problem: Problem) -> list[Stage]:
         raise _unknown(f"observations in {interface.observation_space}")
     if inner.count(gym.wrappers.FrameStackObservation) > 1:
         raise _unknown("two frame stacks")
+    time_limit = gym.wrappers.TimeLimit  # rl_zoo3 replaces it, perhaps after our import
     stages: list[Stage] = [encode]
     for kind in inner:
         if kind is gym.wrappers.FlattenObservation:  # which makes levels one-hot
@@ -135,7 +137,7 @@ def stages_of(env: VecEnv, problem: Problem) -> list[Stage]:
             stages.append(flatten)
         elif kind is gym.wrappers.FrameStackObservation:
             stages.append(_frame_stack(batch))
-        elif not _steps_like(kind, (*_HARMLESS, gym.RewardWrapper, gym.Wrapper)):
+        elif not _steps_like(kind, (*_HARMLESS, time_limit, gym.RewardWrapper, gym.Wrapper)):
             raise _unknown(kind.__name__)
     for wrapper in outer:
         if type(wrapper) is vec_env.VecNormalize:

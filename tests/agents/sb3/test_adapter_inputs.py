@@ -247,3 +247,14 @@ def test_a_loaded_model_needs_the_mask_that_it_saw(tmp_path):
     normalised = trained(WITH_SHOWN_MASK["normalised"]())
     with pytest.raises(InputError, match="VecNormalize"):
         as_policy(reloaded(normalised, tmp_path), PROBLEM, mask="useful")
+
+
+def test_a_time_limit_that_a_library_has_replaced_is_passed_over(monkeypatch):
+    class Replaced(wrappers.TimeLimit):
+        def step(self, action):
+            return super().step(action)
+
+    monkeypatch.setattr(wrappers, "TimeLimit", Replaced)
+    model = trained(environments())
+    assert model.get_env().env_is_wrapped(Replaced)[0]
+    assert_acts_as_in_its_own_loop(as_policy(model, PROBLEM), model)

@@ -1,0 +1,73 @@
+"""Training a run further: what must stay the same, and what is carried over."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from agedist_agents.learned import Start
+from agedist_agents.runs import Run
+from agedist_agents.settings import Settings, settings_for
+from agedist_env import InputError, Problem
+from agedist_env.problem import require_same_problem
+from agedist_env.support.errors import show, warn
+
+_SHAPING = ("width", "max_age")  # the settings that the weights are made for
+
+
+def require_run(start: Any) -> Run:
+    if not isinstance(start, Run):
+        raise InputError(f"start is {show(start)}; give a Run, as Run.load(folder) returns")
+    return start
+
+
+def further_settings(
+    run: Run, problem: Problem, agent: str, changes: Mapping[str, Any]
+) -> Settings:
+    """The run's settings with `changes`, if it can go on with them."""
+    require_same_problem("the run to train further", run.problem, problem)
+    if agent != run.agent:
+        raise InputError(f"agent is {show(agent)} and the run's is {run.agent!r}; leave it out")
+    settings = settings_for(agent, run.settings | dict(changes))
+    for name in _SHAPING:
+        if name in run.settings and getattr(settings, name) != run.settings[name]:
+            raise InputError(
+                f"{name} is {getattr(settings, name)} and the run's weights are for "
+                f"{run.settings[name]}; leave it out, or train anew"
+            )
+    return settings
+
+
+def further_seed(run: Run, base: int) -> int:
+    """A base for new arrivals, although the seed may be the one that the run has used."""
+    return int(np.random.default_rng([base, run.steps]).integers(2**31))
+
+
+def _digest(trace: Mapping[str, Any] | None) -> str | None:
+    return None if trace is None else str(trace["sha256"])
+
+
+def start_from(run: Run, trace: Mapping[str, Any] | None) -> Start:
+    """What the run has learned, for training on this recording, or on the problem's laws."""
+    if run.trace is not None and trace is None:
+        warn("the run was trained on a recording and none is given, so it goes on with the gap law")
+    stage: Mapping[str, Any] | None = run.to_dict()
+    while stage and _digest(stage["trace"]) == _digest(trace):
+        stage = stage["start"]
+    steps_elsewhere = stage["steps"] if stage else 0
+    return Start(run.policy.weights, run.steps - steps_elsewhere, run._sb3_model)
+
+
+def joined(earlier: Run, further: Run) -> Run:
+    """`further`, counting from the beginning of `earlier`."""
+    record = earlier.to_dict()
+    del record["problem"], record["curve"]
+    shifted = [point | {"steps": earlier.steps + point["steps"]} for point in further.curve]
+    return replace(
+        further,
+        steps=earlier.steps + further.steps,
+        seconds=earlier.seconds + further.seconds,
+        curve=[*earlier.curve, *shifted],
+        start=record,
+    )

@@ -1,0 +1,58 @@
+"""The scale of rewards that our SB3 agents learn from."""
+
+import numpy as np
+from gymnasium import spaces
+from stable_baselines3.common.running_mean_std import RunningMeanStd
+from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvObs, VecEnvStepReturn
+
+from agedist_env import InputError
+from agedist_env.support.arrays import Array
+from agedist_env.support.errors import finite_number, show
+
+_REMEMBERED_STEPS = 50_000  # few enough that the mean follows a policy as it improves
+_NO_PRIOR = 1e-300  # the weight of the first guess, which would be wrong at any other scale
+
+
+class StandardRewards(VecEnvWrapper):
+    """Rewards less their recent mean, scaled to a standard deviation of `scale`.
+
+    Taking off the mean keeps discounted values near the differential ones, which `VecNormalize`
+    does not. Observations and `info` pass unchanged.
+    """
+
+    def __init__(self, venv: VecEnv, scale: float = 1.0) -> None:
+        if not isinstance(venv, VecEnv):
+            raise InputError(f"venv is {show(venv)}; give an SB3 VecEnv, as make_vec_env returns")
+        if finite_number("scale", scale) < 0:
+            raise InputError(f"scale is {scale}; give a standard deviation, such as 1")
+        super().__init__(venv)
+        self._rewards, self._scale = RunningMeanStd(epsilon=_NO_PRIOR), scale
+
+    def reset(self) -> VecEnvObs:
+        return self.venv.reset()
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, rewards, ended, infos = self.venv.step_wait()
+        self._rewards.count = min(self._rewards.count, _REMEMBERED_STEPS)
+        self._rewards.update(rewards.astype(float))
+        spread = np.sqrt(self._rewards.var) or 1.0
+        standard = ((rewards - self._rewards.mean) * self._scale / spread).astype(np.float32)
+        return observations, standard, ended, infos
+
+
+class NetworkInput(StandardRewards):
+    """Also gives levels as float32, which SB3 stores in half the memory."""
+
+    def __init__(self, venv: VecEnv, scale: float) -> None:
+        assert isinstance(venv.observation_space, spaces.MultiDiscrete)
+        super().__init__(venv, scale)
+        sizes = venv.observation_space.nvec.astype(np.float32)
+        self.observation_space = spaces.Box(0 * sizes, sizes, dtype=np.float32)
+
+    def reset(self) -> Array:
+        return np.asarray(super().reset(), np.float32)
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, rewards, ended, infos = super().step_wait()
+        return np.asarray(observations, np.float32), rewards, ended, infos
