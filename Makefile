@@ -2,8 +2,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+INTEGRATIONS ?= .venv-integrations
 
-.PHONY: demo test lint benchmarks
+.PHONY: demo test lint benchmarks integrations
 
 demo: $(VENV)/installed
 	$(BIN)/agedist benchmark demo --out results/demo
@@ -21,6 +22,15 @@ benchmarks: $(VENV)/installed
 	$(BIN)/pip install -q -c constraints.txt -e ".[benchmarks]"
 	for name in solver_speed largest_exact other_solvers brackets env_speed start_up; do \
 		$(BIN)/python benchmarks/$$name.py || exit; done
+
+# The examples for other libraries get an environment of their own, since those pin other versions.
+integrations: $(INTEGRATIONS)/installed
+	$(INTEGRATIONS)/bin/pytest -q -s --disable-warnings tests/integrations/check_libraries.py
+
+$(INTEGRATIONS)/installed: pyproject.toml examples/integrations/requirements.txt
+	$(PYTHON) -m venv $(INTEGRATIONS)
+	$(INTEGRATIONS)/bin/pip install -r examples/integrations/requirements.txt -e .
+	touch $@
 
 $(VENV)/installed: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("agedist needs Python 3.11 or later; run: make PYTHON=python3.11 ...")'
