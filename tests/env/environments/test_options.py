@@ -1,5 +1,6 @@
 """Masks in `info` and in observations, `info` at reset, and the vector forms of both."""
 
+import itertools
 import warnings
 
 import gymnasium as gym
@@ -11,8 +12,8 @@ from stable_baselines3.common import env_checker
 from stable_baselines3.common.vec_env import DummyVecEnv
 
 from agedist_agents import AgeDistortionVecEnv
-from agedist_baselines import RecordRegret
-from agedist_env import AgeDistortionEnv, AgeDistortionVectorEnv, InputError, Trace
+from agedist_baselines import RecordRegret, evaluate, freshest
+from agedist_env import AgeDistortionEnv, AgeDistortionVectorEnv, InputError, Problem, Trace
 
 ID = "agedist_env:AgeDistortion-v0"
 OPTIONS = [
@@ -215,3 +216,22 @@ def test_wrong_options_are_refused():
         AgeDistortionEnv(reset_info="no")
     with pytest.raises(InputError, match="did you mean 'SameStep'"):
         AgeDistortionVectorEnv(autoreset_mode="same_step")
+
+
+def test_the_meter_scores_alike_in_every_mode_and_with_every_option():
+    """All of them take the same steps, if the resets of "NextStep" are not counted."""
+    problem, scores = Problem(eta=0.5), []
+    for mode, options in itertools.product(AutoresetMode, (OPTIONS[0], OPTIONS[4])):
+        envs = AgeDistortionVectorEnv(
+            64, problem, max_episode_steps=60, autoreset_mode=mode, **options
+        )
+        meter = RecordRegret(envs)
+        meter.reset(seed=0)
+        for _ in range(3 * (60 + (mode is AutoresetMode.NEXT_STEP))):
+            truncated = meter.step(freshest(envs.levels()))[3]
+            if mode is AutoresetMode.DISABLED and truncated.any():
+                meter.reset(options={"reset_mask": truncated})
+        scores.append(meter.score())
+    assert [score.cost for score in scores] == pytest.approx([scores[0].cost] * 6)
+    exact = evaluate(freshest, problem).cost
+    assert scores[0].cost == pytest.approx(exact, abs=2 * scores[0].cost_margin)
