@@ -112,8 +112,10 @@ class Headerless(Variant):
 
     @classmethod
     def full_buffer_size(cls, problem: Problem) -> int:
-        # A bit held back costs η at each speaking time until the backlog has drained, which it
-        # does by at most `reach` − 1 a time; and it saves at most E[V]/μ, once.
+        # A bit held back behind a full chunk costs η at each speaking time until the backlog has
+        # drained, which it does by at most `reach` − 1 a time; and it saves at most E[V]/μ, once.
+        # So this many bits allow the best backlog and a full chunk, and no more can be worth more.
+        # With fewer, a code may keep a larger backlog so as to send raw, but that is within them.
         reach = int(problem.code.lengths.max()) if problem.code else problem.bits or 1
         waits = min(problem.mean_value / problem.mean_gap / problem.eta, 1e18)
         return (reach - 1) * math.floor(waits * (1 + ROUNDING)) + reach

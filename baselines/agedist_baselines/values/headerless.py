@@ -16,9 +16,13 @@ from scipy.sparse.linalg import splu
 from agedist_baselines.support.budget import Budget
 from agedist_baselines.values.value_function import TIE, ValueFunction, cost_unit
 from agedist_env import Problem
+from agedist_env.problem import resized
 from agedist_env.support.arrays import Array, Floats, Ints
 
 TASK = "headerless policy iteration"
+_SECONDS_PER_STEP, _SECONDS_PER_ENTRY = 1e-3, 2e-8  # of evaluating and improving one policy
+_TYPICAL_STEPS, _BYTES_PER_ENTRY = 10, 80.0
+_ROUNDING = 1e-13  # of the largest value, in a sparse solve
 
 
 def delivered_bits(problem: Problem) -> Floats:
@@ -66,23 +70,35 @@ def _bordered(chain: Any) -> Any:
     return splu(sparse.hstack([body, np.ones((size, 1))], format="csc"), permc_spec="NATURAL")
 
 
-def _limit_law(chain: Any) -> Floats:
-    """The long-run law from state 0: each closed class's law, by the chance of ending in it."""
+def _closed_classes(chain: Any) -> list[Ints]:
+    """The sets of states that the chain never leaves, and moves about within."""
     count, label = connected_components(chain, connection="strong")
     rows, columns = chain.nonzero()
     leaky = np.zeros(count, bool)
     leaky[label[rows[label[rows] != label[columns]]]] = True
-    passing, entering = np.flatnonzero(leaky[label]), np.eye(1, len(label))[0]
-    if leaky[label[0]] and count - leaky.sum() > 1:
+    return [np.flatnonzero(label == closed) for closed in np.flatnonzero(~leaky)]
+
+
+def _law_within(chain: Any, states: Ints) -> Floats:
+    """The stationary law of a closed class."""
+    law = _bordered(chain[states][:, states]).solve(1.0 * (states == states[-1]), "T")
+    return np.asarray(np.maximum(law, 0))
+
+
+def _limit_law(chain: Any) -> Floats:
+    """The long-run law from state 0: each closed class's law, by the chance of ending in it."""
+    classes, size = _closed_classes(chain), chain.shape[0]
+    passing = np.setdiff1d(np.arange(size), np.concatenate(classes))
+    entering = np.eye(1, size)[0]
+    if len(classes) == 1:
+        entering = np.ones(size)
+    elif 0 in passing:
         inside = sparse.identity(len(passing), format="csc") - chain[passing][:, passing].tocsc()
         entering = splu(inside).solve(entering[passing], "T") @ chain[passing]
-    elif leaky[label[0]]:
-        entering = 1.0 * ~leaky[label] / (~leaky[label]).sum()
-    law = np.zeros(len(label))
-    for closed in np.flatnonzero(~leaky & (np.bincount(label, entering, count) > 0)):
-        states = np.flatnonzero(label == closed)
-        within = _bordered(chain[states][:, states]).solve(1.0 * (states == states[-1]), "T")
-        law[states] = entering[states].sum() * np.maximum(within, 0)
+    law = np.zeros(size)
+    for states in classes:
+        if chance := entering[states].sum():
+            law[states] = chance * _law_within(chain, states)
     return law / float(law.sum())
 
 
@@ -95,19 +111,46 @@ def long_run(problem: Problem, kept: Ints) -> tuple[float, float]:
 
 
 def _improve(problem: Problem, future: Floats) -> tuple[Floats, Ints]:
-    """For each length, the best total and the fewest bits kept that reach it."""
-    size, reach = problem.buffer_size, len(delivered_bits(problem)) - 1
-    tie, lengths = TIE * cost_unit(problem), np.arange(1, size + 1)
+    """For each length l, the best worth(l − k) − η·k + future(k), and the least k to give it."""
+    size, tie = problem.buffer_size, TIE * cost_unit(problem)
+    lengths = np.arange(1, size + 1)
     keeping = future - problem.eta * np.arange(size)
-    record = np.append(-np.inf, np.maximum.accumulate(keeping)[:-1])
-    leader = np.maximum.accumulate(np.arange(size) * (keeping > record + tie))
-    kept = leader[np.maximum(lengths - reach, 0)]  # any chunk of `reach` or more delivers alike
+
+    # Chunks of `full` bits or more deliver alike, so among them the best `keeping` wins.
+    full = len(delivered_bits(problem)) - 1
+    best_before = np.append(-np.inf, np.maximum.accumulate(keeping)[:-1])
+    is_record = keeping > best_before + tie
+    best_up_to = np.maximum.accumulate(np.arange(size) * is_record)
+    kept = best_up_to[np.maximum(lengths - full, 0)]
     best = keeping[kept] + _worth(problem, lengths - kept)
-    for chunk, worth in reversed(list(enumerate(_worth(problem, np.arange(min(reach, size)))))):
-        other = np.maximum(lengths - chunk, 0)
-        better = (chunk > 0) & (chunk <= lengths) & (keeping[other % size] + worth > best + tie)
-        best[better], kept[better] = keeping[other[better]] + worth, other[better]
+
+    # Each shorter chunk is tried in turn, longest first, so that ties keep the fewest bits.
+    worths = _worth(problem, np.arange(min(full, size)))
+    for chunk in range(len(worths) - 1, 0, -1):
+        rest = np.maximum(lengths - chunk, 0)
+        totals = keeping[rest] + worths[chunk]
+        better = (chunk <= lengths) & (totals > best + tie)
+        best[better] = totals[better]
+        kept[better] = rest[better]
     return best, kept
+
+
+def freshest_price(problem: Problem) -> float:
+    """The least η at which sending the freshest is best for every length of buffer.
+
+    Keeping k of l bits changes the worth by worth(l − k) − worth(l) now, and by the mean of
+    worth(k + Z) − worth(Z) at the next speaking time. Under a Tunstall code the first can be a
+    gain: a chunk just too long to go raw may deliver fewer bits than a raw one.
+    """
+    full = len(delivered_bits(problem)) - 1
+    size = problem.buffer_size if problem.truncated else 2 * full
+    worths = _worth(problem, np.arange(1, min(size, 2 * full) + 1))
+    later = _arrivals(resized(problem, len(worths))) @ worths
+    prices = [
+        ((worths[:-kept] - worths[kept:]).max() + later[kept] - later[0]) / kept
+        for kept in range(1, len(worths))
+    ]
+    return float(max(prices, default=0.0))
 
 
 class HeaderlessValues(ValueFunction):
@@ -145,36 +188,56 @@ class HeaderlessValues(ValueFunction):
         return {"values": self.values}
 
 
+def _with_one_class(arrivals: Any, kept: Ints, rewards: Floats) -> Ints:
+    """The policy, or if it has several closed classes, one that steers into the best of them.
+
+    Relative values exist only for one class. Several arise when the gaps allow a backlog to stay
+    as it is, as fixed gaps do.
+    """
+    chain = _chain(arrivals, kept)
+    classes = _closed_classes(chain)
+    if len(classes) == 1:
+        return kept
+    earned = arrivals @ rewards
+    reachable = classes if arrivals[0, 1:].nnz else classes[:1]  # gaps of 1 build no backlog
+    best = max(reachable, key=lambda states: _law_within(chain, states) @ earned[states])
+    steering = np.minimum(np.arange(len(kept)), best[0])
+    met_within = np.asarray(arrivals[best].sum(axis=0)).ravel() > 0
+    return np.where(met_within, kept, steering)
+
+
 def policy_iteration(problem: Problem, budget: Budget) -> HeaderlessValues:
     """Over all actions. A step raises a threshold by under N, so bisection finds the start."""
-    seconds = (
-        1e-3 + 2e-8 * matrix_entries(problem) + 2e-8 * problem.buffer_size * (problem.bits or 0)
-    )
-    budget.require(TASK, 10 * seconds, 80.0 * matrix_entries(problem))
+    entries, bits = matrix_entries(problem), problem.bits or 0
+    seconds = _SECONDS_PER_STEP + _SECONDS_PER_ENTRY * (entries + problem.buffer_size * bits)
+    budget.require(TASK, _TYPICAL_STEPS * seconds, _BYTES_PER_ENTRY * entries)
     arrivals, lengths = _arrivals(problem), np.arange(1, problem.buffer_size + 1)
 
-    def step(kept: Ints) -> tuple[Floats, Ints]:
-        """The policy's values, and its improvement."""
+    def rewards(kept: Ints) -> Floats:
+        return np.asarray(_worth(problem, lengths - kept) - problem.eta * kept)
+
+    def step(policy: Ints) -> tuple[Floats, Ints, Ints]:
+        """The policy with one closed class, its values, and its improvement."""
         budget.spend(seconds, TASK)
-        rewards = _worth(problem, lengths - kept) - problem.eta * kept
+        kept = _with_one_class(arrivals, policy, rewards(policy))
         # Unknowns in reverse, so that the state whose value is pinned to 0 is "nothing kept".
-        future = _bordered(_chain(arrivals, kept)[::-1, ::-1]).solve((arrivals @ rewards)[::-1])
+        equations = _bordered(_chain(arrivals, kept)[::-1, ::-1])
+        future = equations.solve((arrivals @ rewards(kept))[::-1])
         future = np.append(0.0, future[-2::-1])
-        values = rewards + future[kept]
+        values = rewards(kept) + future[kept]
         best, best_kept = _improve(problem, future)
-        noise = 4 * TIE * cost_unit(problem) + 1e-13 * np.abs(values).max()
-        return values, np.where(best > values + noise, best_kept, kept)
+        noise = 4 * TIE * cost_unit(problem) + _ROUNDING * np.abs(values).max()
+        return values, kept, np.where(best > values + noise, best_kept, kept)
 
     def threshold(tau: int) -> Ints:
-        return np.clip(lengths - (problem.bits or 0), 0, tau)
+        return np.clip(lengths - bits, 0, tau)
 
     def is_high_enough(tau: int) -> bool:
-        return tau >= problem.buffer_size or bool(step(threshold(tau))[1][-1] <= tau)
+        return tau >= problem.buffer_size or bool(step(threshold(tau))[2][-1] <= tau)
 
     high = next(2**n - 1 for n in itertools.count() if is_high_enough(2**n - 1))
-    kept = threshold(bisect.bisect_left(range(high), True, (high + 1) // 2, key=is_high_enough))
+    improved = threshold(bisect.bisect_left(range(high), True, (high + 1) // 2, key=is_high_enough))
     while True:
-        values, improved = step(kept)
+        values, kept, improved = step(improved)
         if np.array_equal(improved, kept):
             return HeaderlessValues(problem, values)
-        kept = improved

@@ -49,7 +49,13 @@ class Headerless(Baselines):
         return problem.mean_value * max(0.0, 1 - bits / problem.mean_gap)
 
     def max_eta(self) -> float:
-        return self.problem.mean_value / self.problem.mean_gap
+        """A bit kept is worth at most E[V]/μ later. With a code, it can also gain at once."""
+        plain = self.problem.mean_value / self.problem.mean_gap
+        if self.problem.code is None:
+            return plain
+        from agedist_baselines.values import headerless
+
+        return max(plain, headerless.freshest_price(self.problem))
 
     @property
     def freshest_reach(self) -> int:

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from agedist_baselines import Threshold, best_strategy, evaluate, solve
+from agedist_baselines import Threshold, best_strategy, evaluate, freshest, frontier, max_eta, solve
 from agedist_env import Problem
 from oracles import headerless_optimum, random_gaps
 from reference_rows import FORMS, disguised, figures, problem_of
@@ -61,3 +61,17 @@ def test_truncation_does_not_change_the_headerless_optimum(seed, coded):
     problem = Problem((1, 20), (1 - ones, ones), random_gaps(rng), rng.uniform(0.2, 2), **size)
     longer = headerless_optimum(problem, 2 * problem.buffer_size + 10)
     assert solve(problem).cost == pytest.approx(longer, abs=1e-9)
+
+
+def test_a_code_can_make_waiting_pay_above_the_plain_price():
+    problem = Problem(probs=(0.87, 0.13), gaps="geometric:0.5", codewords=16, eta=1)
+    assert max_eta(problem) == pytest.approx(1.7964, abs=5e-5)
+    for factor, pays in ((0.9999, True), (1.0001, False)):
+        assert (evaluate(freshest, problem.replace(eta=factor * max_eta(problem))).gap > 0) == pays
+    first = frontier(problem).points[0]
+    assert (first.excess_age, first.distortion) == pytest.approx((0, 0.184422), abs=1e-6)
+
+
+@pytest.mark.parametrize("eta", [0.01, 0.25, 1])
+def test_fixed_gaps_that_leave_any_backlog_as_it_is(eta):
+    assert solve(Problem(probs=(0.9, 0.1), gaps="fixed:3", codewords=8, eta=eta)).cost == 0
