@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from agedist_baselines import BudgetError, solve
+from agedist_baselines.solving.extremes import with_size
 from agedist_env import InputError, Problem
 from agedist_env.problem import FIELDS
 from oracles import Enumerated, random_problem, reference, setting_a, setting_b
@@ -120,3 +121,12 @@ def test_memory_budget_is_kept():
 def test_policy_refuses_what_is_no_buffer(observations, message):
     with pytest.raises(InputError, match=message):
         solve(Problem(eta=1)).policy(observations)
+
+
+@pytest.mark.parametrize("leave", [1e-3, 1e-6, 1e-9])
+@pytest.mark.parametrize("gaps", ["geometric:0.2", "fixed:3", "geometric:0.01"])
+def test_policy_iteration_on_a_sticky_source(gaps, leave):
+    rows = [[1 - leave, leave], [4 * leave, 1 - 4 * leave]]
+    problem = with_size({"transition": rows, "gaps": gaps}, 6)
+    found = solve(problem, method="policy-iteration")
+    assert (found.exact, found.cost) == (True, pytest.approx(solve(problem).cost, abs=1e-9))

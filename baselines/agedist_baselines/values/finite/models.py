@@ -22,6 +22,7 @@ class FiniteModel(ABC):
 
     slot: Any  # sparse [state, state one slot later]
     start: Floats  # the law of the state that an episode's first gap follows
+    anchors: Ints | int = 0  # for each buffer, a one-packet buffer with the same future arrivals
     forgets: ClassVar[bool]  # whether K slots of an independent source erase the state
 
     def __init__(self, problem: Problem) -> None:
@@ -112,6 +113,8 @@ class PacketModel(FiniteModel):
             np.append(shifted, 0 * levels)[:, None] + levels, problem.level_transition[last]
         )
         self.start = np.append(np.zeros(self.count), problem.level_probs)
+        if problem.transition:
+            self.anchors = last[: self.count]
 
     def entry(self, states: Ints | slice, ages: Any) -> Ints:
         level = self._digits[states] // self.powers[ages] % self.levels

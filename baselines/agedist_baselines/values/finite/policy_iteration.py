@@ -15,6 +15,7 @@ from agedist_env.variants import variant_of
 TASK = "policy iteration over every buffer"
 _MIXING_SLOTS = 60  # a typical wait, past K, until further slots change nothing
 _SECONDS_PER_TRANSITION, _SECONDS_PER_PRODUCT = 1.6e-9, 1e-5  # of a sparse product
+_ROUNDING = 3e-14  # of one equation, in units of v_max/μ
 _TYPICAL_EXPECTATIONS = 80  # in a whole solve
 _BYTES_PER_BUFFER = 700.0  # mostly the vectors that GMRES keeps
 
@@ -49,14 +50,18 @@ def expected_values(model: FiniteModel, values: Floats) -> Floats:
 
 
 def _evaluate(model: FiniteModel, ages: Ints, start: Floats, budget: Budget) -> Floats:
-    """f with f + g = reward + E f(next), scaled so that f of the first buffer is g."""
+    """f with f + g = reward + E f(next), scaled so that f of each anchor is its buffers' g.
+
+    A Markov source has a g for each freshest level, which no action changes. With one g, f would
+    hold the forecast of a whole burst, too large beside the differences that matter.
+    """
     problem, left = model.problem, model.after(ages)
 
     def apply(values: Floats) -> Floats:
         budget.spend(_gap_seconds(type(model), problem), TASK)
-        return np.asarray(values + values[0] - expected_values(model, values)[left])
+        return np.asarray(values + values[model.anchors] - expected_values(model, values)[left])
 
-    error = 3e-14 * cost_unit(problem) * np.sqrt(model.count * model.size)
+    error = _ROUNDING * cost_unit(problem) * np.sqrt(model.count * model.size)
     return solve_linear(apply, model.worth(ages) - problem.eta * ages, start, error)
 
 
@@ -67,10 +72,10 @@ def policy_iteration(model: FiniteModel, budget: Budget) -> Optimum:
     ages, values = np.zeros(model.count, np.int64), np.zeros(model.count)
     while True:
         values = _evaluate(model, ages, values, budget)
-        future = expected_values(model, values) - values[0]
-        best, best_ages = model.worth(0) + future[model.after(0)], np.zeros_like(ages)
+        future, gains = expected_values(model, values), values[model.anchors]
+        best, best_ages = model.worth(0) + future[model.after(0)] - gains, np.zeros_like(ages)
         for age in range(1, model.size):
-            totals = model.worth(age) - problem.eta * age + future[model.after(age)]
+            totals = model.worth(age) - problem.eta * age + future[model.after(age)] - gains
             better = (totals > best + tie) & (age < limits[model.entry(slice(None), age)])
             best[better], best_ages[better] = totals[better], age
         improved = best > values + 4 * tie  # a policy changes only for a gain, so ties cannot cycle
