@@ -180,6 +180,8 @@ class Problem:
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "Problem":
         """The problem with these fields; those left out take their defaults."""
+        if not isinstance(data, Mapping):
+            raise InputError(f"the problem is {show(data)}; give a dict of its fields")
         given = dict(data)
         version = given.pop("version", FORMAT_VERSION)
         if version != FORMAT_VERSION:

@@ -6,10 +6,8 @@ import numbers
 import reprlib
 import warnings
 from collections.abc import Collection, Iterable
-from pathlib import Path
 from typing import Any, cast
 
-_PACKAGE = Path(__file__).parents[1]
 _LARGEST_WHOLE = 2**63 - 1  # what NumPy and the kernels can hold
 
 
@@ -22,9 +20,9 @@ class ProblemWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    """Issue a `ProblemWarning`, attributed to the first caller outside this package."""
+    """Issue a `ProblemWarning`, attributed to the first caller outside agedist."""
     level, frame = 1, inspect.currentframe()
-    while frame and Path(frame.f_code.co_filename).is_relative_to(_PACKAGE):
+    while frame and frame.f_globals.get("__name__", "").startswith("agedist_"):
         level, frame = level + 1, frame.f_back
     warnings.warn(message, ProblemWarning, stacklevel=level)
 

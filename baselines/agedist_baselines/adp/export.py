@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from agedist_baselines.variants import baselines_of
 from agedist_env import InputError, Problem
@@ -28,6 +27,8 @@ class SparseMDP:
 
     def state_action_pairs(self) -> dict[str, Any]:
         """The keywords of `quantecon.markov.DiscreteDP`, all but the discount `beta`."""
+        from scipy import sparse  # slow to import, and `solve` does without it
+
         states, actions = np.indices(self.rewards.shape).reshape(2, -1)
         stacked = sparse.vstack(self.transitions, format="csr")[
             actions * len(self.rewards) + states
@@ -37,6 +38,8 @@ class SparseMDP:
 
 def export(problem: Problem) -> SparseMDP:
     """Every buffer and action of a packet, erasure or sporadic problem, by speaking times."""
+    from scipy import sparse
+
     kind = baselines_of(problem).model()
     count, size = kind.count_buffers(problem), problem.buffer_size
     successors = min(count, 2 * len(problem.values) ** min(problem.gap_law.longest, size, 62))

@@ -8,9 +8,10 @@ from functools import reduce
 from pathlib import Path
 from typing import Any
 
+from agedist_baselines.adp import count_age_features, count_age_values, fit_values
 from agedist_baselines.methods.solution import Solution
 from agedist_baselines.scoring.best_strategy import best_strategy
-from agedist_baselines.scoring.strategies import STRATEGIES, freshest
+from agedist_baselines.scoring.strategies import STRATEGIES, Strategy, freshest
 from agedist_baselines.variants import baselines_of
 from agedist_env import InputError, Problem
 from agedist_env.observations import Policy
@@ -61,7 +62,7 @@ def parse_policy(name: str) -> tuple[str, int | None]:
         return name, None
     if family not in BUILT_IN:
         one_of("policy", name, [*BUILT_IN, "s1:WINDOW", "module:callable"])
-    if colon and not (family in STRATEGIES and parameter.isdecimal()):
+    if colon and not (family in STRATEGIES and re.fullmatch("[0-9]{1,18}", parameter)):
         fix = f"{family}:5, or {family} for the best" if family in STRATEGIES else family
         raise InputError(f"policy {name!r} has an unusable parameter; write {fix}")
     return family, int(parameter) if colon else None
@@ -86,12 +87,10 @@ def policy_for(name: str, problem: Problem, solved: Callable[[], Solution]) -> P
             return best_strategy(family, problem, solution=solved())
         return STRATEGIES[family](problem, parameter)
     if family in ("count-age", "fitted"):
-        from agedist_baselines import adp  # loads scipy
-
         if family == "count-age":
-            return adp.count_age_values(problem).policy
-        features = adp.count_age_features(problem)
-        return adp.fit_values(problem, features, max_age=_FITTED_MAX_AGE).policy
+            return count_age_values(problem).policy
+        features = count_age_features(problem)
+        return fit_values(problem, features, max_age=_FITTED_MAX_AGE).policy
     if family == "optimal":
         return solved().policy
     policy: Policy = freshest if family == "freshest" else import_callable(name)
@@ -100,7 +99,7 @@ def policy_for(name: str, problem: Problem, solved: Callable[[], Solution]) -> P
 
 def parameter_of(policy: Policy) -> int | None:
     """A strategy's window or threshold."""
-    return getattr(policy, "window", getattr(policy, "tau", None))
+    return policy.parameter if isinstance(policy, Strategy) else None
 
 
 def full_name(name: str, policy: Policy) -> str:
