@@ -1,6 +1,7 @@
 """What the commands print."""
 
 import contextlib
+import math
 import sys
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass
@@ -74,7 +75,13 @@ def solution_lines(solution: Record) -> Lines:
     )
     if solution["exact"]:
         return lines
+    outcome = {
+        None: "",
+        True: ", as narrow as asked",
+        False: "; the budget ended before it was as narrow as asked",
+    }
     return lines | {
+        "width": wording.percent(solution["width"], math.ceil) + outcome[solution["width_reached"]],
         "lower bound": solution["lower_method"],
         "upper bound": solution["upper_method"],
         "not exact": solution["reason"],

@@ -2,13 +2,23 @@
 
 import itertools
 import json
+import os
 from pathlib import Path
 
 import numpy as np
+from hypothesis import HealthCheck, settings
+from scipy.optimize import linprog
 
 from agedist_env import Problem
 
 DATA = Path(__file__).parent / "data"
+searching = settings(
+    max_examples=int(os.environ.get("AGEDIST_EXAMPLES", 25)),
+    derandomize=True,
+    database=None,
+    deadline=None,
+    suppress_health_check=list(HealthCheck),
+)
 
 
 def reference(name):
@@ -50,6 +60,16 @@ def random_problem(seed, markov=False, levels=None, size=None):
     size = size or rng.integers(2, {1: 4, 2: 8, 3: 6, 4: 5}[levels])
     ratio = size if rng.random() < 0.5 else size - rng.random()
     return problem.replace(eta=max(values[-1] - values[0], 1) / problem.mean_gap / ratio)
+
+
+def random_sporadic(seed, size=None):
+    """A small sporadic problem, with one or two real levels."""
+    rng = np.random.default_rng(seed)
+    values = (0, 2, 5) if seed % 2 else (0, 5)
+    probs = rng.dirichlet((4, 2, 2)[: len(values)])
+    problem = Problem(values, probs, random_gaps(rng), 100, variant="sporadic")
+    size = size or rng.integers(1, 8)
+    return problem.replace(eta=5 / problem.mean_gap / (size - rng.random() * (seed % 3 > 0)))
 
 
 def gap_table(problem):
@@ -129,8 +149,19 @@ class Enumerated:
         return law @ self.lost[rows, ages], law @ ages
 
 
-def headerless_optimum(problem, size):
-    """J* by value iteration over every s, on buffers of up to `size` bits."""
+def linear_program(costs, moves):
+    """The least mean cost, from costs[state, action] and moves[state, action, next state]."""
+    states, actions = np.nonzero(np.isfinite(costs))
+    balance = np.eye(len(costs))[states] - moves[states, actions]
+    # A sticky source makes some balances tiny, so each is scaled up to the solver's tolerance.
+    equalities = np.vstack([1e3 * balance.T, np.ones(len(states))])
+    found = linprog(costs[states, actions], A_eq=equalities, b_eq=np.eye(len(equalities))[-1])
+    assert found.success
+    return found.fun
+
+
+def headerless_tables(problem, size):
+    """The cost of keeping k of l bits, and the law of the next l, for up to `size` bits."""
     lengths, price = np.arange(size + 1), problem.mean_value / problem.mean_gap
     slot = np.eye(size + 1)[np.minimum(lengths + 1, size)]
     law, overflow = over_gap(problem, slot, price * (lengths == size))
@@ -140,9 +171,52 @@ def headerless_optimum(problem, size):
         lost = short * (lengths > problem.bits)
     chunks = lengths[1:, None] - lengths
     costs = np.where(chunks > 0, price * lost[chunks] + problem.eta * lengths + overflow, np.inf)
+    return costs, law[:, 1:]
+
+
+def headerless_optimum(problem, size):
+    """J* by value iteration over every s."""
+    costs, law = headerless_tables(problem, size)
     return average_cost(
-        lambda values: (costs + (0 if values is None else law[:, 1:] @ values)).min(axis=1), 1e-11
+        lambda values: (costs + (0 if values is None else law @ values)).min(axis=1), 1e-11
     )[0]
+
+
+def headerless_program(problem, size):
+    costs, law = headerless_tables(problem, size)
+    return linear_program(costs, np.broadcast_to(law, (size, *law.shape)))
+
+
+def sporadic_program(problem):
+    """J* on windows that end at a real packet, listed oldest first, with their silence."""
+    size, probs = problem.buffer_size, problem.probs
+    worth = np.array(problem.values) / problem.mean_gap
+
+    def state(window, silence):
+        window = tuple(np.trim_zeros(window, "f"))
+        return index[window, min(silence, size - 1) if window else 0]
+
+    words = (w for n in range(size) for w in itertools.product(range(len(probs)), repeat=n + 1))
+    states = [((), 0)] + [(w, g) for w in words if w[0] and w[-1] for g in range(size)]
+    index = {pair: i for i, pair in enumerate(states)}
+    slot, loss = np.zeros((len(states),) * 2), np.zeros(len(states))
+    for i, (window, silence) in enumerate(states):
+        slot[i, state(window, silence + 1)] += probs[0]
+        for level in range(1, len(probs)):
+            longer = [*window, *[0] * silence, level]
+            slot[i, state(longer[-size:], 0)] += probs[level]
+            loss[i] += probs[level] * worth[longer[:-size]].sum()
+    law, lost = over_gap(problem, slot, loss)
+    costs, left = np.full((len(states), size), np.inf), np.zeros((len(states), size), int)
+    costs[0, 0] = lost[0]
+    for i, (window, silence) in enumerate(states):
+        for place in np.flatnonzero(window):
+            age = len(window) - 1 - place
+            left[i, age] = state(window[place + 1 :], silence)
+            costs[i, age] = (
+                worth[list(window[:place])].sum() + problem.eta * age + lost[left[i, age]]
+            )
+    return linear_program(costs, law[left]) + problem.eta * probs[0] / sum(probs[1:])
 
 
 def count_slots(policy, problem, slots, seed):

@@ -6,12 +6,11 @@ Set AGEDIST_EXAMPLES to some thousands for a long search.
 import contextlib
 import copy
 import json
-import os
 import shutil
 
 import numpy as np
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from agedist_agents import Results, Run
@@ -19,16 +18,9 @@ from agedist_agents.experiments.spec import SUITES, load_experiment
 from agedist_baselines import Solution
 from agedist_baselines.support import files
 from agedist_env import InputError, Problem
-from oracles import DATA
+from oracles import DATA, searching
 
 pytestmark = pytest.mark.filterwarnings("ignore::agedist_env.ProblemWarning")
-searching = settings(
-    max_examples=int(os.environ.get("AGEDIST_EXAMPLES", 25)),
-    derandomize=True,
-    database=None,
-    deadline=None,
-    suppress_health_check=list(HealthCheck),
-)
 
 WORDS = (
     *("packet", "headerless", "sporadic", "erasure", "geometric:0.5", "fixed:2", "pmf:1=1"),

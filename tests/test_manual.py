@@ -55,12 +55,12 @@ def test_docstring_examples(module):
 
 
 def test_approximate_dp_example(capsys):
-    runpy.run_path(ROOT / "examples/approximate_dp.py")["main"](20)
+    runpy.run_path(ROOT / "examples/approximate_dp.py")["main"](13)
     out = capsys.readouterr().out
     costs = [float(cost) for cost in re.findall(r"cost (\S+)", out)]
     bounds = [float(bound) for bound in re.findall(r"≥ (\S+)", out)]
     assert (len(costs), len(bounds)) == (3, 2)
-    assert max(bounds) < 3.79247122983 < costs[2] < costs[0]
+    assert max(bounds) < 4.01321622713 < costs[2] < costs[0]
 
 
 def test_torch_example(capsys):

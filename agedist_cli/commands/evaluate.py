@@ -34,7 +34,10 @@ def evaluate(
     method: Annotated[str, typer.Option(help="auto, exact or sampled.")] = "auto",
     steps: Annotated[int, typer.Option(help="Speaking times to sample.")] = DEFAULT_STEPS,
     warmup: Annotated[
-        int | None, typer.Option(help="Steps to discard first.", show_default="200 + K")
+        int | None,
+        typer.Option(
+            help="Steps to discard first.", show_default="200 + K, or less past K = 1,000"
+        ),
     ] = None,
     seed: Annotated[int, typer.Option(help="For the sampling.")] = 0,
     solution: Annotated[

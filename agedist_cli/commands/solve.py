@@ -27,6 +27,12 @@ def solve(
     ] = "auto",
     time_budget: TimeBudget = 20.0,
     memory_budget: MemoryBudget = 2.0,
+    width: Annotated[
+        float | None,
+        typer.Option(
+            help="Work until the bounds are this close, as a share of J*: 0.0005 is 0.05%."
+        ),
+    ] = None,
     seed: Annotated[int, typer.Option(help="For the sampling in bounds.")] = 0,
     out: Annotated[Path | None, typer.Option(help="Save the solution to this file.")] = None,
     overwrite: Overwrite = False,
@@ -37,7 +43,12 @@ def solve(
     files.require_new([out] if out else [], overwrite)
     with printing.working():
         solution = baselines.solve(
-            problem, method=method, time_budget=time_budget, memory_budget=memory_budget, seed=seed
+            problem,
+            method=method,
+            time_budget=time_budget,
+            memory_budget=memory_budget,
+            width=width,
+            seed=seed,
         )
     if out:
         solution.save(out, overwrite=overwrite)

@@ -2,7 +2,8 @@
 
 from stable_baselines3.common.logger import Logger
 
-from agedist_baselines import Score, Solution, evaluate
+from agedist_baselines import Score, Solution
+from agedist_baselines.scoring.evaluate import measure
 from agedist_baselines.variants import baselines_of
 from agedist_env import Problem
 from agedist_env.observations import Policy
@@ -13,7 +14,7 @@ _CURVE_SEED = 2**31  # far from any seed that a final score is likely to use
 
 def quick_score(policy: Policy, problem: Problem, solution: Solution | None) -> Score:
     """A short evaluation for learning curves, always on the same arrivals."""
-    return evaluate(
+    return measure(
         policy,
         problem,
         solution=solution,

@@ -33,6 +33,13 @@ def test_a_bracket_says_what_each_figure_is(agedist):
     assert "(exact)" not in out
 
 
+def test_solve_says_whether_it_reached_a_width(agedist):
+    assert "as narrow as asked" in agedist("solve --K 1000 --method count-age --width 0.01")[1]
+    _, found, err = agedist("solve --K 1000 --time-budget 0.1 --width 1e-8 --json")
+    assert (found["width_reached"], found["width"] > 1e-8) == (False, True)
+    assert "raise time_budget" in err
+
+
 def test_evaluate(agedist):
     assert agedist("evaluate --policy s3:2 --eta 1 --json")[1]["distortion"] == pytest.approx(
         3.505562

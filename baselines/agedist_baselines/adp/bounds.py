@@ -6,9 +6,11 @@ import numpy as np
 
 from agedist_baselines.adp.count_age import CountAgeValues, count_age_values
 from agedist_baselines.adp.model import PostDecisionModel, Worth, shortened
-from agedist_baselines.sampling.relaxation import PATHS, relax
+from agedist_baselines.sampling.paths import Envelope
+from agedist_baselines.sampling.relaxation import Penalty, relax
+from agedist_baselines.support.budget import Budget
 from agedist_baselines.support.estimates import Purpose, generator_for
-from agedist_baselines.values.value_function import SuffixValues
+from agedist_baselines.values.suffix_values import Buffers, SuffixValues, Terms
 from agedist_env import InputError, Problem
 from agedist_env.problem import require_same_problem, useful_size
 from agedist_env.support.arrays import Floats, Ints
@@ -44,9 +46,12 @@ class _SampledPenalty:
         own = np.maximum.accumulate(self.model.action_values(windows, self.worth), axis=1)
         return np.asarray(own - self.control.terms(windows)[0].cumsum(axis=1))
 
-    def __call__(self, windows: Ints) -> tuple[Floats, Floats]:
+    def __call__(self, buffers: Buffers, terms: Terms) -> None:
+        """As `SuffixValues.read_terms`."""
         size = self.model.problem.buffer_size
-        seen = np.ascontiguousarray(windows[:, :size])
+        width = min(size, terms[0].shape[1])
+        # An entry's terms depend on no older one, so those past the end do no harm.
+        seen = buffers.entries[buffers.starts[:, None] + np.arange(size)]
         sources = np.repeat(seen, self.samples, axis=0)
         arrivals = self.model.arrivals(sources[:, 0], self.generator)
         ends = np.minimum(np.count_nonzero(arrivals, axis=1)[:, None] + np.arange(size), size) - 1
@@ -54,11 +59,11 @@ class _SampledPenalty:
             self._differences(self.model.join(sources, arrivals)), ends, 1
         )
         expected = following.reshape(len(seen), self.samples, size).mean(axis=1)
-        deltas, aheads = np.zeros((2, *windows.shape))
-        deltas[:, :size], aheads[:, :size] = self.control.terms(seen)
-        deltas[:, :size] += np.diff(self._differences(seen), prepend=expected[:, :1])
+        deltas, aheads = self.control.terms(seen)
+        deltas += np.diff(self._differences(seen), prepend=expected[:, :1])
         aheads[:, : size - 1] += np.diff(expected)
-        return deltas, aheads
+        for target, found in zip(terms, (deltas, aheads), strict=True):
+            target[:, :width], target[:, width:] = found[:, :width], 0.0
 
 
 def lower_bound(
@@ -86,14 +91,18 @@ def lower_bound(
     """
     if not 0.5 <= finite_number("confidence", confidence) < 1:
         raise InputError(f"confidence is {confidence}; give a number from 0.5 to below 1")
-    steps, generator = whole_number("steps", steps, PATHS), generator_for(seed, Purpose.LOWER_BOUND)
+    steps, generator = whole_number("steps", steps, 1), generator_for(seed, Purpose.LOWER_BOUND)
     if isinstance(worth, CountAgeValues):
         require_same_problem("the value function", worth.problem, problem)
-        found = relax(problem, worth.table.terms, worth.table.base_cost, steps, generator)
+        read, control = worth.table.read_terms, worth.table
     else:
         short = shortened(problem, getattr(worth, "max_age", None) if max_age is None else max_age)
         short = shortened(short, useful_size(short))
         control, draws = count_age_values(short).table, whole_number("samples", samples, 1)
-        penalty = _SampledPenalty(PostDecisionModel(short), worth, control, draws, generator)
-        found = relax(problem, penalty, control.base_cost, steps, generator)
+        read = _SampledPenalty(PostDecisionModel(short), worth, control, draws, generator)
+    reach = control.reach if isinstance(worth, CountAgeValues) else useful_size(problem)
+    burn_in = Envelope.survey(problem, Budget(1.0, 0.0), generator).burn_in
+    penalty = Penalty(problem, read, control.base_cost, reach)
+    # The user's function may not bear being called from two threads.
+    found = relax(penalty, steps, burn_in, generator, threads=False).lower
     return Bound(found.mean - found.margin(confidence), found.mean, found.stderr, confidence)

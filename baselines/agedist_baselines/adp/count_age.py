@@ -7,13 +7,18 @@ import numpy as np
 
 from agedist_baselines.adp.fitted import Features
 from agedist_baselines.adp.model import require_packets
-from agedist_baselines.support.budget import GIGABYTE, Budget, available_memory
-from agedist_baselines.values.count_age.table import CountAgeTable, count_weights, fit_count_age
+from agedist_baselines.support.budget import GIGABYTE, Budget
+from agedist_baselines.values.count_age.climbing import climb
+from agedist_baselines.values.count_age.count_age_values import TableSum
+from agedist_baselines.values.count_age.statistics import plain_count
 from agedist_env import Problem
 from agedist_env.observations import checked_observations
 from agedist_env.support.arrays import Floats, Ints
 from agedist_env.support.errors import positive_number, whole_number
 from agedist_env.support.kernels import kernel
+
+_MEMORY = GIGABYTE / 2  # fixed, so that the policy does not depend on what is free
+_TOLERANCE = 1e-3  # on δ, in units of η
 
 
 @kernel
@@ -56,7 +61,7 @@ class CountAgeValues:
     """A table of (count, age) values. Call it for W(kept), and use `policy` to act on it."""
 
     problem: Problem
-    table: CountAgeTable = field(repr=False)
+    table: TableSum = field(repr=False)
 
     def __call__(self, kept: Ints) -> Floats:
         buffers = np.clip(np.asarray(kept, dtype=np.int64), 0, len(self.problem.values))
@@ -68,8 +73,8 @@ class CountAgeValues:
 
 
 def count_age_values(problem: Problem, *, time_budget: float = 5.0) -> CountAgeValues:
-    """(count, age) values by exact expectations instead of samples, as brackets use them."""
-    budget = Budget(positive_number("time_budget", time_budget), min(GIGABYTE, available_memory()))
-    return CountAgeValues(
-        problem, fit_count_age(require_packets(problem), count_weights(problem)[0], budget)
-    )
+    """(count, age) values by exact expectations instead of samples."""
+    budget = Budget(positive_number("time_budget", time_budget), _MEMORY)
+    statistics = plain_count(require_packets(problem))
+    fit = climb(problem, statistics, problem.buffer_size, _TOLERANCE, budget)
+    return CountAgeValues(problem, fit.values(fit.table(budget)))

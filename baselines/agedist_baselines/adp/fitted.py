@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from agedist_baselines.adp.model import PostDecisionModel, on_prefixes, shortened
-from agedist_baselines.sampling.relaxation import draw_windows, first_window
+from agedist_baselines.adp.windows import draw_windows, first_window
 from agedist_baselines.support.estimates import Purpose, generator_for
 from agedist_baselines.support.progress import task
 from agedist_baselines.values import anderson

@@ -1,113 +1,135 @@
-"""A bracket on J* for problems past the exact methods."""
+"""A bracket on J* for problems past the exact methods.
+
+Pilot samples choose the value function and the size of each sample. The bounds then come from a
+fresh one, so that no choice can bias them.
+"""
 
 import contextlib
-import dataclasses
 from dataclasses import dataclass
 
 import numpy as np
 
-from agedist_baselines.methods.exact import from_iteration
-from agedist_baselines.methods.solution import Solution, value_function
-from agedist_baselines.sampling import relaxation
-from agedist_baselines.sampling.simulation import Averages, default_warmup, simulate
+from agedist_baselines.methods.candidates import Candidate, first_table, pruned_trie, refined_tables
+from agedist_baselines.methods.solution import Solution
+from agedist_baselines.sampling.paths import Envelope
+from agedist_baselines.sampling.relaxation import Sample
+from agedist_baselines.sampling.simulation import Averages
 from agedist_baselines.support.budget import Budget, BudgetError
 from agedist_baselines.support.estimates import Estimate, Purpose, generator_for
 from agedist_baselines.support.progress import task
 from agedist_baselines.theory.extremes import min_distortion
-from agedist_baselines.values.count_age.table import count_weights, fit_count_age
-from agedist_baselines.values.trie.iteration import Iteration
-from agedist_baselines.values.trie.trie_values import TrieValues
-from agedist_baselines.values.trie.words import prices_of
-from agedist_baselines.values.value_function import SuffixValues, ValueFunction
 from agedist_env import Problem
-from agedist_env.problem import resized
 from agedist_env.variants import variant_of
 
 CONFIDENCE = 0.99
-ONE_SIDED = (1 + CONFIDENCE) / 2
-_FIT, _CHOOSE, _LOWER, _UPPER = 0.3, 0.1, 0.25, 0.25  # shares of the time budget
+
+# Shares of the time left, in the order in which they are spent.
+_FIRST_TABLE, _PILOT, _REFINEMENT, _TRIE = 0.3, 0.015, 0.3, 0.25
+_LONG_REFINEMENT, _POOR = 0.5, 0.0025  # where the first table leaves over this much slack
+_SAMPLE, _LEAST_SAMPLE = 0.75, 0.35  # when no width is asked for
+
+_NEGLIGIBLE = 2e-5  # a width that is worth no further work unless it is asked for
+_MARGINS_PER_SLACK = 0.25  # likewise, margins that are this small beside the slack between them
+_TRIE_NATS = 5.0  # a trie can hold the usual buffers if their entropy is below this
+_SAFETY = 1.3  # a sample is this much larger than the last one says it need be
+_LEAST_GROWTH = 3  # each further sample is this many times the one before, or more
 
 
 @dataclass(frozen=True)
-class Candidate:
-    """An approximate value function, with its policy's cost if that is known exactly."""
+class _Tried:
+    """A candidate with its latest sample, of `steps` speaking times."""
 
-    method: str
-    values: SuffixValues
-    known: Averages | None = None
+    candidate: Candidate
+    sample: Sample
+    steps: int
 
+    @classmethod
+    def of(
+        cls, candidate: Candidate, seconds: float, budget: Budget, generator: np.random.Generator
+    ) -> "_Tried":
+        steps = max(1, int(seconds / candidate.seconds_per_step))
+        return cls(candidate, candidate.sample(steps, budget, generator), steps)
 
-def _pruned_trie(problem: Problem, budget: Budget) -> Candidate:
-    """The best policy on the words above the lowest probability floor that fits the budget."""
-    iteration = Iteration(prices_of(problem), budget)
-    iteration.floor = 1e-2
-    fitted = iteration.words, iteration.delta.copy()
-    with contextlib.suppress(BudgetError):
-        while iteration.floor > 1e-30 and iteration.words.size < iteration.max_nodes / 20:
-            iteration.floor /= 4
-            iteration.grow(0.1)
-            fitted = iteration.words, iteration.delta.copy()
-    iteration.words, iteration.delta = fitted
-    iteration.budget = Budget(budget.seconds + 0.5, budget.memory)
-    iteration.converge()
-    restricted = from_iteration(problem, iteration, iteration.residual(), "pruned-trie")
-    values = value_function(restricted)
-    assert isinstance(values, TrieValues)
-    known = Averages(Estimate(restricted.upper), Estimate(restricted.excess_age))
-    return Candidate("pruned-trie", values, known)
+    @property
+    def cost(self) -> float:
+        return max(self.sample.policy.cost.mean, 0.0)
 
+    @property
+    def slack(self) -> float:
+        """The width that no size of sample would remove."""
+        return max(self.cost - self.sample.lower.mean, 0.0)
 
-def _candidates(problem: Problem, budget: Budget, methods: tuple[str, ...]) -> list[Candidate]:
-    weights = count_weights(problem) if "count-age" in methods else []
-    # With two independent levels the count says nearly everything, and a trie adds nothing.
-    simple = bool(weights) and len(problem.values) <= 2 and problem.transition is None
-    pruning = "pruned-trie" in methods and not simple
-    count = len(weights) + pruning
+    def margins(self, seconds: float) -> float:
+        """What sampling for this long would add to that."""
+        times = max(seconds / self.candidate.seconds_per_step / self.steps, 1e-9)
+        sides = self.sample.lower, self.sample.policy.cost
+        return sum(side.scaled(times).margin((1 + CONFIDENCE) / 2) for side in sides)
 
-    def share() -> Budget:
-        return Budget(_FIT * budget.seconds / count, budget.memory / count)
-
-    with task("Fitting approximate values"):
-        found = [Candidate("count-age", fit_count_age(problem, w, share())) for w in weights]
-        try:
-            found += [_pruned_trie(problem, share())] if pruning else []
-        except BudgetError:
-            if not found:
-                raise
-    return found
+    def seconds_for(self, margins: float, most: float) -> float:
+        """The time, up to `most`, that it takes to have such margins."""
+        seconds = most
+        while (
+            self.margins(seconds / _SAFETY**2) <= margins
+            and seconds > self.steps * self.candidate.seconds_per_step
+        ):
+            seconds /= _SAFETY
+        return seconds
 
 
-def policy_cost(values: ValueFunction, seconds: float, generator: np.random.Generator) -> Averages:
-    """Simulate the greedy policy of `values`, on no more buffer than it reads."""
-    problem = resized(values.problem, min(values.reach, values.problem.buffer_size))
-    chains = int(np.clip(2**16 // problem.buffer_size, 32, 512))
-    per_entry = values.seconds_per_entry
-    rounds = int(seconds / (1e-4 + chains * (6e-7 + per_entry * problem.buffer_size)))
-    warmup = max(min(default_warmup(problem), rounds // 2), 100)
-    steps = chains * max(rounds - warmup, 100)
-    return simulate(values.act, problem, values, steps, generator, warmup=warmup, chains=chains)
+def _choose(
+    problem: Problem, budget: Budget, seed: int, methods: tuple[str, ...], width: float
+) -> _Tried:
+    """The candidate that promises the narrowest bracket, or the first that promises `width`."""
+    generator, tried = generator_for(seed, Purpose.FIT), list[_Tried]()
+    envelope = Envelope.survey(problem, budget, generator)
+
+    def pilot(candidate: Candidate, spent: Budget) -> _Tried:
+        budget.spent += spent.spent
+        arrivals = generator_for(seed, Purpose.CHOICE)
+        tried.append(_Tried.of(candidate, _PILOT * budget.seconds, budget, arrivals))
+        return tried[-1]
+
+    def promise(one: _Tried) -> float:
+        return one.slack + one.margins(_LEAST_SAMPLE * budget.seconds)
+
+    def enough() -> bool:
+        return any(_SAFETY * promise(one) <= width * one.cost for one in tried)
+
+    backlog = 0.0
+    if "count-age" in methods:
+        share = budget.part(_FIRST_TABLE)
+        fit, first = first_table(problem, envelope, share)
+        age = pilot(first, share).sample.policy.excess_age.mean
+        backlog = age + problem.mean_gap
+        if not enough() and len(problem.values) > 1:
+            poor = tried[0].slack > _POOR * tried[0].cost
+            share = budget.part(_LONG_REFINEMENT if poor else _REFINEMENT)
+            pilot(
+                refined_tables(fit, first, min(backlog, first.values.reach), share, generator),
+                share,
+            )
+    if "pruned-trie" in methods and not enough() and _entropy(problem) * backlog < _TRIE_NATS:
+        share = budget.part(_TRIE)
+        with contextlib.suppress(*[BudgetError] * bool(tried)):
+            pilot(pruned_trie(problem, envelope, share), share)
+    return min(tried, key=promise)
 
 
-def _upper(candidate: Candidate, seconds: float, generator: np.random.Generator) -> Averages:
-    if candidate.values.problem.mean_gap == 1:  # every packet is sent at once, whatever the policy
-        return Averages(Estimate(0.0), Estimate(0.0))
-    return candidate.known or policy_cost(candidate.values, seconds, generator)
+def _entropy(problem: Problem) -> float:
+    """Of one slot, given the one before."""
+    rows = problem.level_transition
+    return float(-problem.level_probs @ (rows * np.log(np.where(rows > 0, rows, 1))).sum(axis=1))
 
 
-def _lower(candidate: Candidate, seconds: float, generator: np.random.Generator) -> Estimate:
-    values = candidate.values
-    steps = int(seconds / relaxation.seconds_per_step(values.problem))
-    return relaxation.relax(values.problem, values.terms, values.base_cost, steps, generator)
-
-
-def _assemble(
-    values: ValueFunction, method: str, upper: Averages, lower: float, lower_method: str
-) -> Solution:
-    problem, cost, age = values.problem, upper.cost, upper.excess_age
+def _assemble(candidate: Candidate, sample: Sample, risk: float) -> Solution:
+    """Both bounds together fail with probability `risk` at most."""
+    problem, cost, age = candidate.values.problem, sample.policy.cost, sample.policy.excess_age
+    lower = sample.lower.mean - sample.lower.margin(1 - risk / 2)
+    lower_method = f"path relaxation with {candidate.method} values"
     floor = min_distortion(problem) + problem.eta * variant_of(problem).least_age
     if floor >= lower:
         lower, lower_method = floor, "least distortion"
-    sampled = cost.count > 1 or "relaxation" in lower_method
+    sampled = cost.count > 1 or lower > floor
     estimate = max(cost.mean, lower)
     return Solution(
         problem=problem,
@@ -115,60 +137,50 @@ def _assemble(
         distortion=max(estimate - problem.eta * age.mean, 0.0),
         excess_age=age.mean,
         lower=lower,
-        upper=estimate + cost.margin(ONE_SIDED),
+        upper=estimate + cost.margin(1 - risk / 2),
         exact=False,
-        method=method,
+        method=candidate.method,
         lower_method=lower_method,
         upper_method="simulated policy" if cost.count > 1 else "exact policy cost",
         confidence=CONFIDENCE if sampled else None,
         stderr=cost.stderr,
         age_stderr=age.stderr,
-        _values=values,
+        _values=candidate.values,
     )
 
 
-def bracket(problem: Problem, budget: Budget, seed: int, methods: tuple[str, ...]) -> Solution:
-    """The cheapest policy and the tightest penalty among `methods`, for the packet problem.
+def _until(tried: _Tried, width: float, budget: Budget, generator: np.random.Generator) -> Solution:
+    """Take ever larger samples until one's bracket is narrow enough, or the time is spent.
 
-    Both are chosen on a pilot sample and then measured on a fresh one.
+    Stopping at a lucky sample would bias the result. So each sample but the last is allowed only
+    half of the risk that is left, and the chance that any of them fails is within the stated one.
     """
-    candidates = _candidates(problem, budget, methods)
-    for_upper = for_lower = candidates[0]
-    if len(candidates) > 1:
-        pilot = _CHOOSE * budget.seconds / (2 * len(candidates))
-        for_upper = min(
-            candidates,
-            key=lambda c: _upper(c, pilot, generator_for(seed, Purpose.CHOICE)).cost.mean,
-        )
-        for_lower = max(
-            candidates, key=lambda c: _lower(c, pilot, generator_for(seed, Purpose.CHOICE)).mean
-        )
-    upper = _upper(for_upper, _UPPER * budget.seconds, generator_for(seed, Purpose.UPPER_BOUND))
-    lower = _lower(for_lower, _LOWER * budget.seconds, generator_for(seed, Purpose.LOWER_BOUND))
-    return _assemble(
-        for_upper.values,
-        for_upper.method,
-        upper,
-        lower.mean - lower.margin(ONE_SIDED),
-        f"path relaxation with {for_lower.method} values",
-    )
+    risk, least = 1 - CONFIDENCE, 0.0
+    while True:
+        seconds = max(least, tried.seconds_for(width * tried.cost - tried.slack, budget.left))
+        last = seconds > budget.left / 2
+        tried = _Tried.of(tried.candidate, budget.left if last else seconds, budget, generator)
+        found = _assemble(tried.candidate, tried.sample, risk if last else risk / 2)
+        if last or found.width <= width:
+            return found
+        risk, least = risk / 2, _LEAST_GROWTH * seconds
 
 
-def sporadic_bracket(
-    problem: Problem, budget: Budget, seed: int, methods: tuple[str, ...]
+def bracket(
+    problem: Problem, budget: Budget, seed: int, methods: tuple[str, ...], width: float | None
 ) -> Solution:
-    """Through the packet problem, which is cheaper by at most η times the silent age.
-
-    There an empty slot may be sent, which resets the age for nothing. A window that ends at the
-    newest real packet sees further back than a buffer, so the bound takes the full buffer.
-    """
-    from agedist_baselines.values.sporadic import BorrowedValues, as_packets, borrowed_problem
-
-    half = dataclasses.replace(budget, seconds=budget.seconds / 2)
-    relaxed = _candidates(as_packets(problem, problem.full_buffer_size), half, methods)[0]
-    lower = _lower(relaxed, _LOWER * budget.seconds, generator_for(seed, Purpose.LOWER_BOUND))
-    chosen = _candidates(borrowed_problem(problem), half, methods)[0]
-    values = BorrowedValues(problem, chosen.values)
-    upper = policy_cost(values, _UPPER * budget.seconds, generator_for(seed, Purpose.UPPER_BOUND))
-    name = f"path relaxation of the packet problem with {relaxed.method} values"
-    return _assemble(values, chosen.method, upper, lower.mean - lower.margin(ONE_SIDED), name)
+    """The narrowest bracket that `methods` give, or the quickest of the `width` asked for."""
+    with task("Fitting approximate values"):
+        tried = _choose(problem, budget, seed, methods, width or _NEGLIGIBLE)
+    if problem.mean_gap == 1:  # every packet is sent at once, whatever the policy
+        age = variant_of(problem).least_age
+        certain = Averages(Estimate(problem.eta * age), Estimate(age))
+        return _assemble(tried.candidate, Sample(Estimate(0.0), certain), 0.0)
+    generator = generator_for(seed, Purpose.LOWER_BOUND)
+    budget = Budget(max(budget.left, _LEAST_SAMPLE * budget.seconds), budget.memory)
+    if width:
+        return _until(tried, width, budget, generator)
+    small = max(_NEGLIGIBLE * tried.cost, _MARGINS_PER_SLACK * tried.slack)
+    seconds = max(tried.seconds_for(small, _SAMPLE * budget.left), _LEAST_SAMPLE * budget.left)
+    sample = _Tried.of(tried.candidate, seconds, budget, generator).sample
+    return _assemble(tried.candidate, sample, 1 - CONFIDENCE)

@@ -7,13 +7,17 @@ from typing import TYPE_CHECKING
 
 from agedist_baselines.methods.solution import Solution
 from agedist_baselines.support.budget import Budget, BudgetError
+from agedist_baselines.values.suffix_values import mean_after_gap
+from agedist_baselines.values.trie.climbing import climb
 from agedist_baselines.values.trie.iteration import Iteration
+from agedist_baselines.values.trie.prices import prices_of
 from agedist_baselines.values.trie.trie_values import TrieValues
-from agedist_baselines.values.trie.words import all_words, prices_of
-from agedist_baselines.values.value_function import TIE, ValueFunction, cost_unit, mean_after_gap
+from agedist_baselines.values.trie.words import all_words
+from agedist_baselines.values.value_function import TIE, ValueFunction, cost_unit
 from agedist_env import Problem
 from agedist_env.problem import resized, useful_size
 from agedist_env.support.arrays import Floats
+from agedist_env.variants import variant_of
 
 if TYPE_CHECKING:
     from agedist_baselines.values.finite.models import FiniteModel
@@ -47,22 +51,21 @@ def certified(values: ValueFunction, excess_age: float, residual: float, method:
 def from_iteration(
     problem: Problem, iteration: Iteration, residual: float, method: str
 ) -> Solution:
-    excess_age = mean_after_gap(problem, iteration.age_mass())
+    excess_age = mean_after_gap(problem, iteration.age_mass()) + variant_of(problem).least_age
     values = TrieValues(problem, iteration.words, iteration.delta * cost_unit(problem))
     return certified(values, excess_age, residual * cost_unit(problem), method)
 
 
 def by_trie(problem: Problem, budget: Budget) -> Solution:
     iteration = Iteration(prices_of(problem), budget)
-    iteration.climb()
+    climb(iteration)
     return from_iteration(problem, iteration, iteration.certify(), "trie")
 
 
 def _from_all_words(problem: Problem, delta: Floats, budget: Budget, method: str) -> Solution:
     """Certify the δ that another solver found for every buffer."""
     iteration = Iteration(prices_of(problem), budget)
-    iteration.words = all_words(len(problem.values), useful_size(problem))
-    iteration.delta = delta / cost_unit(problem)
+    iteration.adopt(all_words(iteration.prices, useful_size(problem)), delta / cost_unit(problem))
     longer = iteration.delta[len(problem.values) + 1 :]
     longer[longer <= 10 * TIE] = 0
     return from_iteration(problem, iteration, iteration.residual(), method)

@@ -1,6 +1,7 @@
 """What `solve` returns, and its file."""
 
 import json
+import math
 from dataclasses import dataclass, field, fields
 from typing import Any
 
@@ -13,8 +14,8 @@ from agedist_env import Problem
 from agedist_env.observations import checked_observations
 from agedist_env.support.arrays import Floats, Ints
 
-FORMAT_VERSION = 1
-_ROUNDING = 1e-9  # in units of v_max/μ
+FORMAT_VERSION = 2
+NO_REGRET = 1e-9  # in units of v_max/μ: a smaller advantage is rounding
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -33,6 +34,8 @@ class Solution:
         upper_method: What gave `upper`.
         confidence: The chance that both bounds hold, or None if neither was sampled.
         reason: Why the result is not exact.
+        width_reached: Whether the bracket is as narrow as `solve` was asked to make it, or None if
+            it was not asked. False means that the budget ended first.
     """
 
     problem: Problem
@@ -49,7 +52,15 @@ class Solution:
     stderr: float = 0.0
     age_stderr: float = 0.0
     reason: str | None = None
+    width_reached: bool | None = None
     _values: ValueFunction = field(repr=False)
+
+    @property
+    def width(self) -> float:
+        """upper / lower − 1: how far apart the bounds are, as a share of J*."""
+        if self.lower > 0:
+            return self.upper / self.lower - 1
+        return 0.0 if self.cost == 0 else math.inf
 
     def policy(self, observations: Any) -> Ints:
         """The action for each of a batch of default observations. Ties go to the fresher packet."""
@@ -69,13 +80,13 @@ class Solution:
         values, action_values = self._values.tables(batch)
         table = np.full((len(batch), self.problem.buffer_size), np.inf)
         table[:, : action_values.shape[1]] = values[:, None] - action_values
-        table[np.abs(table) < _ROUNDING * cost_unit(self.problem)] = 0
+        table[np.abs(table) < NO_REGRET * cost_unit(self.problem)] = 0
         return table
 
     def to_dict(self) -> dict[str, Any]:
         """The attributes, ready for JSON."""
         record = {f.name: getattr(self, f.name) for f in fields(self) if f.repr}
-        return record | {"problem": self.problem.to_dict()}
+        return record | {"problem": self.problem.to_dict(), "width": self.width}
 
     def save(self, path: files.PathLike, *, overwrite: bool = False) -> None:
         """Write a NumPy archive, atomically and without pickle."""
@@ -91,10 +102,17 @@ class Solution:
             arrays = files.read_arrays(path)
             header = json.loads(arrays.pop("header").tobytes())
             record = files.check_stamp(header, path, "solution", FORMAT_VERSION)
+            record = _from_format_1(record) if record["version"] == 1 else record
             problem = Problem.from_dict(record["problem"])
             figures = {f.name: record[f.name] for f in fields(cls) if f.repr}
             figures["problem"] = problem
             return cls(**figures, _values=restore(problem, record["kind"], arrays))
+
+
+def _from_format_1(record: dict[str, Any]) -> dict[str, Any]:
+    """It bracketed a sporadic problem with the values of a packet problem."""
+    borrowed = record["problem"]["variant"] == "sporadic" and record["kind"] != "sporadic"
+    return record | {"width_reached": None, "kind": "borrowed" if borrowed else record["kind"]}
 
 
 def value_function(solution: Solution) -> ValueFunction:

@@ -1,11 +1,12 @@
 """Running a policy, with or without memory, on independent chains of speaking times."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, Protocol, cast
 
 import numpy as np
 
+from agedist_baselines.sampling.rare_gaps import GapStream, Step, steered
 from agedist_env import InputError, Problem
 from agedist_env.observations import Policy, checked_actions, sent_entries
 from agedist_env.support.arrays import Ints
@@ -98,15 +99,15 @@ def ask(policy: Policy, observations: Ints, problem: Problem) -> Ints:
     return sent_entries(observations, actions, problem)
 
 
-def _each_step(policy: Policy, dynamics: Dynamics) -> Visits:
+def _each_step(policy: Policy, dynamics: Dynamics, step: Step) -> Visits:
     while True:
         observations = dynamics.observe()
         entries = ask(policy, observations, dynamics.problem)
         yield observations, entries
-        dynamics.step(entries)
+        step(entries)
 
 
-def _speaking_steps(policy: Policy, dynamics: Dynamics) -> Visits:
+def _speaking_steps(policy: Policy, dynamics: Dynamics, step: Step) -> Visits:
     """The policy sees every step. Chains speak at different steps, so their visits queue up."""
     variant = variant_of(dynamics.problem)
     compact = np.min_scalar_type(int(variant.entry_sizes.max()))
@@ -115,11 +116,25 @@ def _speaking_steps(policy: Policy, dynamics: Dynamics) -> Visits:
         while not all(queues):
             observations = dynamics.observe()
             entries = ask(policy, observations, dynamics.problem)
-            spoke = variant.spoke(dynamics.info(dynamics.step(entries)))
+            spoke = variant.spoke(dynamics.info(step(entries)))
             for chain in np.flatnonzero(spoke):
                 queues[chain].append((observations[chain].astype(compact), entries[chain]))
         seen, sent = zip(*(queue.popleft() for queue in queues), strict=True)
         yield np.array(seen, np.int64), np.array(sent)
+
+
+def visits_from(
+    policy: AnyPolicy, problem: Problem, counters: Sequence[int], gaps: Sequence[GapStream] = ()
+) -> Visits:
+    """`visits` on chains with these random streams, whose rare gaps `gaps` may settle."""
+    variant = variant_of(problem)
+    kind = variant.dynamics if has_memory(policy) else variant.speaking_dynamics
+    by_speaking_times = kind is variant.speaking_dynamics
+    dynamics = kind(problem, len(counters))
+    dynamics.restart(np.arange(len(counters)), counters)
+    step = steered(dynamics, gaps, by_speaking_times) if gaps else dynamics.step
+    run = _each_step if by_speaking_times else _speaking_steps
+    return run(stepper(policy, len(counters)), dynamics, step)
 
 
 def visits(
@@ -129,9 +144,4 @@ def visits(
 
     A policy with memory also sees the steps between speaking times, as in its environment.
     """
-    variant = variant_of(problem)
-    kind = variant.dynamics if has_memory(policy) else variant.speaking_dynamics
-    dynamics = kind(problem, chains)
-    dynamics.restart(np.arange(chains), [draw_counter(generator) for _ in range(chains)])
-    run = _each_step if kind is variant.speaking_dynamics else _speaking_steps
-    return run(stepper(policy, chains), dynamics)
+    return visits_from(policy, problem, [draw_counter(generator) for _ in range(chains)])

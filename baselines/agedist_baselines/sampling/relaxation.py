@@ -2,128 +2,231 @@
 
 Along one sampled path of arrivals and speaking times, a sender who knows the whole path picks
 the actions with the least sum of f(b) − Q(b, a). Any real policy's mean of that sum is its cost
-less `base_cost`, and the clairvoyant does at least as well. It also picks its first buffer, so
-the bound holds for paths of any length, with no warm-up to trust.
+less `base_cost`, and the clairvoyant does at least as well. It also picks its first buffer, within
+the path's envelope, so the bound holds for paths of any length, with no warm-up to trust.
+
+The greedy policy of f is run on the same paths, for the upper bound.
 """
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
+from agedist_baselines.sampling.paths import Path, Steps
+from agedist_baselines.sampling.rare_gaps import GapPlan, GapStream
+from agedist_baselines.sampling.simulation import EVIDENCE, Averages
 from agedist_baselines.support.estimates import Estimate
 from agedist_baselines.support.progress import task
-from agedist_baselines.values.value_function import rare_event_cost
+from agedist_baselines.support.threads import checkpoint, in_threads
+from agedist_baselines.values.suffix_values import Buffers, Layout, SuffixValues, Terms
+from agedist_baselines.values.value_function import TIE, cost_unit, rare_event_cost
 from agedist_env import Problem
-from agedist_env.arrivals import Laws, draw_gap, draw_level, laws_of, new_counters, pass_unseen
+from agedist_env.arrivals import laws_of
 from agedist_env.problem import useful_size
-from agedist_env.support.arrays import Array, Floats, Ints
+from agedist_env.support.arrays import Floats, Ints
 from agedist_env.support.kernels import kernel, unsigned
+from agedist_env.variants import variant_of
 
-PATHS = 16
+PATHS = 32
+_WARMUP, _LEAST_WARMUP = 200, 20  # speaking times; the first is added to twice the policy's reach
 _BLOCK_ENTRIES = 2**15
+_FORESEEN, _REGRET, _AGE = range(3)
 
 
-def draw_windows(laws: Laws, counter: Array, newest: Ints, count: int) -> tuple[Ints, Ints]:
-    """The last K packets at the next `count` speaking times after `newest`, and the gaps."""
-    windows, gaps = np.empty((count, len(newest)), np.int64), np.empty(count, np.int64)
-    _draw_windows(laws, counter, newest, windows, gaps)
-    return windows, gaps
+@dataclass(frozen=True)
+class Penalty:
+    """An f for the clairvoyant, which reads no entry from `reach` on."""
+
+    problem: Problem
+    read_terms: Callable[[Buffers, Terms], None]
+    base_cost: float
+    reach: int
+    sent_below: Ints | None = None
+    """For its greedy policy, as in `SuffixValues`; None to leave that policy out."""
+
+    @classmethod
+    def of(cls, values: SuffixValues) -> "Penalty":
+        return cls(
+            values.problem, values.read_terms, values.base_cost, values.reach, values.sent_below
+        )
+
+
+class _Block(NamedTuple):
+    """Speaking times in a row."""
+
+    shown: Buffers  # the envelope, as far as f reads it and one entry further
+    lengths: Ints  # of the whole envelope
+    shifts: Ints
+
+
+def _blocks(steps: Steps, penalty: Penalty, room: Floats) -> Iterator[tuple[_Block, Terms]]:
+    """The steps with their terms, a few at a time so that those stay in the cache."""
+    shown, first = np.minimum(steps.lengths, penalty.reach + 1), 0
+    rows = max(1, _BLOCK_ENTRIES // int(shown.mean() + 1))
+    while first < len(shown):
+        checkpoint()
+        width = max(1, shown[first : first + rows].max())
+        part = slice(first, first + min(rows, room.shape[1] // width))
+        buffers = Buffers(steps.entries, steps.starts[part], shown[part], steps.silences[part])
+        deltas, aheads = room[:, : len(buffers.starts) * width].reshape(2, -1, width)
+        penalty.read_terms(buffers, (deltas, aheads))
+        yield _Block(buffers, steps.lengths[part], steps.shifts[part]), (deltas, aheads)
+        first = part.stop
 
 
 @kernel
-def _draw_windows(laws: Laws, counter: Array, newest: Ints, windows: Ints, gaps: Ints) -> None:
-    size, stream = len(newest), counter[0]
-    for row in range(len(gaps)):
-        stream, gap = draw_gap(laws, stream)
-        fresh = gaps[row] = min(gap, size)
-        window, last = windows[row], newest[0]
-        for age in range(unsigned(size - fresh)):
-            window[age + unsigned(fresh)] = newest[age]
-        stream, last, _ = pass_unseen(laws, stream, last, gap - fresh)
-        for age in range(fresh - 1, -1, -1):
-            stream, last = draw_level(laws.level_cdf, stream, last, 0)
-            window[age] = last
-        newest = window
-    counter[0] = stream
+def _foresee(
+    layout: Layout, block: _Block, terms: Terms, best: Floats, totals: Floats, held: int
+) -> int:
+    """Carry `best[a]`, the largest sum of Q − f that keeps a entries, over some speaking times.
 
+    Its first `held` entries count, and their number afterwards is returned. Where only part of
+    the envelope is shown, the last entry stands for all the older ones too, which f does not read.
+    It is granted a packet of the highest value, which can only lower the bound, and the sum that
+    keeps it is `best[-1]`.
+    """
+    for row, start in enumerate(block.shown.starts):
+        buffer, delta, ahead = block.shown.entries[start:], terms[0][row], terms[1][row]
+        length, shift = block.shown.lengths[row], block.shifts[row]
 
-def first_window(laws: Laws, counter: Array, size: int) -> Ints:
-    """K packets of the stationary source."""
-    whole = laws._replace(gap_support=np.array([size]), gap_cdf=np.ones(1), geometric_scale=0.0)
-    window: Ints = draw_windows(whole, counter, np.zeros(size, np.int64), 1)[0][0]
-    return window
+        # totals[n]: the best sum so far that now has a buffer of n entries, less its f.
+        longest = best[-1]
+        for kept in range(max(0, length - shift), held):
+            longest = max(longest, best[kept])
+        value = future = 0.0
+        for entries in range(length):
+            kept, at = entries - shift, unsigned(entries)
+            totals[at] = best[unsigned(kept)] - value if 0 <= kept < held else -np.inf
+            value += delta[at]
+            future += ahead[at]
+
+        # Sending entry a takes a buffer of over a entries, and keeps a.
+        reachable, held, best[-1] = longest - value, length, -np.inf
+        if length < block.lengths[row]:
+            held -= 1
+            best[-1] = reachable + layout.worth[-1] - layout.eta * held + future
+            reachable = max(reachable, totals[held])
+        for step in range(held):
+            age = held - 1 - step
+            at, entry = unsigned(age), unsigned(buffer[unsigned(age)])
+            future -= ahead[at]
+            total = reachable + (layout.worth[entry] - layout.eta * age + future)
+            best[at] = total if (age < layout.useful_below[entry]) | (age == 0) else -np.inf
+            reachable = max(reachable, totals[at])
+        # An empty window idles, for nothing.
+        idle = totals[0] if length else longest
+        best[0], held = max(best[0], idle) if held else idle, max(held, 1)
+    return held
 
 
 @kernel
-def _advance(
-    best: Floats,
-    totals: Floats,
-    windows: Ints,
-    gaps: Ints,
-    deltas: Floats,
-    aheads: Floats,
-    worth: Floats,
-    eta: float,
-    limits: Ints,
-) -> None:
-    """Carry `best[a]`, the largest sum of Q − f that leaves a packets, over some speaking times."""
-    size = len(best)
-    for row in range(len(windows)):
-        gap, window, delta, ahead = gaps[row], windows[row], deltas[row], aheads[row]
-        # totals[a]: the best sum so far that ends in a buffer of a + 1 packets, less its f.
-        value, overflowing = 0.0, -np.inf
-        for fresh in range(gap - 1):
-            value += delta[fresh]
-            totals[fresh] = -np.inf
-        for kept in range(unsigned(size - gap + 1)):
-            oldest = kept + unsigned(gap - 1)
-            value += delta[oldest]
-            totals[oldest] = best[kept] - value
-        for kept in range(size - gap + 1, size):
-            overflowing = max(overflowing, best[kept])
-        reachable, future = overflowing - value, 0.0
-        for term in ahead:
-            future += term
-        for step in range(size):
-            age = unsigned(size - 1 - step)
-            level = unsigned(window[age] - 1)
-            reachable, future = max(reachable, totals[age]), future - ahead[age]
-            total = reachable + (worth[level] - eta * np.int64(age) + future)
-            best[age] = total if np.int64(age) < limits[level] else -np.inf
+def _act(
+    layout: Layout,
+    sent_below: Ints,
+    reach: int,
+    tie: float,
+    block: _Block,
+    terms: Terms,
+    kept: int,
+    sums: Floats,
+) -> int:
+    """Run the greedy policy, adding up its f − Q and its ages; the entries that it then keeps."""
+    for row, start in enumerate(block.shown.starts):
+        buffer, delta, ahead = block.shown.entries[start:], terms[0][row], terms[1][row]
+        length = min(kept + block.shifts[row], block.shown.lengths[row], reach)
+        value, future, kept, best = 0.0, 0.0, 0, layout.worth[buffer[0]] * (length > 0)
+        for age in range(length):
+            at, entry = unsigned(age), unsigned(buffer[unsigned(age)])
+            total = layout.worth[entry] - layout.eta * age + future
+            better = (total > best + tie) & (age < sent_below[entry])
+            best, kept = (total, age) if better else (best, kept)
+            value, future = value + delta[at], future + ahead[at]
+        sums[_REGRET] += value - best
+        sums[_AGE] += kept
+    return kept
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Estimates of a lower bound on J*, and of the greedy policy's averages."""
+
+    lower: Estimate
+    policy: Averages
+
+
+def _follow(
+    penalty: Penalty,
+    path: Path,
+    gaps: GapStream,
+    stretches: tuple[int, ...],
+    advance: Callable[[float], None],
+) -> Floats:
+    """For each stretch of one path: the sums of the clairvoyant's f − Q, the policy's, and its age.
+
+    The first stretch is the policy's warm-up, after which the clairvoyant starts.
+    """
+    problem, reach = penalty.problem, penalty.reach
+    layout, tie = Layout.of(problem), TIE * cost_unit(problem)
+    (best, totals), held, kept = np.zeros((2, reach + 2)), reach + 1, 0
+    sums, room = np.zeros((len(stretches), 3)), np.empty((2, 4 * _BLOCK_ENTRIES + reach))
+    for stretch, count in enumerate(stretches):
+        for done in range(0, count, path.chunk):
+            steps = path.walk(gaps.draw(min(path.chunk, count - done)))
+            for block, terms in _blocks(steps, penalty, room):
+                if stretch:
+                    held = _foresee(layout, block, terms, best, totals, held)
+                if penalty.sent_below is not None:
+                    kept = _act(
+                        layout, penalty.sent_below, reach, tie, block, terms, kept, sums[stretch]
+                    )
+            leader = max(best[:held].max(), best[-1])  # sums stay near 0, where floats are finest
+            best -= leader
+            sums[stretch, _FORESEEN] -= leader
+            advance(min(path.chunk, count - done))
+    return sums
 
 
 def relax(
-    problem: Problem,
-    terms: Callable[[Ints], tuple[Floats, Floats]],
-    base_cost: float,
+    penalty: Penalty,
     steps: int,
+    burn_in: int,
     generator: np.random.Generator,
-) -> Estimate:
-    """`base_cost` plus the clairvoyant's mean of f − Q, over `steps` shared among the paths.
+    *,
+    threads: bool = True,
+) -> Sample:
+    """Sample about `steps` speaking times, each path once its envelope has had `burn_in`."""
+    problem, laws = penalty.problem, laws_of(penalty.problem)
+    length = max(steps // PATHS, _LEAST_WARMUP)
+    warmup = min(_WARMUP + 2 * penalty.reach, max(length // 3, _LEAST_WARMUP))
+    warmup *= penalty.sent_below is not None
+    half = max(length - warmup, _LEAST_WARMUP) // 2
+    plan = GapPlan.of(problem, PATHS, warmup + 2 * half)
+    streams = [plan.stream(number, own) for number, own in enumerate(generator.spawn(PATHS))]
 
-    `terms` gives the increments of f and of the expected next value, as `SuffixValues.terms`.
-    """
-    size, laws = useful_size(problem), laws_of(problem)
-    worth, limits = np.array(problem.values) / problem.mean_gap, np.maximum(problem.age_limits, 1)
-    length, block = max(1, steps // PATHS), max(1, _BLOCK_ENTRIES // size)
-    means = np.empty(PATHS)
-    with task("Bounding J* from below", PATHS * length) as advance:
-        for path in range(PATHS):
-            counter = new_counters(generator, 1)
-            newest, best, total = first_window(laws, counter, size), np.zeros(size), 0.0
-            for done in range(0, length, block):
-                windows, gaps = draw_windows(laws, counter, newest, min(block, length - done))
-                _advance(
-                    best, np.empty(size), windows, gaps, *terms(windows), worth, problem.eta, limits
-                )
-                newest, leader = windows[-1], best.max()
-                best -= leader
-                total += leader
-                advance(len(windows))
-            means[path] = -total / length
-    return Estimate.of(base_cost + means, rare_event_cost(problem) / (PATHS * length))
+    with task("Sampling bounds on J*", PATHS * plan.steps) as advance:
 
+        def follow(gaps: GapStream) -> Floats:
+            path = Path(problem, laws, useful_size(problem), gaps.generator)
+            path.skip(GapStream(problem.gap_law, gaps.generator), burn_in)
+            return _follow(penalty, path, gaps, (warmup, half, half), advance)
 
-def seconds_per_step(problem: Problem) -> float:
-    """The nominal time of one speaking time."""
-    return 1.5e-7 + 5e-9 * useful_size(problem)
+        sums = np.array(in_threads(follow, streams) if threads else list(map(follow, streams)))
+    halves, weights = sums[:, 1:] / half, np.array([stream.weight for stream in streams])
+    resolution = rare_event_cost(problem) / (PATHS * 2 * half)
+
+    def estimate(column: int, offset: float, resolution: float) -> Estimate:
+        return plan.estimate(offset + halves[:, :, column].mean(axis=1), weights, resolution)
+
+    def of_policy(column: int, offset: float, resolution: float) -> Estimate:
+        """If the policy has not forgotten its start, its drift counts as error."""
+        found = estimate(column, offset, resolution)
+        drift = Estimate.of(np.diff(halves[: plan.plain_chains, :, column]).ravel())
+        unsettled = abs(drift.mean) > EVIDENCE * drift.stderr
+        return replace(found, stderr=math.hypot(found.stderr, drift.mean * unsettled))
+
+    cost = of_policy(_REGRET, penalty.base_cost, resolution)
+    age = of_policy(_AGE, variant_of(problem).least_age, 0.0)
+    return Sample(estimate(_FORESEEN, penalty.base_cost, resolution), Averages(cost, age))

@@ -5,12 +5,12 @@ from typing import cast
 import numpy as np
 
 from agedist_baselines.methods.solution import Solution, value_function
-from agedist_baselines.sampling.chains import AnyPolicy, has_memory
+from agedist_baselines.sampling.chains import AnyPolicy
 from agedist_baselines.sampling.simulation import Averages, simulate
 from agedist_baselines.scoring.enumeration import exact_averages
-from agedist_baselines.scoring.probes import require_plain
-from agedist_baselines.scoring.score import Score, score_of
-from agedist_baselines.scoring.strategies import Strategy, freshest
+from agedist_baselines.scoring.probes import is_built_in, require_plain
+from agedist_baselines.scoring.score import Score, score_of, warn_of_reference
+from agedist_baselines.scoring.strategies import Strategy
 from agedist_baselines.solving.reference import solution_for
 from agedist_baselines.support.budget import BudgetError
 from agedist_baselines.support.estimates import Estimate, Purpose, generator_for
@@ -23,7 +23,7 @@ DEFAULT_STEPS = 256_000
 
 
 def averages(
-    policy: Policy,
+    policy: AnyPolicy,
     solution: Solution,
     method: str,
     steps: int,
@@ -40,12 +40,13 @@ def averages(
             problem = problem if known else policy.widened_problem()
     if method != "sampled":
         try:
-            distortion, age = known or exact_averages(policy, problem, solution)
+            distortion, age = known or exact_averages(cast(Policy, policy), problem, solution)
             return Averages(Estimate(distortion + problem.eta * age), Estimate(age))
         except BudgetError as error:
             if method == "exact":
                 raise InputError(f"method 'exact' is impossible: {error}; use 'sampled'") from None
-    return simulate(policy, problem, value_function(solution), steps, generator, warmup=warmup)
+    values, ours = value_function(solution), is_built_in(policy)
+    return simulate(policy, problem, values, steps, generator, warmup=warmup, threads=ours)
 
 
 def evaluate(
@@ -68,22 +69,37 @@ def evaluate(
         method: "exact" solves the policy's Markov chain on up to 2^21 buffers. "sampled" averages
             the optimal advantage along simulations. "auto" is exact where it can be.
         steps: Speaking times to average over, when sampling.
-        warmup: Speaking times to discard in each simulation; by default 200 + K.
+        warmup: Speaking times to discard in each simulation; by default 200 + K, and past
+            K = 1,000 only as much of K as the policy's ages call for.
         seed: One seed shows every policy the same arrivals and speaking times.
+
+    It warns if the reference is a bracket that the policy beats, or that is wider than the gap.
 
     >>> from agedist_baselines import freshest
     >>> round(evaluate(freshest, Problem(eta=1)).gap, 4)
     0.1458
     """
+    score = measure(policy, problem, solution, method, steps, warmup, seed)
+    warn_of_reference(score)
+    return score
+
+
+def measure(
+    policy: AnyPolicy,
+    problem: Problem,
+    solution: Solution | None,
+    method: str,
+    steps: int,
+    warmup: int | None,
+    seed: int,
+) -> Score:
+    """`evaluate` without its warning of a poor reference, which a learning curve would repeat."""
     require_policy(policy)
     one_of("method", method, ("auto", "exact", "sampled"))
     steps, generator = whole_number("steps", steps, 1), generator_for(seed, Purpose.SCORE)
     warmup = None if warmup is None else whole_number("warmup", warmup, 0)
     if trained_on := getattr(policy, "trained_on", None):
         require_same_problem("the trained policy", trained_on, require_problem(problem))
-    plain = cast(Policy, policy)
-    if not (has_memory(policy) or isinstance(policy, Strategy) or policy is freshest):
-        require_plain(plain, require_problem(problem))
+    require_plain(policy, require_problem(problem))
     solution = solution_for(problem, solution)
-    found = averages(plain, solution, method, steps, generator, warmup)
-    return score_of(found, solution)
+    return score_of(averages(policy, solution, method, steps, generator, warmup), solution)

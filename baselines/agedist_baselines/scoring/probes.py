@@ -5,10 +5,14 @@ Such a callable would give a score without an error, and a wrong one.
 
 from inspect import signature
 from itertools import islice
+from typing import cast
 
 import numpy as np
 
-from agedist_baselines.sampling.chains import CHAINS, ask, visits
+from agedist_baselines.adp import CountAgeValues
+from agedist_baselines.methods.solution import Solution
+from agedist_baselines.sampling.chains import CHAINS, AnyPolicy, ask, has_memory, visits
+from agedist_baselines.scoring.strategies import STRATEGIES, freshest
 from agedist_baselines.support.estimates import Purpose, generator_for
 from agedist_env import InputError, Problem
 from agedist_env.observations import Policy
@@ -97,8 +101,21 @@ def _require_separate_rows(policy: Policy, problem: Problem, batch: Ints) -> Non
             )
 
 
-def require_plain(policy: Policy, problem: Problem) -> None:
+def is_built_in(policy: AnyPolicy) -> bool:
+    """Such a policy depends on each observation alone, and bears being called from threads."""
+    owner = getattr(policy, "__self__", None)
+    return (
+        policy is freshest
+        or type(policy) in STRATEGIES.values()
+        or isinstance(owner, Solution | CountAgeValues)
+    )
+
+
+def require_plain(given: AnyPolicy, problem: Problem) -> None:
     """Refuse a callable whose answers depend, and not by chance, on earlier calls or other rows."""
+    if has_memory(given) or is_built_in(given):
+        return
+    policy = cast(Policy, given)
     _require_one_argument(policy)
     first, second = _questions(problem)
     _require_no_past(policy, problem, first, second)

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from agedist_baselines.sampling.chains import AnyPolicy, has_memory
+from agedist_baselines.scoring.probes import is_built_in, require_plain
 from agedist_baselines.scoring.replay_hindsight import hindsight_run
 from agedist_baselines.scoring.replay_history import Bill, bill_for, history_of, stretch_edges
 from agedist_baselines.scoring.replay_runs import repeats, run_with_memory, run_without_memory
-from agedist_baselines.scoring.strategies import Strategy, freshest
+from agedist_baselines.scoring.strategies import Strategy
 from agedist_baselines.support.estimates import Estimate
 from agedist_env import InputError, Problem, Trace
 from agedist_env.laws.dependence import warn_of_dependent_gaps
@@ -100,6 +101,7 @@ class Replayer:
         if isinstance(policy, Strategy):
             policy = policy.for_problem(self.problem)
         arguments = policy, self._seen_by(policy), self._history
+        require_plain(*arguments[:2])
         if has_memory(policy):
             run = partial(run_with_memory, *arguments, self._each_slot)
             first = run()
@@ -108,8 +110,7 @@ class Replayer:
         else:
             run = partial(run_without_memory, *arguments)
             first = run()
-            is_ours = policy is freshest or isinstance(policy, Strategy)
-            is_fixed = is_ours or repeats(*arguments, first)
+            is_fixed = is_built_in(policy) or repeats(*arguments, first)
         return [first] + [run() for _ in range(0 if is_fixed else RANDOM_RUNS - 1)]
 
     def _seen_by(self, policy: AnyPolicy) -> Problem:

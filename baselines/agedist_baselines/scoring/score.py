@@ -6,6 +6,8 @@ from typing import Any
 
 from agedist_baselines.methods.solution import Solution
 from agedist_baselines.sampling.simulation import Averages
+from agedist_baselines.support.wording import percent
+from agedist_env.support.errors import warn
 
 _ROUNDING = 1e-11  # relative to E[V]
 
@@ -91,3 +93,17 @@ def score_of(found: Averages, solution: Solution) -> Score:
         excess_age=age.mean,
         age_stderr=age.stderr,
     )
+
+
+def warn_of_reference(score: Score) -> None:
+    """Say so if a bracket is too poor a reference for this policy."""
+    if score.optimal_exact:
+        return
+    width = score.optimal_upper - score.optimal_lower
+    fix = "quote gap_lower to gap_upper, or solve with a smaller width and more time_budget"
+    own_margin = score.optimal_upper - score.optimal_cost
+    if score.cost + score.cost_margin < score.optimal_cost - own_margin:
+        warn(f"the policy beats the reference's own, by {percent(-score.gap)}; {fix}")
+    elif width > score.cost - score.optimal_cost:
+        share = percent(relative_gap(score.optimal_upper, score.optimal_lower))
+        warn(f"the bracket on J* is {share} wide, more than the gap of {percent(score.gap)}; {fix}")

@@ -8,9 +8,10 @@ from agedist_baselines.support.progress import task
 from agedist_baselines.variants import baselines_of
 from agedist_env import InputError, Problem
 from agedist_env.problem import useful_size
-from agedist_env.support.errors import one_of, positive_number, whole_number
+from agedist_env.support.errors import one_of, positive_number, warn, whole_number
 
 METHODS = ("auto", "trie", "tree", "policy-iteration", "count-age", "pruned-trie")
+_AFTER_FAILURE = 0.25  # a bracket gets at least this share of the time, whatever was spent before
 
 
 def solve(
@@ -19,6 +20,7 @@ def solve(
     method: str = "auto",
     time_budget: float = 20.0,
     memory_budget: float = 2.0,
+    width: float | None = None,
     seed: int = 0,
 ) -> Solution:
     """Find J* and an optimal policy, or past the budget a bracket and a policy inside it.
@@ -27,10 +29,12 @@ def solve(
         problem: What to solve. With a short buffer, the optimum is the truncated problem's.
         method: "auto" is exact where that fits, and a bracket otherwise. "trie", "tree" (the
             paper's Algorithms 2 and 3) and "policy-iteration" (its Algorithm 1) are exact or
-            raise `BudgetError`. "count-age" and "pruned-trie" give that policy's bracket.
-        time_budget: Seconds of work on a recent core. Work is counted, not timed, so the
-            answer does not depend on the machine's speed.
+            raise `BudgetError`. "count-age" and "pruned-trie" give a bracket on those values.
+        time_budget: Seconds of work on a recent core, which all cores share. Work is counted, not
+            timed, so the answer depends neither on the machine's speed nor on its cores.
         memory_budget: Gigabytes; less is used if less is free.
+        width: Work on a bracket until upper / lower − 1 is at most this, or the time is spent.
+            `width_reached` says which. By default work ends when more would gain little.
         seed: For the sampling in a bracket.
 
     >>> round(solve(Problem(eta=3.8 / 17)).cost, 6)
@@ -44,6 +48,7 @@ def solve(
             f"use auto or {', '.join(methods)}"
         )
     whole_number("seed", seed, 0)
+    width = None if width is None else positive_number("width", width)
     memory = min(positive_number("memory_budget", memory_budget) * GIGABYTE, available_memory())
     budget = Budget(positive_number("time_budget", time_budget), memory)
     reason = f"method {method!r} was asked for"
@@ -51,11 +56,26 @@ def solve(
         find = variant.exact_methods[methods[0] if method == "auto" else method]
         try:
             with task("Solving"):
-                return find(problem, budget)
+                return _beside(find(problem, budget), width)
         except (BudgetError, MemoryError) as error:
             reason = str(error) if isinstance(error, BudgetError) else "memory ran out"
         if method != "auto" or not variant.bracket_methods or useful_size(problem) == 1:
             raise BudgetError(f"{reason}; raise time_budget, memory_budget or eta")
-    rest = Budget(max(budget.left, budget.seconds / 2), budget.memory)
+    rest = Budget(max(budget.left, _AFTER_FAILURE * budget.seconds), budget.memory)
     chosen = variant.bracket_methods if method == "auto" else (method,)
-    return dataclasses.replace(variant.bracket(rest, seed, chosen), reason=reason)
+    return _beside(
+        dataclasses.replace(variant.bracket(rest, seed, chosen, width), reason=reason), width
+    )
+
+
+def _beside(found: Solution, width: float | None) -> Solution:
+    """`found`, saying whether it has the width that was asked for."""
+    if width is None:
+        return found
+    reached = found.exact or found.width <= width
+    if not reached:
+        warn(
+            f"the budget ended with the bracket {found.width:.2g} wide, and width={width:g} was "
+            "asked for; raise time_budget"
+        )
+    return dataclasses.replace(found, width_reached=reached)

@@ -32,6 +32,10 @@ class Budget:
     def left(self) -> float:
         return self.seconds - self.spent
 
+    def part(self, time: float, memory: float = 1.0) -> "Budget":
+        """A budget of these shares of what is left. Its spending is the caller's to add."""
+        return Budget(time * max(self.left, 0.0), memory * self.memory)
+
     def spend(self, seconds: float, task: str) -> None:
         """Count work done; raises once the budget is used up."""
         self.spent += seconds

@@ -1,7 +1,7 @@
 """Means of independent replications, and the random streams that feed them."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 
 import numpy as np
@@ -32,7 +32,8 @@ class Estimate:
     """A mean and its standard error over `count` replications.
 
     `resolution` is what one rare event would add to the mean. Events too rare to have been
-    seen leave no trace in the standard error, so no margin is smaller than they could explain.
+    seen leave no trace in the standard error, and those seen only once or twice too little. So
+    every margin also allows for as many as the sample could have missed.
     """
 
     mean: float
@@ -45,6 +46,12 @@ class Estimate:
         stderr = float(samples.std(ddof=1)) / math.sqrt(len(samples))
         return cls(float(samples.mean()), stderr, len(samples), resolution)
 
+    def scaled(self, times: float) -> "Estimate":
+        """What a sample this many times as long would look like."""
+        return replace(
+            self, stderr=self.stderr / math.sqrt(times), resolution=self.resolution / times
+        )
+
     def margin(self, one_sided_confidence: float) -> float:
         """The distance from the mean to a Student's t bound."""
         if self.count == 1:
@@ -52,4 +59,6 @@ class Estimate:
         from scipy.special import stdtrit  # slow to import, and exact results do without it
 
         unseen = -math.log(1 - one_sided_confidence) * self.resolution
-        return max(float(stdtrit(self.count - 1, one_sided_confidence)) * self.stderr, unseen)
+        return math.hypot(
+            float(stdtrit(self.count - 1, one_sided_confidence)) * self.stderr, unseen
+        )

@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from agedist_baselines.values.count_age.table import CountAgeTable
+from agedist_baselines.values.count_age.count_age_values import TableSum
 from agedist_baselines.values.finite.models import SporadicModel
 from agedist_baselines.values.finite.policy_iteration import expected_values
+from agedist_baselines.values.suffix_values import SuffixValues
 from agedist_baselines.values.trie.trie_values import TrieValues
-from agedist_baselines.values.value_function import SuffixValues, ValueFunction
+from agedist_baselines.values.value_function import ValueFunction
 from agedist_env import Problem
 from agedist_env.problem import resized, useful_size
 from agedist_env.support.arrays import Array, Floats, Ints
@@ -48,26 +49,16 @@ class SporadicValues(ValueFunction):
         return {"values": self.values}
 
 
-def as_packets(problem: Problem, size: int) -> Problem:
-    """The same source with empty slots as packets of value 0, which may be sent."""
-    return resized(resized(problem, problem.full_buffer_size).replace(variant="packet"), size)
-
-
-def borrowed_problem(problem: Problem) -> Problem:
-    """The packet problem behind `BorrowedValues`."""
-    return as_packets(problem, useful_size(problem) - 1)
-
-
 class BorrowedValues(ValueFunction):
-    """A packet value function, read on the slots that end now.
+    """A packet value function, read on the slots that end now: a stored bracket of format 1.
 
     The observed silence stops counting at K − 1, so `packets` must read at most K − 1 slots.
     """
 
-    seconds_per_entry = 4e-8
+    kind = "borrowed"
 
     def __init__(self, problem: Problem, packets: SuffixValues) -> None:
-        self.problem, self.packets, self.kind = problem, packets, packets.kind
+        self.problem, self.packets = problem, packets
         self.base_cost = packets.base_cost + problem.eta * variant_of(problem).least_age
 
     def tables(self, observations: Ints) -> tuple[Floats, Floats]:
@@ -86,5 +77,6 @@ class BorrowedValues(ValueFunction):
 
     @classmethod
     def restore(cls, problem: Problem, **arrays: Array) -> "BorrowedValues":
-        kind = TrieValues if "parent" in arrays else CountAgeTable
-        return cls(problem, kind.restore(borrowed_problem(problem), **arrays))
+        kind = TrieValues if "parent" in arrays else TableSum
+        packets = resized(problem, problem.full_buffer_size).replace(variant="packet")
+        return cls(problem, kind.restore(resized(packets, useful_size(problem) - 1), **arrays))

@@ -46,9 +46,13 @@ class Baselines(ABC):
 
     # Methods
 
-    def bracket(self, budget: Budget, seed: int, methods: tuple[str, ...]) -> Solution:
+    def bracket(
+        self, budget: Budget, seed: int, methods: tuple[str, ...], width: float | None
+    ) -> Solution:
         """The best bracket that these of `bracket_methods` give."""
-        raise NotImplementedError(f"the {self.name} variant has no bracket")
+        from agedist_baselines.methods.bracket import bracket
+
+        return bracket(self.problem, budget, seed, methods, width)
 
     def model(self) -> type["FiniteModel"]:
         """The model that lists every buffer, where there is one."""

@@ -4,8 +4,6 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, ClassVar
 
 from agedist_baselines.methods import exact
-from agedist_baselines.methods.solution import Solution
-from agedist_baselines.support.budget import Budget
 from agedist_baselines.theory import closed_forms
 from agedist_baselines.variants.baselines import Baselines, ExactMethod
 
@@ -24,11 +22,6 @@ class Packet(Baselines):
     }
     bracket_methods = ("count-age", "pruned-trie")
     policies = ("s1", "s2", "s3", "count-age", "fitted")
-
-    def bracket(self, budget: Budget, seed: int, methods: tuple[str, ...]) -> Solution:
-        from agedist_baselines.methods.bracket import bracket
-
-        return bracket(self.problem, budget, seed, methods)
 
     def model(self) -> type["FiniteModel"]:
         from agedist_baselines.values.finite.models import PacketModel

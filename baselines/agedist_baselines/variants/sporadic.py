@@ -7,8 +7,7 @@ from agedist_baselines.methods import exact
 from agedist_baselines.methods.solution import Solution
 from agedist_baselines.support.budget import Budget
 from agedist_baselines.variants.baselines import Baselines, ExactMethod
-from agedist_env import InputError, Problem
-from agedist_env.problem import useful_size
+from agedist_env import Problem
 
 if TYPE_CHECKING:
     from agedist_baselines.values.finite.models import FiniteModel
@@ -26,16 +25,12 @@ def _by_policy_iteration(problem: Problem, budget: Budget) -> Solution:
 
 class Sporadic(Baselines):
     name = "sporadic"
-    exact_methods: ClassVar[Mapping[str, ExactMethod]] = {"policy-iteration": _by_policy_iteration}
+    exact_methods: ClassVar[Mapping[str, ExactMethod]] = {
+        "trie": exact.by_trie,
+        "policy-iteration": _by_policy_iteration,
+    }
     bracket_methods = ("count-age", "pruned-trie")
     policies = ("s1", "s2", "s3")
-
-    def bracket(self, budget: Budget, seed: int, methods: tuple[str, ...]) -> Solution:
-        from agedist_baselines.methods.bracket import sporadic_bracket
-
-        if useful_size(self.problem) == 1:
-            raise InputError(f"method {methods[0]!r} needs a buffer of 2 or more here; use auto")
-        return sporadic_bracket(self.problem, budget, seed, methods)
 
     def model(self) -> type["FiniteModel"]:
         from agedist_baselines.values.finite.models import SporadicModel

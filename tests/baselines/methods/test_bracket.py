@@ -1,7 +1,12 @@
+import numpy as np
 import pytest
+from scipy import stats
 
 from agedist_baselines import S1, evaluate, frontier, min_distortion, solve
-from agedist_env import Problem
+from agedist_baselines.methods import bracket
+from agedist_baselines.solving.extremes import with_size
+from agedist_baselines.support import threads
+from agedist_env import Problem, ProblemWarning
 from oracles import random_problem, setting_a, setting_b
 
 
@@ -61,3 +66,69 @@ def test_scores_and_frontiers_from_a_bracket_enclose_the_truth():
     mix, true = found.within(5.5), frontier(problem, max_solves=5).within(5.5)
     assert (mix.exact, true.exact) == (False, True)
     assert mix.lower <= true.distortion <= mix.distortion + 0.01
+
+
+POWER_LAW = np.arange(1, 65) ** -1.5
+KINDS = {
+    "sporadic": ({"values": (0, 5, 20), "probs": (0.85, 0.1, 0.05), "variant": "sporadic"}, 14),
+    "three levels": ({"values": (1, 5, 20), "probs": (0.5, 0.3, 0.2), "gaps": "geometric:0.3"}, 18),
+    "Markov": ({"transition": ((0.9, 0.1), (0.3, 0.7))}, 40),
+    "sticky": ({"transition": ((0.99, 0.01), (0.04, 0.96))}, 30),
+    "64 levels": ({"values": range(1, 65), "probs": POWER_LAW / POWER_LAW.sum()}, 3),
+    "heavy tail": ({"gaps": stats.zipf(3.2)}, 14),
+    "two levels": ({}, 150),
+}
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_forced_brackets_hold_the_exact_optimum_of_every_kind(kind):
+    problem = with_size(*KINDS[kind])
+    best = solve(problem, method="trie")
+    found = [solve(problem, method="count-age", time_budget=0.06, seed=seed) for seed in range(4)]
+    assert all(one.lower <= best.cost <= one.upper for one in found)
+    assert max(one.width for one in found) < 0.02
+
+
+def test_work_goes_on_until_the_width_or_the_budget(monkeypatch):
+    problem, risks, assemble = setting_a(1000), [], bracket._assemble
+
+    def recording(candidate, sample, risk):
+        risks.append(risk)
+        return assemble(candidate, sample, risk)
+
+    monkeypatch.setattr(bracket, "_assemble", recording)
+    found = solve(problem, method="count-age", width=3e-4, time_budget=5)
+    assert (found.width_reached, found.width <= 3e-4, risks) == (True, True, [pytest.approx(0.005)])
+
+    # If every forecast is too hopeful, the samples that follow share what is left of the risk.
+    risks.clear()
+    monkeypatch.setattr(bracket._Tried, "seconds_for", lambda *_: 0.01)
+    with pytest.warns(ProblemWarning, match="the budget ended.*width=1e-07"):
+        found = solve(problem, method="count-age", width=1e-7, time_budget=0.5)
+    assert (found.width_reached, found.confidence, len(risks) > 2) == (False, 0.99, True)
+    assert sum(risks) == pytest.approx(0.01)
+    assert (solve(setting_a(5), width=1e-7).width_reached, solve(setting_a(5)).width_reached) == (
+        True,
+        None,
+    )
+
+
+def test_answers_do_not_depend_on_the_number_of_threads(monkeypatch):
+    problem, answers = with_size(KINDS["three levels"][0], 600), []
+    monkeypatch.setattr(threads, "usable_cores", lambda: 8)
+    for count in ("1", "3"):
+        monkeypatch.setenv("OMP_NUM_THREADS", count)
+        assert threads.thread_count() == int(count)
+        found = solve(problem, method="count-age", time_budget=0.5)
+        score = evaluate(S1(problem, 9), problem, solution=found, steps=5000, warmup=50)
+        answers.append((found.to_dict(), score))
+    assert answers[0] == answers[1]
+
+
+def test_evaluate_says_when_the_reference_is_too_poor():
+    problem = setting_a(60)
+    best, rough = solve(problem), solve(problem, method="pruned-trie", time_budget=1e-4)
+    with pytest.warns(ProblemWarning, match="beats the reference's own"):
+        evaluate(best.policy, problem, solution=rough, steps=20_000)
+    with pytest.warns(ProblemWarning, match="wide, more than the gap"):
+        evaluate(rough.policy, problem, solution=rough)

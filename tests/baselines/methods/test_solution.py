@@ -17,9 +17,16 @@ SOLUTIONS = {
     "count-age": (MARKOV, "count-age"),
     "pruned-trie": (setting_a(12), "pruned-trie"),
     "headerless": (Problem(codewords=5), "auto"),
-    "sporadic": (SPORADIC, "auto"),
+    "sporadic": (SPORADIC, "policy-iteration"),
     "sporadic-bracket": (SPORADIC, "count-age"),
 }
+SINCE_FORMAT_2 = {
+    "sporadic-trie": (SPORADIC, "trie"),
+    "sporadic-table": (SPORADIC, "count-age"),
+    "features": (Problem((1, 5, 20), (0.5, 0.3, 0.2), "geometric:0.3", 0.8), "count-age"),
+}
+EVERY_FORMAT = [(1, name) for name in SOLUTIONS] + [(2, name) for name in SINCE_FORMAT_2]
+SOLUTIONS |= SINCE_FORMAT_2
 
 
 @pytest.mark.parametrize("name", SOLUTIONS)
@@ -35,9 +42,11 @@ def test_solutions_reload_whole(name, tmp_path):
         )
 
 
-@pytest.mark.parametrize("name", SOLUTIONS)
-def test_solutions_of_format_1_still_open(name):
-    stored, problem = Solution.load(STORED / f"{name}.npz"), SOLUTIONS[name][0]
+@pytest.mark.filterwarnings("ignore:the bracket on J. is")
+@pytest.mark.parametrize(("version", "name"), EVERY_FORMAT)
+def test_stored_solutions_open_and_can_be_saved_again(version, name, tmp_path):
+    Solution.load(DATA / f"format{version}/{name}.npz").save(tmp_path / "again")
+    stored, problem = Solution.load(tmp_path / "again"), SOLUTIONS[name][0]
     assert stored.problem == problem
     cost = evaluate(stored.policy, problem, solution=stored, method="exact").cost
     assert cost == pytest.approx(stored.cost, abs=4 * stored.stderr + 1e-9)
@@ -70,9 +79,9 @@ def test_damaged_and_newer_solutions_are_refused(tmp_path):
         with pytest.raises(InputError, match="truncated, damaged"):
             Solution.load(path)
     arrays = dict(np.load(STORED / "trie.npz"))
-    newer = json.loads(arrays["header"].tobytes()) | {"version": 2}
+    newer = json.loads(arrays["header"].tobytes()) | {"version": 99}
     for change, message in (
-        ({"header": np.frombuffer(json.dumps(newer).encode(), np.uint8)}, "version 2.*upgrade"),
+        ({"header": np.frombuffer(json.dumps(newer).encode(), np.uint8)}, "version 99.*upgrade"),
         ({"parent": arrays["parent"][::-1]}, "not a trie"),
         ({"delta": np.array([print], object)}, "pickle"),
     ):

@@ -3,28 +3,75 @@ import itertools
 import numpy as np
 import pytest
 
-from agedist_baselines.sampling.relaxation import _advance
+from agedist_baselines import evaluate, solve
+from agedist_baselines.methods.solution import value_function
+from agedist_baselines.sampling.paths import Path
+from agedist_baselines.sampling.relaxation import Penalty, _blocks, _foresee, relax
+from agedist_baselines.values.suffix_values import Layout
+from agedist_env import Problem
+from agedist_env.arrivals import laws_of
+from oracles import random_problem, random_sporadic, setting_b
+
+STEPS = 5
 
 
-@pytest.mark.parametrize("seed", range(5))
-def test_path_relaxation_matches_trying_every_sequence(seed):
-    rng, size, steps = np.random.default_rng(seed), 4, 5
-    windows, gaps = rng.integers(1, 3, (steps, size)), rng.integers(1, size + 1, steps)
-    deltas, aheads = rng.random((2, steps, size))
-    worth, best = np.array([0.2, 1.0]), np.zeros(size)
-    _advance(
-        best, np.empty(size), windows, gaps, deltas, aheads, worth, 0.1, np.array([size, size])
-    )
+def foreseen(problem, seed, reach, cut_at):
+    """The clairvoyant's best sum under random terms; those terms; and the path."""
+    rng, size = np.random.default_rng(seed), problem.buffer_size
+    path = Path(problem, laws_of(problem), size, rng)
+    steps = path.walk(rng.integers(1, 4, STEPS))
+    random_terms = rng.random((2, STEPS, size)) * (np.arange(size) < reach)
+
+    def read_terms(buffers, terms):
+        present = buffers.entries[buffers.starts[:, None] + np.arange(size)] > 0
+        random_terms[:] *= present
+        for target, source in zip(terms, random_terms, strict=True):
+            target[:] = source[:, : target.shape[1]]
+
+    penalty, (best, totals) = Penalty(problem, read_terms, 0.0, cut_at), np.zeros((2, cut_at + 2))
+    ((block, terms),) = _blocks(steps, penalty, np.empty((2, 1000)))
+    held = _foresee(Layout.of(problem), block, terms, best, totals, cut_at + 1)
+    return max(best[:held].max(), best[-1]), random_terms, steps
+
+
+def by_trying_everything(problem, terms, steps):
+    (deltas, aheads), size, layout = terms, problem.buffer_size, Layout.of(problem)
 
     def total(kept):
-        lengths = np.minimum(np.array(kept[:-1]) + gaps, size)
-        if (kept[1:] >= lengths).any():
-            return -np.inf
-        return sum(
-            worth[windows[t, a] - 1] - 0.1 * a + aheads[t, :a].sum() - deltas[t, : lengths[t]].sum()
-            for t, a in enumerate(kept[1:])
-        )
+        found = 0.0
+        for t, age in enumerate(kept[1:]):
+            length = min(kept[t] + steps.shifts[t], steps.lengths[t])
+            entry = steps.entries[steps.starts[t] + age] if length else 0
+            if age and not (age < length and age < layout.useful_below[entry]):
+                return -np.inf
+            found += layout.worth[entry] - problem.eta * age
+            found += aheads[t, :age].sum() - deltas[t, :length].sum()
+        return found
 
-    assert best.max() == pytest.approx(
-        max(map(total, itertools.product(range(size), repeat=steps + 1)))
-    )
+    return max(map(total, itertools.product(range(size), repeat=STEPS + 1)))
+
+
+@pytest.mark.parametrize("sporadic", [False, True])
+@pytest.mark.parametrize("seed", range(6))
+def test_the_clairvoyant_matches_trying_every_sequence(seed, sporadic):
+    problem = random_sporadic(seed, 4) if sporadic else random_problem(seed, levels=3, size=4)
+    best, terms, steps = foreseen(problem, seed, reach=4, cut_at=4)
+    assert best == pytest.approx(by_trying_everything(problem, terms, steps))
+    cut, terms, steps = foreseen(problem, seed, reach=2, cut_at=2)
+    assert cut >= by_trying_everything(problem, terms, steps) - 1e-12
+
+
+@pytest.mark.parametrize(
+    "problem",
+    [
+        setting_b(14),
+        Problem(transition=[[0.9, 0.1], [0.3, 0.7]], gaps="pmf:1=0.8,30=0.2", eta=0.25),
+        Problem((0, 3, 20), (0.7, 0.2, 0.1), "uniform:1,12", 0.4, variant="sporadic"),
+    ],
+)
+def test_paths_give_a_policy_its_exact_cost_and_age(problem):
+    found = solve(problem, method="count-age", time_budget=0.01)
+    exact = evaluate(lambda buffers: found.policy(buffers), problem, method="exact")
+    sample = relax(Penalty.of(value_function(found)), 300_000, 0, np.random.default_rng(0)).policy
+    assert abs(sample.cost.mean - exact.cost) < 4 * sample.cost.stderr
+    assert abs(sample.excess_age.mean - exact.excess_age) < 4 * sample.excess_age.stderr

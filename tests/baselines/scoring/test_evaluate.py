@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 
 from agedist_baselines import S1, S2, S3, Threshold, evaluate, freshest, solve
+from agedist_baselines.methods.solution import value_function
+from agedist_baselines.sampling import simulation
 from agedist_env import InputError, Problem, ProblemWarning
 from oracles import Enumerated, random_problem, setting_a, setting_b
 
@@ -172,3 +174,14 @@ def test_gap_when_the_optimum_is_zero():
 def test_a_faulty_policy_is_refused(policy, message):
     with pytest.raises(InputError, match=message):
         evaluate(policy, Problem(eta=1))
+
+
+def test_the_warm_up_follows_the_policy_and_not_the_buffer():
+    problem = setting_a(3000)
+    values = value_function(solve(problem, method="count-age", time_budget=0.05))
+    chains = simulation._Chains(freshest, problem, np.random.default_rng(0), 1)
+    assert chains.warm_up(problem) == simulation.default_warmup(setting_a(100_000)) == 1200
+    assert chains.run(5, values).shape == (2, 128)
+    assert simulation.default_warmup(problem, oldest_sent=500) == 2200
+    assert simulation.default_warmup(problem, oldest_sent=2999) == 3200
+    assert simulation.default_warmup(setting_a(300)) == 500

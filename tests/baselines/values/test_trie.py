@@ -1,6 +1,6 @@
 from agedist_baselines.support.budget import Budget
 from agedist_baselines.values.trie.iteration import Iteration
-from agedist_baselines.values.trie.words import prices_of
+from agedist_baselines.values.trie.prices import prices_of
 from oracles import setting_a
 
 

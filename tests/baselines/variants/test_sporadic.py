@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 
 from agedist_baselines import evaluate, solve
+from agedist_baselines.values.finite.models import SporadicModel
 from agedist_env import Problem
-from oracles import random_gaps
+from oracles import batch_means, count_slots, random_gaps, random_sporadic
 
 
 @pytest.mark.parametrize(
@@ -22,7 +23,7 @@ def test_sporadic_optimum_needs_no_longer_window(seed):
     rng = np.random.default_rng(seed)
     problem = Problem((0, 2, 5), rng.dirichlet([3, 2, 2]), random_gaps(rng), 9, variant="sporadic")
     problem = problem.replace(eta=5 / problem.mean_gap / 3.6)
-    best, wide = solve(problem), problem.replace(buffer_size=6)
+    best, wide = solve(problem, method="policy-iteration"), problem.replace(buffer_size=6)
     model = models.SporadicModel(wide)
     # No action at all, allowed by Theorem 3 or not, improves on the values in a longer window.
     values = SporadicValues(wide, best._values.values)
@@ -43,4 +44,40 @@ def test_sporadic_bracket(gaps):
     cost = evaluate(found.policy, problem).cost
     assert found.lower <= best.cost <= cost + 1e-9
     assert abs(cost - found.cost) < 4 * found.stderr
-    assert found.upper - found.lower < problem.eta * 0.6 / 0.4 + 0.02
+    assert found.width < 0.005
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_the_trie_agrees_with_the_finite_model(seed):
+    problem = random_sporadic(seed)
+    if seed % 4 == 3:
+        problem = problem.replace(eta=problem.eta / 3, buffer_size=problem.buffer_size)
+    trie, finite = (solve(problem, method=name) for name in ("trie", "policy-iteration"))
+    model = SporadicModel(problem)
+    observations = model.observations(np.arange(model.count))
+    assert (trie.exact, trie.cost) == (True, pytest.approx(finite.cost, abs=1e-9))
+    np.testing.assert_allclose(
+        trie.advantages(observations), finite.advantages(observations), atol=1e-7
+    )
+    score = evaluate(lambda buffers: trie.policy(buffers), problem, method="exact")
+    assert (score.distortion, score.excess_age) == pytest.approx(
+        (trie.distortion, trie.excess_age), abs=1e-8
+    )
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_pruned_trie_knows_its_own_cost(seed):
+    problem = random_sporadic(seed, size=9)
+    found = solve(problem, method="pruned-trie", time_budget=0.005)
+    score = evaluate(lambda buffers: found.policy(buffers), problem, method="exact")
+    assert found.lower <= score.optimal_cost <= found.upper
+    assert score.cost == pytest.approx(found.cost, abs=1e-9)
+
+
+def test_exact_far_past_the_finite_model():
+    problem = Problem((0, 20), (0.9, 0.1), eta=4 / 30, variant="sporadic")
+    best = solve(problem)
+    lost, ages = count_slots(best.policy, problem, 300_000, seed=0)
+    mean, stderr = batch_means(lost + problem.eta * ages)
+    assert best.exact
+    assert abs(mean - best.cost) < 4 * stderr

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from agedist_baselines.methods.solution import Solution, value_function
+from agedist_baselines.sampling.rare_gaps import unseen_gap_cost
 from agedist_baselines.sampling.simulation import Averages
 from agedist_baselines.scoring.meter.long_run import long_run
 from agedist_baselines.scoring.meter.lookup import REGRET, Lookup
@@ -106,7 +107,7 @@ class Gauge:
     def score(self) -> Score:
         problem = self.solution.problem
         regret, entry, spoken = long_run(self._tally.cells, problem)
-        resolution = rare_event_cost(problem) / spoken
+        resolution = (rare_event_cost(problem) + unseen_gap_cost(problem, spoken)) / spoken
         cost = replace(regret, mean=self._base_cost + regret.mean, resolution=resolution)
         age = replace(entry, mean=self._variant.least_age + entry.mean)
         return score_of(Averages(cost, age), self.solution)

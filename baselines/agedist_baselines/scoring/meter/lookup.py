@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from agedist_baselines.methods.solution import Solution, value_function
+from agedist_baselines.methods.solution import NO_REGRET, Solution, value_function
 from agedist_baselines.values.value_function import cost_unit
 from agedist_env.support.arrays import Array, Bools, Floats, Ints
 from agedist_env.support.kernels import inlined, kernel, unsigned
@@ -12,7 +12,6 @@ REGRET, ENTRY = range(2)  # columns of an answer
 _RECORD = np.dtype([("key", np.uint64), ("regret", float), ("entry", float)])
 _RECORDS_EACH = 2**13  # for each environment: 200 kB, so that many meters stay small
 _MOST_RECORDS = 2**17  # 3 MB; a larger store misses less, but is slower to read
-_NO_REGRET = 1e-9  # in units of v_max/μ: less than this is rounding, as in `Solution.advantages`
 
 
 @inlined
@@ -78,7 +77,7 @@ class Lookup:
     def __init__(self, solution: Solution, count: int) -> None:
         self._values = value_function(solution)
         self._variant = variant_of(solution.problem)
-        self._rounding = _NO_REGRET * cost_unit(solution.problem)
+        self._rounding = NO_REGRET * cost_unit(solution.problem)
         terms = len(self._variant.entry_sizes) + 2
         self._weights = np.random.default_rng(0).integers(2**64, size=terms, dtype=np.uint64)
         self._store = np.zeros(min(count * _RECORDS_EACH, _MOST_RECORDS), _RECORD)

@@ -1,7 +1,8 @@
-"""The (age, count) cells that arrivals can reach, and the passes over them.
+"""The (age, count) cells that arrivals can reach, and what a table reads of each word.
 
-Tables are indexed [level or context, context of the freshest packet, cell]. A context is a level
-for Markov importance, and always 0 for independent importance.
+A word is its oldest packet and a *tail*, the slots after it. Tables are indexed [group of the
+oldest packet, context of the freshest, feature, cell]. A context is a level for Markov importance,
+and always 0 for independent importance.
 """
 
 from typing import NamedTuple
@@ -9,152 +10,180 @@ from typing import NamedTuple
 import numpy as np
 
 from agedist_env import Problem
-from agedist_env.support.arrays import Floats, Ints
-from agedist_env.support.kernels import inlined, kernel, unsigned
+from agedist_env.support.arrays import Bools, Floats, Ints
+from agedist_env.support.kernels import inlined, unsigned
 
 UNREACHED = 1e-15  # counts less likely than this are left out; they move no sum by 1e-10
+
+
+class Statistics(NamedTuple):
+    """What is read of a tail: a count, which picks the cell, and features B, which δ is linear in.
+
+    A packet of group g adds `weights[g]` to the count, and turns B into `keeps[g]`·B + `adds[g]`.
+    Feature 0 is the constant 1. Each other is of one of two kinds. A *fading* feature has the same
+    `keeps` for all groups, and group 0 adds nothing to it. A feature of the *silence* grows only
+    with group 0, and any other group, whose weight must then be positive, resets it.
+    """
+
+    group: Ints  # by level; group 0 is the lowest level alone
+    weights: Ints
+    adds: Floats
+    keeps: Floats
+
+    @classmethod
+    def of_count(cls, weights: Ints) -> "Statistics":
+        """A count alone, with a weight for each level."""
+        levels = len(weights)
+        return cls(np.arange(levels), weights, np.zeros((levels, 1)), np.ones((levels, 1)))
+
+    @property
+    def features(self) -> int:
+        return int(self.adds.shape[1])
+
+    def check(self, problem: Problem) -> None:
+        """Stored statistics must fit their problem, since kernels check no index."""
+        groups, steps = len(self.weights), np.diff(self.group, prepend=0)
+        if not (
+            len(self.group) == len(problem.values)
+            and self.group[0] == 0 == self.weights[0] == self.weights.min()
+            and {*steps} <= {0, 1}
+            and self.group[-1] == groups - 1
+            and self.adds.shape == self.keeps.shape == (groups, self.features)
+        ):
+            raise ValueError("its table has other levels than its problem")
 
 
 class Grid(NamedTuple):
     """The cells of age n are `starts[n]` to `starts[n + 1]` − 1, for counts from `lowest[n]`."""
 
-    weights: Ints  # what each level adds to the count
-    context: Ints  # by level
-    transition: Floats  # [context, level]
+    weights: Ints  # this and the next two are those of `Statistics`
+    adds: Floats
+    keeps: Floats
+    context: Ints  # by group
+    transition: Floats  # [context, group]
+    limits: Ints  # by group: δ is zero from this age on
     starts: Ints
     lowest: Ints
-    prob: Floats  # [context before, context after, cell]: of this count in the next `age` slots
+    caps: Ints  # by age, never rising: δ is zero for any higher count
 
     @property
     def ages(self) -> int:
         return len(self.lowest)
 
     @property
-    def shape(self) -> tuple[int, int, int]:
-        return len(self.weights), len(self.transition), int(self.starts[-1])
+    def cells(self) -> int:
+        return int(self.starts[-1])
+
+    @property
+    def width(self) -> int:
+        """The most cells that one age has."""
+        return int(np.diff(self.starts).max())
+
+    @property
+    def shape(self) -> tuple[int, int, int, int]:
+        return len(self.weights), len(self.transition), self.adds.shape[1], self.cells
+
+    @property
+    def cell_ages(self) -> Ints:
+        return np.repeat(np.arange(self.ages), np.diff(self.starts))
+
+    @property
+    def cell_counts(self) -> Ints:
+        return np.arange(self.cells) + np.repeat(
+            self.lowest - self.starts[:-1], np.diff(self.starts)
+        )
+
+    def younger_than(self, ages: int) -> "Grid":
+        return self._replace(
+            starts=self.starts[: ages + 1], lowest=self.lowest[:ages], caps=self.caps[:ages]
+        )
 
 
-def build_grid(problem: Problem, weights: Ints, ages: int, max_cells: int) -> Grid:
-    """The grid of ages below `ages`, or of fewer if they would take over `max_cells`."""
-    levels, markov = len(weights), problem.transition is not None
-    context = np.arange(levels) * markov
-    transition = problem.level_transition[: context[-1] + 1].copy()
-    rows, lowest, starts = [np.eye(len(transition))[:, :, None]], [0], [0, 1]
-    while len(rows) < ages and starts[-1] < max_cells:
-        width = rows[-1].shape[2]
-        row = np.zeros((len(transition), len(transition), width + weights.max()))
-        for level, weight in enumerate(weights):
-            row[:, :, weight : weight + width] += (
-                transition[:, level, None, None] * rows[-1][context[level]]
+def first_cell(problem: Problem, statistics: Statistics, limits: Ints) -> Grid:
+    """The grid of the one-packet words. `limits` are by level."""
+    group, groups = statistics.group, len(statistics.weights)
+    context = np.arange(groups) * (problem.transition is not None)
+    transition = problem.level_transition[: context[-1] + 1] @ np.eye(groups)[group]
+    highest_level = np.searchsorted(group, np.arange(groups), side="right") - 1
+    return Grid(
+        statistics.weights.astype(np.int64),
+        np.ascontiguousarray(statistics.adds),
+        np.ascontiguousarray(statistics.keeps),
+        context,
+        transition,
+        np.append(1, limits[highest_level[1:]]).astype(np.int64),  # Lemma 1, for group 0
+        np.array([0, 1]),
+        np.array([0]),
+        np.array([0]),
+    )
+
+
+def grown(grid: Grid, caps: Ints, max_cells: int = 2**62, floor: float = UNREACHED) -> Grid:
+    """`grid` with the counts up to `caps` that are likelier than `floor`, while the cells last."""
+    contexts, heaviest = len(grid.transition), int(grid.weights.max())
+    prob = np.ones((contexts, 1))  # [context before, count]: of that count in the next slots
+    lowest, starts = [0], [0, 1]
+    while len(lowest) < len(caps) and starts[-1] < max_cells:
+        width = prob.shape[1]
+        longer = np.zeros((contexts, width + heaviest))
+        for group, weight in enumerate(grid.weights):
+            longer[:, weight : weight + width] += (
+                grid.transition[:, group, None] * prob[grid.context[group]]
             )
-        reached = np.flatnonzero(row.max(axis=(0, 1)) > UNREACHED)
-        rows.append(row[:, :, reached[0] : reached[-1] + 1])
+        below_cap = longer[:, : max(0, caps[len(lowest)] - lowest[-1] + 1)]
+        reached = np.flatnonzero(below_cap.max(axis=0) > floor)
+        if not len(reached):
+            break
+        prob = longer[:, reached[0] : reached[-1] + 1]
         lowest.append(lowest[-1] + int(reached[0]))
-        starts.append(starts[-1] + rows[-1].shape[2])
-    prob = np.concatenate(rows, axis=2)
-    return Grid(weights, context, transition, np.array(starts), np.array(lowest), prob)
+        starts.append(starts[-1] + prob.shape[1])
+    caps = caps[: len(lowest)].astype(np.int64)
+    return grid._replace(starts=np.array(starts), lowest=np.array(lowest), caps=caps)
+
+
+def _cells_at(grid: Grid, ages: Ints, counts: Ints) -> tuple[Ints, Bools]:
+    """The nearest cell to each age and count, and whether it is that very one."""
+    rows = np.minimum(ages, grid.ages - 1)
+    cells = grid.starts[rows] + counts - grid.lowest[rows]
+    nearest = np.clip(cells, grid.starts[rows], grid.starts[rows + 1] - 1)
+    return nearest, (nearest == cells) & (rows == ages)
+
+
+def moved(table: Floats, old: Grid, new: Grid) -> Floats:
+    """A table of one grid on another with the same count; zero where the old one has no cell."""
+    cells, known = _cells_at(old, new.cell_ages, new.cell_counts)
+    return np.asarray(table.take(cells, axis=3) * known)
+
+
+def interpolated(means: Floats, old: Grid, ages: Floats, counts: Floats) -> Floats:
+    """Numbers by [group, context, cell] of `old`, read between its cells and held at its edges."""
+    result = np.zeros((*means.shape[:2], len(ages)))
+    whole_ages, whole_counts = ages.astype(int), np.floor(counts).astype(int)
+    for older, age_share in enumerate((1 - ages % 1, ages % 1)):
+        for higher, count_share in enumerate((1 - counts % 1, counts % 1)):
+            if (share := age_share * count_share).any():
+                cells = _cells_at(old, whole_ages + older, whole_counts + higher)[0]
+                result += means.take(cells, axis=2) * share
+    return result
 
 
 @inlined
-def _overlap(grid: Grid, age: int, weight: int) -> tuple[np.uint64, np.uint64, np.uint64]:
-    """Cells of `age` and of `age` + 1 whose counts differ by `weight`: two firsts and a number."""
-    low = max(grid.lowest[age], grid.lowest[age + 1] - weight)
-    young = grid.starts[age] + low - grid.lowest[age]
-    old = grid.starts[age + 1] + low + weight - grid.lowest[age + 1]
-    count = max(0, min(grid.starts[age + 1] - young, grid.starts[age + 2] - old))
-    return unsigned(young), unsigned(old), unsigned(count)
+def overlap(grid: Grid, age: int, weight: int) -> tuple[int, int, int]:
+    """Cells of `age` and of `age` + 1 whose counts differ by `weight`.
 
-
-@kernel
-def next_slot(
-    grid: Grid, delta: Floats, now: float, later: float, ahead: Floats, oldest_first: bool
-) -> None:
-    """G(u) ← E[now·δ(u·V) + later·G(u·V)], in place.
-
-    Oldest first, each row reads the finished row after it, which sums a geometric series.
-    Youngest first, it reads the previous pass, which is one step of Horner's rule.
+    Returns the first of each, counted from the first cell of its age, and their number.
     """
-    ages = len(grid.lowest)
-    for first in range(1, len(grid.weights)):
-        for step in range(ages - 1):
-            age = ages - 2 - step if oldest_first else step
-            for last in range(len(grid.transition)):
-                ahead[first, last, grid.starts[age] : grid.starts[age + 1]] = 0.0
-                for level in range(len(grid.weights)):
-                    young, old, count = _overlap(grid, age, grid.weights[level])
-                    prob, context = grid.transition[last, level], grid.context[level]
-                    target = ahead[first, last, young : young + count]
-                    gains = delta[first, context, old : old + count]
-                    aheads = ahead[first, context, old : old + count]
-                    for i in range(count):
-                        target[i] += prob * (now * gains[i] + later * aheads[i])
+    low = max(grid.lowest[age], grid.lowest[age + 1] - weight)
+    young, old = low - grid.lowest[age], low + weight - grid.lowest[age + 1]
+    young_left = grid.starts[age + 1] - grid.starts[age] - young
+    old_left = grid.starts[age + 2] - grid.starts[age + 1] - old
+    return young, old, max(0, min(young_left, old_left))
 
 
-def improve(grid: Grid, worth: Floats, eta: float, ahead: Floats, delta: Floats) -> None:
-    """δ(x·r) = max(0, x/μ − η|r| + F(r) − f(r)), with F − f at its mean over the cell."""
-    contexts, width = len(grid.transition), np.diff(grid.starts).max()
-    _improve(grid, worth, eta, ahead, delta, np.zeros((2, contexts, contexts, width)))
-
-
-@kernel
-def _improve(
-    grid: Grid, worth: Floats, eta: float, ahead: Floats, delta: Floats, rows: Floats
+@inlined
+def add_scaled(
+    target: Floats, at: int, scale: float, source: Floats, start: int, count: int
 ) -> None:
-    levels, contexts = len(grid.weights), len(grid.transition)
-    excess, before = rows[0], rows[1]
-    for level in range(levels):
-        delta[level, grid.context[level], 0] = worth[level]
-    for age in range(1, len(grid.lowest)):
-        start, stop = grid.starts[age], grid.starts[age + 1]
-        for last in range(contexts):
-            for context in range(contexts):
-                mean = excess[context, last, : stop - start]
-                mean[:] = 0.0
-                for level in range(levels):
-                    young, old, count = _overlap(grid, age - 1, grid.weights[level])
-                    prob = grid.prob[grid.context[level], last, young : young + count]
-                    rest = before[
-                        grid.context[level], last, young - unsigned(grid.starts[age - 1]) :
-                    ]
-                    gains, aheads = delta[level, last, young:], ahead[level, last, young:]
-                    target, chance = mean[old - unsigned(start) :], grid.transition[context, level]
-                    for i in range(count):
-                        target[i] += chance * prob[i] * (rest[i] + aheads[i] - gains[i])
-                prob = grid.prob[context, last, start:stop]
-                for i in range(unsigned(stop - start)):
-                    mean[i] /= prob[i] + 1e-300
-            for level in range(1, levels):
-                mean, target = excess[grid.context[level], last], delta[level, last, start:stop]
-                prob, reward = (
-                    grid.prob[grid.context[level], last, start:],
-                    worth[level] - eta * age,
-                )
-                for i in range(unsigned(stop - start)):
-                    target[i] = max(0.0, reward + mean[i]) * (prob[i] > 0)
-        excess, before = before, excess
-
-
-def read_terms(grid: Grid, delta: Floats, ahead: Floats, buffers: Ints) -> tuple[Floats, Floats]:
-    """δ and G of each buffer's suffixes, indexed by the age of their oldest packet."""
-    deltas, aheads = np.zeros(buffers.shape), np.zeros(buffers.shape)
-    _read_terms(grid, delta, ahead, buffers, deltas, aheads)
-    return deltas, aheads
-
-
-@kernel
-def _read_terms(
-    grid: Grid, delta: Floats, ahead: Floats, buffers: Ints, deltas: Floats, aheads: Floats
-) -> None:
-    for row in range(len(buffers)):
-        count, last = 0, unsigned(grid.context[buffers[row, 0] - 1])
-        for age in range(min(buffers.shape[1], len(grid.lowest))):
-            if not buffers[row, age]:
-                break
-            level = unsigned(buffers[row, age] - 1)
-            cell = grid.starts[age] + count - grid.lowest[age]
-            inside = (cell >= grid.starts[age]) & (cell < grid.starts[age + 1])
-            at = unsigned(cell * (inside & ((level > 0) | (age == 0))))  # cell 0 stays in cache
-            known = (at > 0) | (age == 0)
-            deltas[row, age] = delta[level, last, at] * known
-            aheads[row, age] = ahead[level, last, at] * known
-            count += grid.weights[level]
+    """target[at:] += scale·source[start:], for `count` entries."""
+    for i in range(unsigned(count)):
+        target[unsigned(at) + i] += scale * source[unsigned(start) + i]

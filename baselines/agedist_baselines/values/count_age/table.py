@@ -1,134 +1,145 @@
-"""(count, age) values, and the iteration that fits them."""
+"""One table of δ by (count, age), with its exact G, and reading buffers in it."""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from agedist_baselines.support.budget import Budget
-from agedist_baselines.values import anderson
-from agedist_baselines.values.count_age.grid import Grid, build_grid, improve, next_slot, read_terms
-from agedist_baselines.values.value_function import SuffixValues, cost_unit
+from agedist_baselines.values.count_age.grid import Grid
+from agedist_baselines.values.count_age.look_ahead import Passes, look_ahead
+from agedist_baselines.values.count_age.regression import cell_means, moments_of
+from agedist_baselines.values.suffix_values import Buffers, Layout, Terms
 from agedist_env import Problem
-from agedist_env.problem import useful_size
-from agedist_env.support.arrays import Array, Floats, Ints
-
-_FIRST_AGES = 128
-_SECONDS_PER_TERM = 0.45e-9
+from agedist_env.support.arrays import Floats, Ints
+from agedist_env.support.kernels import kernel, unsigned
 
 
-def _look_ahead(problem: Problem, grid: Grid, delta: Floats, ahead: Floats) -> None:
-    gaps = problem.gap_law
-    if gaps.success:
-        next_slot(grid, delta, gaps.success, 1 - gaps.success, ahead, True)
-        return
-    ahead[:] = 0
-    for prob in gaps.pmf(min(gaps.longest, grid.ages))[:0:-1]:
-        next_slot(grid, delta, prob, 1.0, ahead, False)
+class _Reading(NamedTuple):
+    """A table as `_read_terms` needs it."""
+
+    numbers: Floats  # flat [group, context, cell, feature, δ or G]
+    groups: Ints  # by entry
+    offsets: Floats  # by entry: how far v/μ lies above its group's mean
+    highest: Ints  # [age, group]: past this count, δ and G are zero
+    fades: Floats  # [age, feature]: what is left of a packet's part in the feature
+    after_silence: Floats  # [slots, feature]: the features of a tail that is silent
 
 
-class CountAgeTable(SuffixValues):
-    """δ by [oldest level, context, cell] on `grid`, and zero elsewhere."""
+@kernel
+def _read_terms(
+    grid: Grid,
+    table: _Reading,
+    buffers: Buffers,
+    terms: Terms,
+    clear: bool,
+    features: Floats,
+    found: Ints,
+) -> None:
+    """Reading a cell is a miss in the cache, so each row is passed three times."""
+    (entries, starts, lengths, silences), (deltas, aheads), numbers = buffers, terms, table.numbers
+    ages, cells, columns = len(grid.lowest), grid.starts[-1], len(features)
+    for row, start in enumerate(starts):
+        # List the packets that count, with no branch that chance decides.
+        silence, count, listed = silences[row], 0, 0
+        for place in range(lengths[row]):
+            at = unsigned(place)
+            if clear:
+                deltas[row, at] = aheads[row, at] = 0.0
+            if place >= ages or count > grid.caps[at]:
+                lengths[row] = place + 1
+                break
+            group = table.groups[unsigned(entries[unsigned(start + place)])]
+            found[unsigned(listed), 0], found[unsigned(listed), 1] = place, count
+            listed += ((group > 0) | (place + silence == 0)) & (place + silence < ages)
+            count += grid.weights[unsigned(group)]
 
-    kind = "count-age"
+        # Fetch each one's first and last number, in a loop so short that the misses overlap.
+        last = grid.context[table.groups[entries[start]]]
+        for packet in range(unsigned(listed)):
+            at, age = unsigned(found[packet, 0]), unsigned(found[packet, 0] + silence)
+            entry = unsigned(entries[unsigned(start) + at])
+            group, cell = (
+                table.groups[entry],
+                grid.starts[age] + found[packet, 1] - grid.lowest[age],
+            )
+            known = (grid.starts[age] <= cell) & (
+                found[packet, 1] <= table.highest[age, unsigned(group)]
+            )
+            first = (
+                2 * columns * ((group * len(grid.transition) + last) * cells + cell)
+                if known
+                else len(numbers) - 2 * columns
+            )
+            found[packet, 1] = first
+            deltas[row, at] += numbers[unsigned(first)]
+            aheads[row, at] += numbers[unsigned(first + 2 * columns - 1)] * table.offsets[entry]
 
-    def __init__(self, problem: Problem, grid: Grid, delta: Floats) -> None:
-        self.grid, self.delta, self.ahead = grid, delta, np.zeros(grid.shape)
-        _look_ahead(problem, grid, delta, self.ahead)
-        by_cell = [
-            (part * grid.prob[c]).sum(axis=0) for part, c in zip(delta, grid.context, strict=True)
-        ]
-        mass = np.add.reduceat(np.transpose(by_cell), grid.starts[:-1])
-        super().__init__(problem, np.vstack([np.zeros(len(delta)), mass]))
+        for i in range(unsigned(columns)):
+            features[i] = table.after_silence[unsigned(min(silence, ages - 1)), i]
+        for packet in range(unsigned(listed)):
+            at, age = unsigned(found[packet, 0]), unsigned(found[packet, 0] + silence)
+            entry, first = unsigned(entries[unsigned(start) + at]), found[packet, 1]
+            group = unsigned(table.groups[entry])
+            delta = numbers[unsigned(first + 2 * columns - 2)] * table.offsets[entry]
+            ahead, feature = numbers[unsigned(first + 1)], 1
+            while feature < columns:
+                own = unsigned(feature)
+                delta += numbers[unsigned(first + 2 * feature)] * features[own]
+                ahead += numbers[unsigned(first + 2 * feature + 1)] * features[own]
+                features[own] += grid.adds[group, own] * table.fades[age, own]
+                feature += 1
+            deltas[row, at] += delta
+            aheads[row, at] += ahead
 
-    def terms(self, buffers: Ints) -> tuple[Floats, Floats]:
-        return read_terms(self.grid, self.delta, self.ahead, buffers)
+
+def group_worth(problem: Problem, group: Ints) -> tuple[Floats, Floats]:
+    """The mean of v/μ in each group, and how far above its group's mean each level is."""
+    worth, probs = np.array(problem.values) / problem.mean_gap, problem.level_probs
+    if group[-1] == len(group) - 1:
+        return worth, 0 * worth
+    means = np.bincount(group, probs * worth) / np.bincount(group, probs)
+    return means, worth - means[group]
+
+
+class Table:
+    """δ is linear in the features within each cell of `grid`, and zero outside it.
+
+    Where levels share a group, a last feature may be how far the oldest packet's own v/μ lies above
+    its group's mean.
+    """
+
+    def __init__(self, problem: Problem, group: Ints, grid: Grid, delta: Floats) -> None:
+        self.grid, ahead = grid, np.zeros(grid.shape)
+        look_ahead(grid, Passes.exact(problem.gap_law, grid.ages), delta, ahead)
+        # A word's coefficients lie side by side, since reading them is a miss in the cache.
+        numbers = np.zeros(2 * (delta.size + grid.shape[2]))  # and last, the zeros of no cell
+        self._entries = numbers[: 2 * delta.size].reshape(*delta.swapaxes(2, 3).shape, 2)
+        self._entries[..., 0], self._entries[..., 1] = delta.swapaxes(2, 3), ahead.swapaxes(2, 3)
+
+        first_moments = moments_of(grid, 1)[:, :, :, 0]
+        self.mean_ahead = cell_means(grid, first_moments, ahead)
+        probs = first_moments[grid.context, :, 0]
+        by_cell = (cell_means(grid, first_moments, delta) * probs).sum(axis=1)
+        by_age = np.add.reduceat(np.transpose(by_cell), grid.starts[:-1])[:, group]
+        self.mass = np.vstack([np.zeros(len(group)), by_age])
+        """As `SuffixValues` takes it."""
+
+        layout = Layout.of(problem)
+        by_entry = layout.by_entry(group), layout.by_entry(group_worth(problem, group)[1])
+        used = self._entries.reshape(*delta.shape[:2], grid.cells, -1).any(axis=(1, 3))
+        highest = np.maximum.reduceat(
+            np.where(used, grid.cell_counts, -1), grid.starts[:-1], axis=1
+        )
+        faded = grid.keeps[0] ** np.arange(grid.ages)[:, None]
+        after_silence = (np.cumsum(faded, axis=0) - faded) * grid.adds[0]
+        self._reading = _Reading(
+            numbers, *by_entry, np.ascontiguousarray(highest.T), faded, after_silence
+        )
 
     @property
-    def reach(self) -> int:
-        return self.grid.ages
+    def delta(self) -> Floats:
+        return self._entries[..., 0].swapaxes(2, 3)
 
-    def arrays(self) -> dict[str, Array]:
-        grid = self.grid
-        return {
-            "weights": grid.weights,
-            "starts": grid.starts,
-            "lowest": grid.lowest,
-            "delta": self.delta,
-        }
-
-    @classmethod
-    def restore(cls, problem: Problem, **arrays: Array) -> "CountAgeTable":
-        grid = build_grid(problem, arrays["weights"], len(arrays["lowest"]), 2**62)
-        if len(grid.weights) != len(problem.values):
-            raise ValueError("its table has other levels than its problem")
-        # Rounding on another machine may move the edge of the band, so copy by count.
-        delta, starts = np.zeros(grid.shape), arrays["starts"]
-        for age, low in enumerate(arrays["lowest"]):
-            row = delta[:, :, grid.starts[age] : grid.starts[age + 1]]
-            saved = arrays["delta"][:, :, starts[age] : starts[age + 1]]
-            shift = low - grid.lowest[age]
-            row, saved = row[:, :, max(shift, 0) :], saved[:, :, max(-shift, 0) :]
-            row[:, :, : saved.shape[2]] = saved[:, :, : row.shape[2]]
-        return cls(problem, grid, delta)
-
-
-def count_weights(problem: Problem) -> list[Ints]:
-    """Ways to count packets that are worth trying. Two levels have one: count the important."""
-    levels = np.arange(len(problem.values))
-    if len(levels) <= 2:
-        return [levels]
-    share_above = np.cumsum(problem.level_probs[::-1])[::-1]
-    marginal = max(1, int((share_above >= 1 / problem.mean_gap).sum()) - 1)
-    weights: list[Ints] = [
-        1 * (levels >= least) for least in (marginal, marginal + 1) if least < len(levels)
-    ]
-    spread = np.array(problem.values) - problem.values[0]
-    weights.append(np.ceil(3 * spread / spread[-1] - 1e-9).astype(np.int64))
-    return weights
-
-
-def _sweep_seconds(problem: Problem, grid: Grid) -> float:
-    levels, contexts, cells = grid.shape
-    passes = 1 if problem.gap_law.success else min(problem.gap_law.longest, grid.ages)
-    terms = levels * contexts * (passes * (levels - 1) + contexts + 2) * (cells + 60 * grid.ages)
-    return _SECONDS_PER_TERM * terms + 3e-5
-
-
-def fit_count_age(problem: Problem, weights: Ints, budget: Budget) -> CountAgeTable:
-    """Approximate value iteration, on twice as many ages each time the oldest are still sent.
-
-    It stops when the budget is spent. That can loosen the bounds built on it, never break them.
-    """
-    levels = len(weights)
-    contexts = levels if problem.transition else 1
-    max_cells = int(
-        budget.memory / ((24 + anderson.BYTES_PER_ENTRY) * levels + 16 * contexts) / contexts
-    )
-    unit = cost_unit(problem)
-    worth, eta = np.array(problem.values) / problem.mean_gap / unit, problem.eta / unit
-    longest = useful_size(problem)
-
-    def fit(grid: Grid, start: Floats, tolerance: float, seconds: float) -> Floats:
-        delta, ahead = np.zeros(grid.shape), np.zeros(grid.shape)
-        delta[:, :, : start.shape[2]] = start
-        each = _sweep_seconds(problem, grid)
-
-        def sweep(point: Floats, image: Floats) -> None:
-            budget.spent += each
-            _look_ahead(problem, grid, point.reshape(grid.shape), ahead)
-            improve(grid, worth, eta, ahead, image.reshape(grid.shape))
-
-        sweeps = max(2, int(seconds / each))
-        anderson.iterate(sweep, delta.ravel(), tolerance, sweeps)
-        return delta
-
-    grid = build_grid(problem, weights, min(_FIRST_AGES, longest), max_cells)
-    delta = np.zeros((levels, contexts, 1))
-    while grid.ages < longest:
-        larger = build_grid(problem, weights, min(2 * grid.ages, longest), max_cells)
-        if larger.ages == grid.ages or 4 * _sweep_seconds(problem, larger) > budget.left:
-            break
-        delta = fit(grid, delta, eta, budget.left / 20)
-        oldest = slice(grid.starts[-2], None)
-        if (delta[:, :, oldest].max(axis=0) * grid.prob[:, :, oldest]).max() < 1e-9 * eta:
-            break
-        grid = larger
-    return CountAgeTable(problem, grid, fit(grid, delta, 1e-3 * eta, budget.left) * unit)
+    def read(self, buffers: Buffers, terms: Terms, clear: bool) -> None:
+        """As `SuffixValues.read_terms`, but adding to `terms` unless told to `clear` them first."""
+        scratch = np.empty(self.grid.shape[2]), np.empty((terms[0].shape[1], 2), np.int64)
+        _read_terms(self.grid, self._reading, buffers, terms, clear, *scratch)

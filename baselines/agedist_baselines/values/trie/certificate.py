@@ -1,6 +1,7 @@
 """The proof of optimality: Bellman residuals of every buffer, on the trie and off it."""
 
-from agedist_baselines.values.trie.words import Prices, Words
+from agedist_baselines.values.trie.prices import Prices
+from agedist_baselines.values.trie.words import Words, age_added, silence_of
 from agedist_env.support.arrays import Floats
 from agedist_env.support.kernels import kernel, unsigned
 
@@ -11,7 +12,8 @@ def residual_on_trie(words: Words, prices: Prices, delta: Floats, excess: Floats
     worst = 0.0
     for length in range(2, len(words.starts) - 1):
         for node in range(unsigned(words.starts[length]), unsigned(words.starts[length + 1])):
-            reward = prices.worth[unsigned(words.first[node])] - prices.eta * (length - 1)
+            age = length - 1 - silence_of(words, node)
+            reward = prices.worth[unsigned(words.first[node])] - prices.eta * age
             error = reward + excess[unsigned(words.link[node])] - delta[node]
             worst = max(worst, abs(error) if delta[node] > 0 else error)
     return worst
@@ -19,13 +21,15 @@ def residual_on_trie(words: Words, prices: Prices, delta: Floats, excess: Floats
 
 @kernel
 def best_extension(words: Words, eta: float, best: Floats) -> None:
-    """Raise each node's (F − f)(r) to the maximum over words t of (F − f)(r·t) − η|t|."""
+    """Raise each node's (F − f)(r) to the largest (F − f)(r·t) − η·(the age that t adds)."""
     changed = True
     while changed:
         changed = False
         for node in range(len(best) - 1, 0, -1):
             for level in range(words.follow.shape[1]):
-                longer = best[unsigned(words.follow[node, level])] - eta
+                longer = best[unsigned(words.follow[node, level])] - eta * age_added(
+                    words, node, level
+                )
                 if longer > best[node] + 1e-15:
                     best[node], changed = longer, True
 
@@ -38,11 +42,16 @@ def residual_off_trie(words: Words, prices: Prices, best: Floats) -> float:
     tail depends only on the automaton's state.
     """
     worst = 0.0
-    for length in range(1, min(len(words.starts) - 1, prices.max_length)):
+    for length in range(1, len(words.starts) - 1):
         children = words.starts[length + 1]
-        for node in range(unsigned(words.starts[length]), unsigned(children)):
-            reward = prices.worth[unsigned(words.first[node])] - prices.eta * length
+        for node in range(words.starts[length], children):
+            if len(words.silence) and words.first[node] == 0:  # an empty slot is never sent
+                continue
             for level in range(len(prices.worth)):
-                target = words.follow[node, level]
-                worst = max(worst, (reward + best[unsigned(target)]) * (target < children))
+                age = length - 1 - silence_of(words, node) + age_added(words, node, level)
+                reward = prices.worth[unsigned(words.first[node])] - prices.eta * age
+                target = words.follow[unsigned(node), level]
+                leaves = (target < children) & (target != node or age_added(words, node, level) > 0)
+                error = reward + best[unsigned(target)]
+                worst = max(worst, error * (leaves & (age < prices.max_length)))
     return worst

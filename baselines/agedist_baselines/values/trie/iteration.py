@@ -1,6 +1,5 @@
 """Policy iteration on the trie."""
 
-import math
 from collections.abc import Callable
 from functools import partial
 
@@ -9,12 +8,13 @@ import numpy as np
 from agedist_baselines.support.budget import Budget, BudgetError
 from agedist_baselines.values import anderson
 from agedist_baselines.values.trie import certificate
+from agedist_baselines.values.trie.prices import Prices
+from agedist_baselines.values.trie.rebuilding import rebuild
 from agedist_baselines.values.trie.sweeps import evaluate_age, improve, look_ahead
 from agedist_baselines.values.trie.words import (
-    Prices,
+    Words,
     all_words,
     mass_by_length,
-    rebuild,
     sum_over_suffixes,
 )
 from agedist_baselines.values.value_function import TIE
@@ -23,20 +23,30 @@ from agedist_env.support.arrays import Floats
 TOLERANCE = 1e-12  # on δ, in units of v_max/μ
 AGE_TOLERANCE = 1e-9  # on the largest residual, in slots
 CERTIFIED = 2e-10  # the largest residual that counts as optimal, in units of v_max/μ
+_ROUNDING = 1e-14  # of a sum over suffixes, for each square slot of the longest word
 TYPICAL_SWEEPS = 90
 _MARGIN = 0.04  # words within this many η of being sent are kept, which saves late rebuilds
 _SWEEPS_PER_REBUILD = 4
+_LEAST_CAPACITY = 2**16  # nodes; a rebuild first gets room for this many, and thrice the old ones
+_SECONDS_PER_SWEEP = 3e-5  # the calls' own overhead
 _NO_BONUS = np.zeros(0)
 
 
 def bytes_per_node(prices: Prices) -> int:
     """Two automata with their δ during a rebuild, and the scratch space."""
-    return 2 * (4 * len(prices.worth) + 18) + 8 + anderson.BYTES_PER_ENTRY + 8
+    return 2 * (4 * len(prices.worth) + 18 + 8 * prices.holes) + 8 + anderson.BYTES_PER_ENTRY + 8
 
 
 def seconds_per_node(prices: Prices) -> float:
     """The nominal time of one sweep."""
-    return 8e-9 if prices.success else 24e-9 + 0.1e-9 * min(len(prices.gap_pmf), 100)
+    if prices.success:
+        return 8e-9
+    return (24e-9 + 0.1e-9 * min(len(prices.gap_pmf), 100)) * (1 + prices.holes)
+
+
+def _rebuild_sweeps(prices: Prices) -> float:
+    """The sweeps that a rebuild costs as much as. It tries every level after every word."""
+    return max(2, len(prices.worth) / 2)
 
 
 class Iteration:
@@ -44,7 +54,8 @@ class Iteration:
 
     def __init__(self, prices: Prices, budget: Budget) -> None:
         self.prices, self.budget, self.floor = prices, budget, 0.0
-        self.words = all_words(len(prices.worth), 1)
+        self.words = all_words(prices, 1)
+        self._lasting = self.words.lasting()
         self.delta = np.append(0.0, prices.worth)
         self._memory = np.empty(0)
 
@@ -60,17 +71,23 @@ class Iteration:
         return self._memory[:entries]
 
     def _charge(self, sweeps: float = 1) -> None:
-        seconds = 3e-5 + self.words.size * seconds_per_node(self.prices)
+        seconds = _SECONDS_PER_SWEEP + self.words.size * seconds_per_node(self.prices)
         self.budget.spend(sweeps * seconds, "the trie")
+
+    def adopt(self, words: Words, delta: Floats) -> None:
+        self.words, self.delta, self._lasting = words, delta, words.lasting()
 
     def rebuild(self, bonus: Floats = _NO_BONUS) -> None:
         """Choose the words anew, by one step of policy improvement."""
         prices, size = self.prices, self.words.size
-        threshold, capacity = -_MARGIN * min(prices.eta, 1 / prices.max_length), 3 * size + 2**16
+        threshold, capacity = (
+            -_MARGIN * min(prices.eta, 1 / prices.max_length),
+            3 * size + _LEAST_CAPACITY,
+        )
         while True:
             capacity = max(min(capacity, self.max_nodes), 4 * len(prices.worth))
             future, rest = np.split(self._scratch(size + 2 * capacity), [size])
-            look_ahead(self.words, prices, self.delta, future)
+            look_ahead(self.words, self._lasting, prices, self.delta, future)
             sum_over_suffixes(self.words, future)
             words, delta = rebuild(self.words, future, bonus, prices, threshold, self.floor, rest)
             if len(delta):
@@ -78,8 +95,8 @@ class Iteration:
             if capacity >= self.max_nodes:
                 raise BudgetError(f"the trie has outgrown the {capacity:,} nodes of its budget")
             capacity *= 4
-        self.words, self.delta = words, delta
-        self._charge(2)
+        self.adopt(words, delta)
+        self._charge(_rebuild_sweeps(prices))
 
     def _iterate(
         self, update: Callable[..., None], delta: Floats, tolerance: float, sweeps: int = 10**9
@@ -89,7 +106,7 @@ class Iteration:
 
         def sweep(point: Floats, image: Floats) -> None:
             self._charge()
-            look_ahead(self.words, self.prices, point, ahead)
+            look_ahead(self.words, self._lasting, self.prices, point, ahead)
             update(ahead, image)
 
         anderson.iterate(sweep, delta, tolerance, sweeps, rest)
@@ -115,7 +132,7 @@ class Iteration:
     def _residuals(self) -> tuple[float, float, Floats]:
         """The residual on the trie and off it, and what extending each word could add."""
         excess, best = np.split(self._scratch(2 * self.words.size), 2)
-        look_ahead(self.words, self.prices, self.delta, excess)
+        look_ahead(self.words, self._lasting, self.prices, self.delta, excess)
         excess -= self.delta
         sum_over_suffixes(self.words, excess)
         on_trie = certificate.residual_on_trie(self.words, self.prices, self.delta, excess)
@@ -144,36 +161,7 @@ class Iteration:
     def age_mass(self) -> Floats:
         """`mass_by_length` of the present policy's δ when the reward is the age."""
         update, ages = partial(evaluate_age, self.words, self.delta > 0), np.zeros(self.words.size)
-        rounding = 1e-14 * self.words.longest**2
+        rounding = _ROUNDING * self.words.longest**2
         self._iterate(update, ages, max(AGE_TOLERANCE, rounding))
         self._memory = np.empty(0)
         return mass_by_length(self.words, self.prices, ages)
-
-    def climb(self) -> None:
-        """Grow the trie through ever longer buffers, and give up as soon as it cannot fit.
-
-        The size grows between a power and an exponential of K. So the last two rungs give a low
-        forecast, for giving up, and a high one, for going straight to the top. Each rung is
-        also the warm start of the next.
-        """
-        final, levels = self.prices, max(2, len(self.prices.worth))
-        goal, length = final.max_length, max(2, int(12 / math.log2(levels)))
-        last_length, last_size = 1, self.words.size
-        while 1.3 * length < goal or (length < goal and last_size > 1000):
-            self.prices = final._replace(eta=final.eta * goal / length, max_length=length)
-            self.grow(0.1)
-            size = self.words.size
-            growth = math.log(max(size / last_size, 1.1))
-            forecast = growth * math.log(goal / length) / math.log(length / last_length)
-            if size > 5000 and forecast > math.log(1.5 * self.max_nodes / size):
-                raise BudgetError(
-                    f"the trie would have over {size * math.exp(min(forecast, 70)):.1e} nodes "
-                    f"and its budget holds {self.max_nodes:.1e}"
-                )
-            per_e_fold = (length - last_length) / growth
-            last_length, last_size = length, size
-            if goal <= min(length + per_e_fold * math.log(self.max_nodes / size), 2.5 * length):
-                break
-            length += max(1, int(min(2 * per_e_fold, length)))
-        self.prices = final
-        self.grow(0.03)

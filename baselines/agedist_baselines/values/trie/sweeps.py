@@ -5,7 +5,8 @@ The forward passes overwrite G, word by word, with `excess`: F − f, the sum of
 
 import numpy as np
 
-from agedist_baselines.values.trie.words import Prices, Words
+from agedist_baselines.values.trie.prices import Prices
+from agedist_baselines.values.trie.words import Words, silence_of
 from agedist_env.support.arrays import Bools, Floats, Ints
 from agedist_env.support.kernels import kernel, unsigned
 
@@ -53,8 +54,7 @@ def _look_ahead_any(
         length -= 1
 
 
-def look_ahead(words: Words, prices: Prices, delta: Floats, ahead: Floats) -> None:
-    """Write G(u) = Σ_z P(Z = z)·E δ(u·V^z) to `ahead`."""
+def _look_ahead(words: Words, prices: Prices, delta: Floats, ahead: Floats) -> None:
     if prices.success:
         ahead[words.starts[-2] :] = 0.0
         _look_ahead_geometric(words, prices, delta, ahead)
@@ -64,14 +64,36 @@ def look_ahead(words: Words, prices: Prices, delta: Floats, ahead: Floats) -> No
     _look_ahead_any(words, prices, delta, ahead, means, np.zeros((3, depths), np.int64))
 
 
+def look_ahead(words: Words, lasting: Ints, prices: Prices, delta: Floats, ahead: Floats) -> None:
+    """Write G(u) = Σ_z P(Z = z)·E δ(u·V^z) to `ahead`.
+
+    The `lasting` words are also reached by gaps that go on past them in silence, so their δ is
+    summed with `prices.lasting_pmf` for P(Z = z).
+    """
+    if not len(lasting):
+        _look_ahead(words, prices, delta, ahead)
+    elif prices.success:  # there the two laws differ by a factor, except at z = 0
+        scaled = delta.copy()
+        scaled[lasting] *= prices.lasting_pmf[1] / prices.success
+        _look_ahead(words, prices, scaled, ahead)
+        ahead[lasting] = prices.lasting_pmf[0] * delta[lasting]
+    else:
+        alone, their_share = np.zeros((2, words.size))
+        alone[lasting] = delta[lasting]
+        _look_ahead(words, prices, delta - alone, ahead)
+        pmf = prices.lasting_pmf[: len(prices.gap_pmf)]
+        _look_ahead(words, prices._replace(gap_pmf=pmf), alone, their_share)
+        ahead += their_share
+
+
 @kernel
 def improve(words: Words, prices: Prices, ahead: Floats, delta: Floats) -> None:
     """δ(x·r) = max(0, x/μ − η|r| + F(r) − f(r)), shortest words first."""
     excess, delta[0] = ahead, 0.0
     for length in range(1, len(words.starts) - 1):
-        age_cost = prices.eta * (length - 1)
         for node in range(unsigned(words.starts[length]), unsigned(words.starts[length + 1])):
             rest = excess[unsigned(words.link[node])]
+            age_cost = prices.eta * (length - 1 - silence_of(words, node))
             gain = max(0.0, prices.worth[unsigned(words.first[node])] - age_cost + rest)
             delta[node], excess[node] = gain, rest + ahead[node] - gain
 
@@ -83,5 +105,5 @@ def evaluate_age(words: Words, sent: Bools, ahead: Floats, delta: Floats) -> Non
     for length in range(1, len(words.starts) - 1):
         for node in range(unsigned(words.starts[length]), unsigned(words.starts[length + 1])):
             rest = excess[unsigned(words.link[node])]
-            gain = (length - 1 + rest) * sent[node]
+            gain = (length - 1 - silence_of(words, node) + rest) * sent[node]
             delta[node], excess[node] = gain, rest + ahead[node] - gain

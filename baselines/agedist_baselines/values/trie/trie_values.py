@@ -2,15 +2,15 @@
 
 import numpy as np
 
+from agedist_baselines.values.suffix_values import Buffers, SuffixValues, Terms
+from agedist_baselines.values.trie.prices import prices_of
 from agedist_baselines.values.trie.sweeps import look_ahead
 from agedist_baselines.values.trie.words import (
     Words,
     from_parents,
     mass_by_length,
-    prices_of,
     read_terms,
 )
-from agedist_baselines.values.value_function import SuffixValues, trimmed
 from agedist_env import Problem
 from agedist_env.support.arrays import Array, Floats, Ints
 
@@ -23,22 +23,22 @@ class TrieValues(SuffixValues):
     def __init__(self, problem: Problem, words: Words, delta: Floats) -> None:
         prices = prices_of(problem)
         self.words, self.delta, self.ahead = words, delta, np.empty(words.size)
-        look_ahead(words, prices, delta, self.ahead)
+        look_ahead(words, words.lasting(), prices, delta, self.ahead)
         super().__init__(problem, mass_by_length(words, prices, delta))
 
-    def terms(self, buffers: Ints) -> tuple[Floats, Floats]:
-        return read_terms(self.words, self.delta, self.ahead, buffers)
+    def read_terms(self, buffers: Buffers, terms: Terms) -> None:
+        read_terms(self.words, self.delta, self.ahead, buffers, terms)
 
     def act(self, observations: Ints) -> Ints:
         """Send the oldest packet of the longest suffix with a positive δ."""
-        positive = self.terms(trimmed(observations))[0] > 0
+        positive = self._terms(self._buffers(observations, self.reach))[0] > 0
         positive[:, 0] = True
         ages: Ints = positive.shape[1] - 1 - positive[:, ::-1].argmax(axis=1)
         return ages
 
     @property
     def reach(self) -> int:
-        return self.words.longest
+        return min(self.words.longest, self.problem.buffer_size)
 
     def arrays(self) -> dict[str, Array]:
         return {"parent": self.words.parent, "last": self.words.last, "delta": self.delta}
@@ -46,7 +46,7 @@ class TrieValues(SuffixValues):
     @classmethod
     def restore(cls, problem: Problem, **arrays: Array) -> "TrieValues":
         parent, last, delta = arrays["parent"], arrays["last"], arrays["delta"]
-        levels = len(problem.values)
+        levels, prices = len(problem.values), prices_of(problem)
         if not (
             len(parent) == len(last) == len(delta) > levels
             and np.array_equal(last[1 : levels + 1], np.arange(levels))
@@ -56,4 +56,4 @@ class TrieValues(SuffixValues):
             and (parent[1:] < np.arange(1, len(parent))).all()
         ):
             raise ValueError("its arrays are not a trie")
-        return cls(problem, from_parents(parent, last, levels), delta)
+        return cls(problem, from_parents(parent, last, prices), delta)

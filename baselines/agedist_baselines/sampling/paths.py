@@ -1,0 +1,173 @@
+"""One long path of arrivals, with the packets that a good sender could still hold on it.
+
+An optimal policy sends only useful packets (Lemma 1, Theorem 3), so it never holds more than a
+sender who starts with a full buffer and always sends the oldest useful one. That sender's buffer
+is the *envelope*. Work that follows it costs what the problem's real backlog does, and not K.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from agedist_baselines.sampling.rare_gaps import GapStream
+from agedist_baselines.support.budget import Budget
+from agedist_baselines.values.suffix_values import Layout
+from agedist_env import Problem
+from agedist_env.arrivals import Laws, draw_level, laws_of, new_counters, uniform
+from agedist_env.problem import useful_size
+from agedist_env.support.arrays import Array, Ints
+from agedist_env.support.kernels import inlined, kernel
+
+_CHUNK_SLOTS = 2**16  # drawn in one call
+_SURVEY_SHARE, _LEAST_SURVEY, _ENOUGH_SURVEY = 0.01, 200, 200_000  # of the time; speaking times
+_SECONDS_PER_GAP, _SECONDS_PER_SLOT, _SECONDS_PER_LEVEL = 6e-8, 4e-9, 0.4e-9
+_ENDLESS = 2**52  # a gap in which a packet is sure to arrive
+_NEWEST, _KEPT, _SILENCE, _LAST = range(4)  # a walk's state; see `_walk`
+
+
+class Steps(NamedTuple):
+    """The envelope at some speaking times in a row. The first four make `Buffers`."""
+
+    entries: Ints  # the path, newest first
+    starts: Ints
+    lengths: Ints
+    silences: Ints
+    shifts: Ints  # how far the entries have moved since the speaking time before
+
+
+@inlined
+def _level_after(laws: Laws, counter: np.uint64, last: int, slots: int) -> tuple[np.uint64, int]:
+    """The level `slots` slots after one of level `last`, by a draw for each binary digit."""
+    power = 0
+    while slots:
+        if slots & 1:
+            counter, last = draw_level(laws.level_cdf, counter, last, power)
+        slots, power = slots >> 1, power + 1
+    return counter, last
+
+
+@inlined
+def _real_level(laws: Laws, counter: np.uint64) -> tuple[np.uint64, int]:
+    """A level of an independent source, given that it is not the lowest."""
+    counter, draw = uniform(counter)
+    cdf, level = laws.level_cdf[0, 0], 2
+    while cdf[0] + draw * (1 - cdf[0]) >= cdf[level - 1]:
+        level += 1
+    return counter, level
+
+
+@kernel
+def _walk(
+    laws: Laws,
+    layout: Layout,
+    size: int,
+    gaps: Ints,
+    state: Ints,
+    stream: Array,
+    steps: Steps,
+) -> None:
+    """Put each gap's entries in front of the path, and move the envelope.
+
+    `state` is where the newest entry is, how many the envelope keeps, the silence since that entry,
+    and the source's last level.
+    """
+    newest, kept, silence, last = state[_NEWEST], state[_KEPT], state[_SILENCE], state[_LAST]
+    slots = steps.entries
+    counter, log_silent = stream[0], np.log(laws.level_cdf[0, 0, 0])
+    for step in range(len(gaps)):
+        fresh, empty = gaps[step], 0
+        if layout.holes:  # independent slots, drawn newest first: a silence, a packet, the rest
+            counter, draw = uniform(counter)
+            quiet = int(min(np.log(1 - draw) / log_silent, fresh))
+            fresh -= quiet
+            empty, silence = (min(silence, size), quiet) if fresh else (0, silence + quiet)
+        for _ in range(empty):
+            newest -= 1
+            slots[newest] = 0
+        if fresh > size and not layout.holes:
+            counter, last = _level_after(laws, counter, last, fresh - size)
+        fresh = min(fresh, size)
+        for _ in range(fresh):
+            counter, last = draw_level(laws.level_cdf, counter, last, 0)
+            newest -= 1
+            slots[newest] = last - layout.holes
+        if layout.holes and fresh:
+            counter, last = _real_level(laws, counter)
+            slots[newest] = last - 1
+        length = min(kept + empty + fresh, size)
+        kept = max(length - 1, 0)
+        while kept and kept >= layout.useful_below[slots[newest + kept]]:
+            kept -= 1
+        steps.starts[step], steps.lengths[step] = newest, length
+        steps.shifts[step], steps.silences[step] = empty + fresh, silence
+    state[_NEWEST], state[_KEPT], state[_SILENCE], state[_LAST] = newest, kept, silence, last
+    stream[0] = counter
+
+
+class Path:
+    """A path of a packet or sporadic problem with a buffer of `size`. Its source is stationary."""
+
+    def __init__(
+        self, problem: Problem, laws: Laws, size: int, generator: np.random.Generator
+    ) -> None:
+        self._laws, self._layout, self._size = laws, Layout.of(problem), size
+        self._stream = new_counters(generator, 1)
+        self._state = np.zeros(4, np.int64)
+        self._slots = np.zeros(size, np.int64)
+        # One long gap fills the buffer. A sporadic window ends at a packet, however old.
+        self.walk(np.array([_ENDLESS if self._layout.holes else size]))
+        self.chunk = max(1, int(_CHUNK_SLOTS / min(problem.mean_gap, size)))
+        """A good number of gaps to give at a time."""
+
+    def walk(self, gaps: Ints) -> Steps:
+        """Pass these gaps."""
+        state, size = self._state, self._size
+        room = (1 + self._layout.holes) * (size + int(np.minimum(gaps, size).sum()))
+        held, self._slots = self._slots[state[_NEWEST] :][:size], np.empty(room + size, np.int64)
+        self._slots[room:], state[_NEWEST] = held, room
+        steps = Steps(self._slots, *np.empty((4, len(gaps)), np.int64))
+        _walk(self._laws, self._layout, size, gaps, state, self._stream, steps)
+        return steps
+
+    def skip(self, gaps: GapStream, steps: int) -> Ints:
+        """Pass this many speaking times; at each, how many slots the envelope spans."""
+        spans = [np.zeros(0, np.int64)]
+        for done in range(0, steps, self.chunk):
+            walked = self.walk(gaps.draw(min(self.chunk, steps - done)))
+            spans.append((walked.lengths + walked.silences) * (walked.lengths > 0))
+        return np.concatenate(spans)
+
+    def full_buffers(self, count: int) -> Ints:
+        """Default observations of the last `size` slots, at times far enough apart to differ."""
+        steps = self.walk(np.full(count, self._size))
+        buffers = steps.entries[steps.starts[:, None] + np.arange(self._size)]
+        return np.column_stack([buffers, 0 * steps.silences]) if self._layout.holes else buffers
+
+
+@dataclass(frozen=True)
+class Envelope:
+    """What one path shows of the envelope, for planning the work. No bound depends on it."""
+
+    spans: Ints  # in slots, at each speaking time once the full buffer of the start has drained
+    burn_in: int  # speaking times that are ample for it to drain
+
+    @classmethod
+    def survey(cls, problem: Problem, budget: Budget, generator: np.random.Generator) -> "Envelope":
+        size, each = useful_size(problem), seconds_per_gap(problem)
+        steps = int(
+            np.clip(_SURVEY_SHARE * budget.left / each, _LEAST_SURVEY, _ENOUGH_SURVEY + 4 * size)
+        )
+        budget.spent += steps * each
+        path = Path(problem, laws_of(problem), size, generator)
+        spans = path.skip(GapStream(problem.gap_law, generator), steps)
+        drained = int((spans <= np.median(spans[steps // 2 :])).argmax())
+        if np.median(spans[steps // 2 :]) > size / 2:  # it stays nearly full, so waiting is no use
+            return cls(spans, 0)
+        return cls(spans[drained:], 2 * drained)
+
+
+def seconds_per_gap(problem: Problem) -> float:
+    """The nominal time to draw one gap and its slots."""
+    slots = min(problem.mean_gap, useful_size(problem))
+    return _SECONDS_PER_GAP + slots * (_SECONDS_PER_SLOT + _SECONDS_PER_LEVEL * len(problem.values))

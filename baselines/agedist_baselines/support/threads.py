@@ -1,0 +1,46 @@
+"""Independent pieces of work on every core, with results that do not depend on how many."""
+
+import contextvars
+import os
+import sys
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from typing import TypeVar
+
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+_LIMITS = ("OMP_NUM_THREADS", "NUMBA_NUM_THREADS")
+_stop: contextvars.ContextVar[threading.Event | None] = contextvars.ContextVar("stop", default=None)
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+
+
+def thread_count() -> int:
+    """One for each core, unless the environment sets fewer or this is such a thread already."""
+    if _stop.get() is not None:
+        return 1
+    limits = [os.environ.get(name, "").partition(",")[0].strip() for name in _LIMITS]
+    return max(1, min([usable_cores(), *(int(limit) for limit in limits if limit.isdecimal())]))
+
+
+def checkpoint() -> None:
+    """Long work calls this now and then, so that it ends soon after Ctrl-C or another's error."""
+    if (stop := _stop.get()) and stop.is_set():
+        raise CancelledError
+
+
+def in_threads(work: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_Result]:
+    """`work` on each item. Only the time spent in kernels and in NumPy overlaps."""
+    count = min(thread_count(), len(items))
+    if count <= 1:
+        return [work(item) for item in items]
+    stop, context = threading.Event(), contextvars.copy_context()
+    context.run(_stop.set, stop)
+    with ThreadPoolExecutor(count) as pool:
+        try:
+            return list(pool.map(lambda item: context.copy().run(work, item), items))
+        finally:
+            stop.set()
