@@ -7,16 +7,9 @@ import agedist_baselines.solving.solve
 from agedist_agents import Run, as_policy, train
 from agedist_agents.settings import AGENTS
 from agedist_baselines import best_strategy, evaluate, freshest
-from agedist_env import AgeDistortionVectorEnv, InputError, Problem
+from agedist_env import InputError, Problem
 from oracles import setting_a
-
-
-def buffers(problem):
-    envs = AgeDistortionVectorEnv(300, problem)
-    envs.reset(seed=0)
-    for _ in range(4):
-        observations = envs.step(np.full(300, problem.buffer_size - 1))[0]
-    return observations
+from visited import long_buffers
 
 
 @pytest.mark.parametrize(
@@ -74,7 +67,7 @@ def test_runs_repeat_and_reload(agent, tmp_path):
     assert not same(run, other)
     assert watched.curve[-1]["steps"] == run.steps == 2048
     watched.save(tmp_path)
-    loaded, observations = Run.load(tmp_path), buffers(problem)
+    loaded, observations = Run.load(tmp_path), long_buffers(problem)
     assert loaded.to_dict() == watched.to_dict()
     assert (loaded.policy(observations) == run.policy(observations)).all()
     if agent != "td":

@@ -17,8 +17,9 @@ from agedist_agents import (
     as_policy,
     train,
 )
-from agedist_env import AgeDistortionVectorEnv, InputError, Problem, action_masks
+from agedist_env import InputError, Problem, action_masks
 from oracles import DATA
+from visited import long_buffers
 
 ID = "agedist_env:AgeDistortion-v0"
 ALGORITHMS = {"maskable-ppo": MaskablePPO, "ppo": PPO, "a2c": A2C, "dqn": DQN}
@@ -28,14 +29,6 @@ SHORT = {
     PPO: {"n_steps": 4, "n_epochs": 1},
 }
 SHORT[MaskablePPO] = SHORT[PPO]
-
-
-def long_buffers(problem):
-    envs = AgeDistortionVectorEnv(200, problem)
-    envs.reset(seed=0)
-    for _ in range(3):
-        observations = envs.step(np.full(200, problem.buffer_size - 1))[0]
-    return observations
 
 
 def predicted(predictor, problem, observations):
