@@ -4,7 +4,10 @@ Each folder uses only those after it: `tradeoff`, `scoring`, `solving` and `adp`
 `methods`, `sampling`, `values`, `theory`, `support`. Nothing here loads torch.
 """
 
+import sys
+
 from agedist_baselines.methods.solution import Solution
+from agedist_baselines.scoring import regret
 from agedist_baselines.scoring.best_strategy import best_strategy
 from agedist_baselines.scoring.evaluate import evaluate
 from agedist_baselines.scoring.regret import RecordRegret
@@ -38,3 +41,6 @@ __all__ = [
     "show_progress",
     "solve",
 ]
+
+# A stored environment spec may name the meter by this module.
+sys.modules["agedist_baselines.regret"] = regret
