@@ -31,6 +31,7 @@ _SAMPLE, _LEAST_SAMPLE = 0.75, 0.35  # when no width is asked for
 _NEGLIGIBLE = 2e-5  # a width that is worth no further work unless it is asked for
 _MARGINS_PER_SLACK = 0.25  # likewise, margins that are this small beside the slack between them
 _TRIE_NATS = 5.0  # a trie can hold the usual buffers if their entropy is below this
+_PAST_A_TRIE = 2e-4  # a pruned trie seldom betters a table that is this narrow
 _SAFETY = 1.3  # a sample is this much larger than the last one says it need be
 _LEAST_GROWTH = 3  # each further sample is this many times the one before, or more
 
@@ -92,7 +93,7 @@ def _choose(
     def promise(one: _Tried) -> float:
         return one.slack + one.margins(_LEAST_SAMPLE * budget.seconds)
 
-    def enough() -> bool:
+    def enough(width: float) -> bool:
         return any(_SAFETY * promise(one) <= width * one.cost for one in tried)
 
     backlog = 0.0
@@ -101,14 +102,15 @@ def _choose(
         fit, first = first_table(problem, envelope, share)
         age = pilot(first, share).sample.policy.excess_age.mean
         backlog = age + problem.mean_gap
-        if not enough() and len(problem.values) > 1:
+        if not enough(width) and len(problem.values) > 1:
             poor = tried[0].slack > _POOR * tried[0].cost
             share = budget.part(_LONG_REFINEMENT if poor else _REFINEMENT)
             pilot(
                 refined_tables(fit, first, min(backlog, first.values.reach), share, generator),
                 share,
             )
-    if "pruned-trie" in methods and not enough() and _entropy(problem) * backlog < _TRIE_NATS:
+    short_words = _entropy(problem) * backlog < _TRIE_NATS
+    if "pruned-trie" in methods and short_words and not enough(max(width, _PAST_A_TRIE)):
         share = budget.part(_TRIE)
         with contextlib.suppress(*[BudgetError] * bool(tried)):
             pilot(pruned_trie(problem, envelope, share), share)

@@ -9,144 +9,25 @@ The greedy policy of f is run on the same paths, for the upper bound.
 """
 
 import math
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
-from agedist_baselines.sampling.paths import Path, Steps
+from agedist_baselines.sampling.paths import Path
 from agedist_baselines.sampling.rare_gaps import GapPlan, GapStream
+from agedist_baselines.sampling.senders import AGE, FORESEEN, REGRET, Penalty, follow_path
 from agedist_baselines.sampling.simulation import EVIDENCE, Averages
 from agedist_baselines.support.estimates import Estimate
 from agedist_baselines.support.progress import task
-from agedist_baselines.support.threads import checkpoint, in_threads
-from agedist_baselines.values.suffix_values import Buffers, Layout, SuffixValues, Terms
-from agedist_baselines.values.value_function import TIE, cost_unit, rare_event_cost
-from agedist_env import Problem
+from agedist_baselines.support.threads import in_threads
+from agedist_baselines.values.value_function import rare_event_cost
 from agedist_env.arrivals import laws_of
 from agedist_env.problem import useful_size
-from agedist_env.support.arrays import Floats, Ints
-from agedist_env.support.kernels import kernel, unsigned
+from agedist_env.support.arrays import Floats
 from agedist_env.variants import variant_of
 
 PATHS = 32
 _WARMUP, _LEAST_WARMUP = 200, 20  # speaking times; the first is added to twice the policy's reach
-_BLOCK_ENTRIES = 2**15
-_FORESEEN, _REGRET, _AGE = range(3)
-
-
-@dataclass(frozen=True)
-class Penalty:
-    """An f for the clairvoyant, which reads no entry from `reach` on."""
-
-    problem: Problem
-    read_terms: Callable[[Buffers, Terms], None]
-    base_cost: float
-    reach: int
-    sent_below: Ints | None = None
-    """For its greedy policy, as in `SuffixValues`; None to leave that policy out."""
-
-    @classmethod
-    def of(cls, values: SuffixValues) -> "Penalty":
-        return cls(
-            values.problem, values.read_terms, values.base_cost, values.reach, values.sent_below
-        )
-
-
-class _Block(NamedTuple):
-    """Speaking times in a row."""
-
-    shown: Buffers  # the envelope, as far as f reads it and one entry further
-    lengths: Ints  # of the whole envelope
-    shifts: Ints
-
-
-def _blocks(steps: Steps, penalty: Penalty, room: Floats) -> Iterator[tuple[_Block, Terms]]:
-    """The steps with their terms, a few at a time so that those stay in the cache."""
-    shown, first = np.minimum(steps.lengths, penalty.reach + 1), 0
-    rows = max(1, _BLOCK_ENTRIES // int(shown.mean() + 1))
-    while first < len(shown):
-        checkpoint()
-        width = max(1, shown[first : first + rows].max())
-        part = slice(first, first + min(rows, room.shape[1] // width))
-        buffers = Buffers(steps.entries, steps.starts[part], shown[part], steps.silences[part])
-        deltas, aheads = room[:, : len(buffers.starts) * width].reshape(2, -1, width)
-        penalty.read_terms(buffers, (deltas, aheads))
-        yield _Block(buffers, steps.lengths[part], steps.shifts[part]), (deltas, aheads)
-        first = part.stop
-
-
-@kernel
-def _foresee(
-    layout: Layout, block: _Block, terms: Terms, best: Floats, totals: Floats, held: int
-) -> int:
-    """Carry `best[a]`, the largest sum of Q − f that keeps a entries, over some speaking times.
-
-    Its first `held` entries count, and their number afterwards is returned. Where only part of
-    the envelope is shown, the last entry stands for all the older ones too, which f does not read.
-    It is granted a packet of the highest value, which can only lower the bound, and the sum that
-    keeps it is `best[-1]`.
-    """
-    for row, start in enumerate(block.shown.starts):
-        buffer, delta, ahead = block.shown.entries[start:], terms[0][row], terms[1][row]
-        length, shift = block.shown.lengths[row], block.shifts[row]
-
-        # totals[n]: the best sum so far that now has a buffer of n entries, less its f.
-        longest = best[-1]
-        for kept in range(max(0, length - shift), held):
-            longest = max(longest, best[kept])
-        value = future = 0.0
-        for entries in range(length):
-            kept, at = entries - shift, unsigned(entries)
-            totals[at] = best[unsigned(kept)] - value if 0 <= kept < held else -np.inf
-            value += delta[at]
-            future += ahead[at]
-
-        # Sending entry a takes a buffer of over a entries, and keeps a.
-        reachable, held, best[-1] = longest - value, length, -np.inf
-        if length < block.lengths[row]:
-            held -= 1
-            best[-1] = reachable + layout.worth[-1] - layout.eta * held + future
-            reachable = max(reachable, totals[held])
-        for step in range(held):
-            age = held - 1 - step
-            at, entry = unsigned(age), unsigned(buffer[unsigned(age)])
-            future -= ahead[at]
-            total = reachable + (layout.worth[entry] - layout.eta * age + future)
-            best[at] = total if (age < layout.useful_below[entry]) | (age == 0) else -np.inf
-            reachable = max(reachable, totals[at])
-        # An empty window idles, for nothing.
-        idle = totals[0] if length else longest
-        best[0], held = max(best[0], idle) if held else idle, max(held, 1)
-    return held
-
-
-@kernel
-def _act(
-    layout: Layout,
-    sent_below: Ints,
-    reach: int,
-    tie: float,
-    block: _Block,
-    terms: Terms,
-    kept: int,
-    sums: Floats,
-) -> int:
-    """Run the greedy policy, adding up its f − Q and its ages; the entries that it then keeps."""
-    for row, start in enumerate(block.shown.starts):
-        buffer, delta, ahead = block.shown.entries[start:], terms[0][row], terms[1][row]
-        length = min(kept + block.shifts[row], block.shown.lengths[row], reach)
-        value, future, kept, best = 0.0, 0.0, 0, layout.worth[buffer[0]] * (length > 0)
-        for age in range(length):
-            at, entry = unsigned(age), unsigned(buffer[unsigned(age)])
-            total = layout.worth[entry] - layout.eta * age + future
-            better = (total > best + tie) & (age < sent_below[entry])
-            best, kept = (total, age) if better else (best, kept)
-            value, future = value + delta[at], future + ahead[at]
-        sums[_REGRET] += value - best
-        sums[_AGE] += kept
-    return kept
 
 
 @dataclass(frozen=True)
@@ -155,38 +36,6 @@ class Sample:
 
     lower: Estimate
     policy: Averages
-
-
-def _follow(
-    penalty: Penalty,
-    path: Path,
-    gaps: GapStream,
-    stretches: tuple[int, ...],
-    advance: Callable[[float], None],
-) -> Floats:
-    """For each stretch of one path: the sums of the clairvoyant's f − Q, the policy's, and its age.
-
-    The first stretch is the policy's warm-up, after which the clairvoyant starts.
-    """
-    problem, reach = penalty.problem, penalty.reach
-    layout, tie = Layout.of(problem), TIE * cost_unit(problem)
-    (best, totals), held, kept = np.zeros((2, reach + 2)), reach + 1, 0
-    sums, room = np.zeros((len(stretches), 3)), np.empty((2, 4 * _BLOCK_ENTRIES + reach))
-    for stretch, count in enumerate(stretches):
-        for done in range(0, count, path.chunk):
-            steps = path.walk(gaps.draw(min(path.chunk, count - done)))
-            for block, terms in _blocks(steps, penalty, room):
-                if stretch:
-                    held = _foresee(layout, block, terms, best, totals, held)
-                if penalty.sent_below is not None:
-                    kept = _act(
-                        layout, penalty.sent_below, reach, tie, block, terms, kept, sums[stretch]
-                    )
-            leader = max(best[:held].max(), best[-1])  # sums stay near 0, where floats are finest
-            best -= leader
-            sums[stretch, _FORESEEN] -= leader
-            advance(min(path.chunk, count - done))
-    return sums
 
 
 def relax(
@@ -201,7 +50,6 @@ def relax(
     problem, laws = penalty.problem, laws_of(penalty.problem)
     length = max(steps // PATHS, _LEAST_WARMUP)
     warmup = min(_WARMUP + 2 * penalty.reach, max(length // 3, _LEAST_WARMUP))
-    warmup *= penalty.sent_below is not None
     half = max(length - warmup, _LEAST_WARMUP) // 2
     plan = GapPlan.of(problem, PATHS, warmup + 2 * half)
     streams = [plan.stream(number, own) for number, own in enumerate(generator.spawn(PATHS))]
@@ -211,22 +59,23 @@ def relax(
         def follow(gaps: GapStream) -> Floats:
             path = Path(problem, laws, useful_size(problem), gaps.generator)
             path.skip(GapStream(problem.gap_law, gaps.generator), burn_in)
-            return _follow(penalty, path, gaps, (warmup, half, half), advance)
+            return follow_path(penalty, path, gaps, (warmup, half, half), advance)
 
         sums = np.array(in_threads(follow, streams) if threads else list(map(follow, streams)))
-    halves, weights = sums[:, 1:] / half, np.array([stream.weight for stream in streams])
+    weights = np.array([stream.weight for stream in streams])
     resolution = rare_event_cost(problem) / (PATHS * 2 * half)
-
-    def estimate(column: int, offset: float, resolution: float) -> Estimate:
-        return plan.estimate(offset + halves[:, :, column].mean(axis=1), weights, resolution)
 
     def of_policy(column: int, offset: float, resolution: float) -> Estimate:
         """If the policy has not forgotten its start, its drift counts as error."""
-        found = estimate(column, offset, resolution)
-        drift = Estimate.of(np.diff(halves[: plan.plain_chains, :, column]).ravel())
+        early, late = sums[:, 1:, column].T / half
+        found = plan.estimate(offset + (early + late) / 2, weights, resolution)
+        drift = Estimate.of((late - early)[: plan.plain_chains])
         unsettled = abs(drift.mean) > EVIDENCE * drift.stderr
         return replace(found, stderr=math.hypot(found.stderr, drift.mean * unsettled))
 
-    cost = of_policy(_REGRET, penalty.base_cost, resolution)
-    age = of_policy(_AGE, variant_of(problem).least_age, 0.0)
-    return Sample(estimate(_FORESEEN, penalty.base_cost, resolution), Averages(cost, age))
+    foreseen = sums[:, :, FORESEEN].sum(axis=1) / plan.steps
+    cost = of_policy(REGRET, penalty.base_cost, resolution)
+    age = of_policy(AGE, variant_of(problem).least_age, 0.0)
+    return Sample(
+        plan.estimate(penalty.base_cost + foreseen, weights, resolution), Averages(cost, age)
+    )

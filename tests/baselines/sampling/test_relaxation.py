@@ -6,7 +6,8 @@ import pytest
 from agedist_baselines import evaluate, solve
 from agedist_baselines.methods.solution import value_function
 from agedist_baselines.sampling.paths import Path
-from agedist_baselines.sampling.relaxation import Penalty, _blocks, _foresee, relax
+from agedist_baselines.sampling.relaxation import relax
+from agedist_baselines.sampling.senders import Penalty, _blocks, _foresee
 from agedist_baselines.values.suffix_values import Layout
 from agedist_env import Problem
 from agedist_env.arrivals import laws_of
