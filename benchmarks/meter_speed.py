@@ -10,7 +10,7 @@ from agedist_baselines import RecordRegret, solve
 
 ID = "agedist_env:AgeDistortion-v0"
 STEPS = 500
-REPEATS = 7
+REPEATS = 5
 
 
 def seconds(envs, seed, actions):

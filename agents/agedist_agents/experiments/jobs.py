@@ -20,7 +20,7 @@ from agedist_agents.training import train
 from agedist_baselines import Solution, evaluate, frontier, solve
 from agedist_baselines.methods.solution import value_function
 from agedist_baselines.sampling.chains import CHAINS, visits
-from agedist_baselines.sampling.simulation import default_warmup, regrets
+from agedist_baselines.sampling.simulation import default_warmup
 from agedist_baselines.scoring import policy_names
 from agedist_baselines.support import records
 from agedist_baselines.support.budget import GIGABYTE, available_memory
@@ -91,7 +91,7 @@ def _departures(policy: Policy, solution: Solution, seed: int) -> list[list[floa
     counts, costs = Counter[tuple[int, int]](), dict[tuple[int, int], float]()
     for observations, sent in islice(run, skip, skip + _DEPARTURE_ROUNDS):
         best = values.act(observations)
-        extra = regrets(values, observations, sent) - regrets(values, observations, best)
+        extra = values.regrets(observations, sent) - values.regrets(observations, best)
         for pair, cost in zip(zip(best.tolist(), sent.tolist(), strict=True), extra, strict=True):
             counts[pair] += 1
             costs[pair] = costs.get(pair, 0.0) + float(cost)

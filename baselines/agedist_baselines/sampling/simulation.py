@@ -13,7 +13,7 @@ from agedist_baselines.support.progress import task
 from agedist_baselines.support.threads import checkpoint, in_threads, thread_count
 from agedist_baselines.values.value_function import ValueFunction, rare_event_cost
 from agedist_env import Problem
-from agedist_env.support.arrays import Floats, Ints
+from agedist_env.support.arrays import Floats
 from agedist_env.support.errors import warn
 from agedist_env.variants import variant_of
 from agedist_env.variants.dynamics import draw_counter
@@ -34,13 +34,6 @@ class Averages:
 
     cost: Estimate
     excess_age: Estimate
-
-
-def regrets(values: ValueFunction, observations: Ints, entries: Ints) -> Floats:
-    """f(b) − Q(b, a) for each buffer and the entry sent from it."""
-    state_values, action_values = values.tables(observations)
-    regret: Floats = state_values - action_values[np.arange(len(entries)), entries]
-    return regret
 
 
 def default_warmup(problem: Problem, oldest_sent: int = 0) -> int:
@@ -73,7 +66,7 @@ class _Chains:
             sums, oldest = np.zeros((2, 1)), 0
             for observations, entries in itertools.islice(run, steps):
                 checkpoint()
-                regret = regrets(values, observations, entries) if values else 0 * entries
+                regret = values.regrets(observations, entries) if values else 0 * entries
                 sums, oldest = sums + np.array([regret, entries]), max(oldest, entries.max())
                 advance(1)
             return sums / max(steps, 1), int(oldest)

@@ -54,6 +54,12 @@ class ValueFunction(ABC):
         """What `tables` leaves out of f and Q alike."""
         return np.zeros(len(observations))
 
+    def regrets(self, observations: Ints, entries: Ints) -> Floats:
+        """f(b) − Q(b, a) for each buffer and the entry sent from it."""
+        values, action_values = self.tables(observations)
+        regrets: Floats = values - action_values[np.arange(len(entries)), entries]
+        return regrets
+
     def act(self, observations: Ints) -> Ints:
         """The greedy actions for checked observations."""
         return greedy(self.tables(observations)[1], self.problem)

@@ -66,7 +66,7 @@ def test_the_regret_of_each_step_is_the_solution_s_advantage(env_case):
         observations, *_, info = meter.step(actions)
         if "erased" in info:
             expected *= best.problem.mean_gap * ~info["erased"]
-        np.testing.assert_array_equal(info["regret"], expected)
+        np.testing.assert_allclose(info["regret"], expected, rtol=1e-13)
 
 
 def test_short_episodes_are_scored_without_their_bias_or_refused():

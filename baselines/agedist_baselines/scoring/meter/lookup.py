@@ -44,27 +44,31 @@ def _recall(keys: Array, spoke: Bools, store: Array, answers: Floats, unknown: I
 
 
 @kernel
-def _work_out(
-    steps: tuple[Ints, Ints, Ints],
-    tables: tuple[Floats, Floats],
+def _find_entries(buffers: Ints, positions: Ints, entries: Ints) -> None:
+    """The entries sent, from their positions counted from the oldest packet."""
+    for row in range(len(buffers)):
+        length = 0
+        for entry in range(buffers.shape[1]):
+            length = max(length, (entry + 1) * (buffers[row, entry] > 0))
+        entries[row] = max(length - positions[row], 0)
+
+
+@kernel
+def _remember(
+    rows: Ints,
+    found: tuple[Floats, Ints],
     rounding: float,
     store: Array,
     keys: Array,
     answers: Floats,
 ) -> None:
-    """Fill in and store the answers of the listed rows, given their buffers and tables."""
-    rows, buffers, positions = steps
-    values, action_values = tables
+    """Fill in and store the answers of the listed rows."""
+    regrets, entries = found
     for i, row in enumerate(rows):
-        length = min(buffers.shape[1], action_values.shape[1])
-        while length and not buffers[i, length - 1]:
-            length -= 1
-        entry = min(max(length - positions[row], 0), action_values.shape[1] - 1)
-        regret = values[i] - action_values[i, entry]
         stored = store[_place(keys[row], len(store))]
         stored.key = keys[row]
-        stored.regret = answers[row, REGRET] = regret if abs(regret) >= rounding else 0.0
-        stored.entry = answers[row, ENTRY] = entry
+        stored.regret = answers[row, REGRET] = regrets[i] if abs(regrets[i]) >= rounding else 0.0
+        stored.entry = answers[row, ENTRY] = entries[i]
 
 
 class Lookup:
@@ -94,6 +98,8 @@ class Lookup:
         if missing := _recall(keys, spoke, self._store, answers, unknown):
             rows = unknown[:missing]
             new = observations.take(rows, axis=0)
-            listed = rows, self._variant.buffers(new), positions
-            _work_out(listed, self._values.tables(new), self._rounding, self._store, keys, answers)
+            entries = np.empty(missing, np.int64)
+            _find_entries(self._variant.buffers(new), positions[rows], entries)
+            found = self._values.regrets(new, entries), entries
+            _remember(rows, found, self._rounding, self._store, keys, answers)
         return answers

@@ -7,6 +7,7 @@ from agedist_baselines.values.trie.prices import prices_of
 from agedist_baselines.values.trie.sweeps import look_ahead
 from agedist_baselines.values.trie.words import (
     Words,
+    add_differences,
     from_parents,
     mass_by_length,
     read_terms,
@@ -28,6 +29,14 @@ class TrieValues(SuffixValues):
 
     def read_terms(self, buffers: Buffers, terms: Terms) -> None:
         read_terms(self.words, self.delta, self.ahead, buffers, terms)
+
+    def regrets(self, observations: Ints, entries: Ints) -> Floats:
+        """Without the tables, whose size is that of the observations."""
+        buffers = self._buffers(observations, self.reach)
+        sent = buffers.entries[buffers.starts + entries]
+        regrets: Floats = self.problem.eta * entries - self.layout.worth[sent]
+        add_differences(self.words, self.delta, self.ahead, buffers, entries, regrets)
+        return regrets
 
     def act(self, observations: Ints) -> Ints:
         """Send the oldest packet of the longest suffix with a positive δ."""

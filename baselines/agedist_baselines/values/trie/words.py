@@ -124,29 +124,45 @@ def _add_mass(words: Words, prices: Prices, terms: Floats, prob: Floats, mass: F
             mass[length, words.first[node]] += prob[node] * terms[node]
 
 
+@inlined
+def _longest_suffix(words: Words, buffers: Buffers, row: int) -> int:
+    """The node of the longest word that ends a buffer."""
+    longest, start = len(words.starts) - 2, buffers.starts[row]
+    node, lowest_entry = 0, int(len(words.silence) == 0)
+    for age in range(min(buffers.lengths[row], longest) - 1, -1, -1):
+        level = buffers.entries[unsigned(start + age)] - lowest_entry
+        node = words.follow[unsigned(node), unsigned(level)]
+    for _ in range(min(buffers.silences[row], longest)):
+        node = words.follow[unsigned(node), 0]
+    return node
+
+
 @kernel
-def read_terms(
-    words: Words,
-    delta: Floats,
-    ahead: Floats,
-    buffers: Buffers,
-    terms: Terms,
-) -> None:
+def read_terms(words: Words, delta: Floats, ahead: Floats, buffers: Buffers, terms: Terms) -> None:
     """Write δ and G of each buffer's suffixes that are words, as `SuffixValues.read_terms`."""
-    (entries, starts, lengths, silences), (deltas, aheads) = buffers, terms
-    holes = len(words.silence) > 0
-    longest = len(words.starts) - 2
-    for row, start in enumerate(starts):
-        for age in range(lengths[row]):
+    (deltas, aheads), holes = terms, len(words.silence) > 0
+    for row, entries in enumerate(buffers.lengths):
+        for age in range(entries):
             deltas[row, age] = aheads[row, age] = 0.0
-        node, length = 0, min(lengths[row], longest)
-        for age in range(length - 1, -1, -1):
-            node = words.follow[node, entries[start + age] - (not holes)]
-        for _ in range(min(silences[row], longest)):
-            node, length = words.follow[node, 0], min(length + 1, longest)
+        node = _longest_suffix(words, buffers, row)
+        length = min(entries + buffers.silences[row], len(words.starts) - 2)
         while node > holes:  # node 1 is then a lone empty slot
             while words.starts[length] > node:
                 length -= 1
             age = length - 1 - silence_of(words, node)
             deltas[row, age], aheads[row, age] = delta[node], ahead[node]
             node = words.link[node]
+
+
+@kernel
+def add_differences(
+    words: Words, delta: Floats, ahead: Floats, buffers: Buffers, kept: Ints, sums: Floats
+) -> None:
+    """Add f of each buffer, less F of its `kept` freshest entries."""
+    for row in range(len(sums)):
+        node = _longest_suffix(words, buffers, row)
+        length = min(kept[row] + silence_of(words, node), len(words.starts) - 2)
+        too_long = words.starts[length + 1]
+        while node:
+            sums[row] += delta[unsigned(node)] - ahead[unsigned(node)] * (node < too_long)
+            node = words.link[unsigned(node)]
