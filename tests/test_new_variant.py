@@ -12,7 +12,7 @@ from gymnasium.utils.env_checker import check_env
 import agedist_baselines.variants as in_baselines
 import agedist_env.variants as in_env
 from agedist_agents import AgeDistortionVecEnv, train
-from agedist_baselines import S1, RecordRegret, evaluate, frontier, max_eta, solve
+from agedist_baselines import S1, RecordRegret, Solution, evaluate, frontier, max_eta, solve
 from agedist_baselines.methods.exact import certified
 from agedist_baselines.values.value_function import ValueFunction
 from agedist_baselines.variants import baselines
@@ -106,7 +106,9 @@ def test_both_vector_environments_take_its_step(problem):
     assert [info["age"] for info in sb3.step(np.full(4, 2))[3]] == [0] * 4
 
 
-def test_it_is_solved_scored_and_learned(problem):
+def test_it_is_solved_stored_scored_and_learned(problem, tmp_path):
+    solve(problem).save(tmp_path / "best")
+    assert Solution.load(tmp_path / "best").policy([[1, 2, 0]]) == [0]
     assert (solve(problem).cost, max_eta(problem)) == (pytest.approx(COST), 0)
     assert frontier(problem).points[0].distortion == pytest.approx(COST)
     policy = train(problem, steps=4096).policy

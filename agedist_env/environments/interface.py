@@ -46,7 +46,10 @@ def row_of(observations: Any, row: int) -> Any:
 
 
 class Interface:
-    """`count` systems as agents see them. `AgeDistortionEnv` documents the arguments."""
+    """`count` systems as agents see them. `AgeDistortionEnv` documents the arguments.
+
+    Every environment class offers its own as `env.interface`, for the meter and the SB3 adapter.
+    """
 
     own_options: tuple[str, ...] = ()
 

@@ -51,14 +51,14 @@ class AgeDistortionEnv(WithJsonSpec, gym.Env[Any, int]):
     metadata = METADATA
 
     def __init__(self, problem: Problem | None = None, **options: Any) -> None:
-        self._interface = Interface(1, problem, **options)
-        self._dynamics = self._interface.dynamics
+        self.interface = Interface(1, problem, **options)
+        self._dynamics = self.interface.dynamics
         self._action = np.zeros(1, np.int64)
         self._started = False
-        self.problem, self.mask = self._interface.problem, self._interface.mask
-        self.observation_space = self._interface.observation_space
-        self.action_space = self._interface.action_space
-        self.render_mode = self._interface.render_mode
+        self.problem, self.mask = self.interface.problem, self.interface.mask
+        self.observation_space = self.interface.observation_space
+        self.action_space = self.interface.action_space
+        self.render_mode = self.interface.render_mode
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -66,7 +66,7 @@ class AgeDistortionEnv(WithJsonSpec, gym.Env[Any, int]):
         super().reset(seed=seed)
         self._dynamics.restart([0], [draw_counter(self.np_random)])
         self._started = True
-        return row_of(self._interface.observe(), 0), info_row(self._interface.info_at_reset(), 0)
+        return row_of(self.interface.observe(), 0), info_row(self.interface.info_at_reset(), 0)
 
     def step(self, action: int) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         if not self._started:
@@ -81,7 +81,7 @@ class AgeDistortionEnv(WithJsonSpec, gym.Env[Any, int]):
                 f"{self.problem.buffer_size - 1}"
             )
         self._action[0] = index
-        dynamics, interface = self._dynamics, self._interface
+        dynamics, interface = self._dynamics, self.interface
         outcome = dynamics.step(self._action).ravel().tolist()
         info = dynamics.single_info(outcome)
         if interface.adds_info:
@@ -90,7 +90,7 @@ class AgeDistortionEnv(WithJsonSpec, gym.Env[Any, int]):
 
     def action_masks(self) -> Bools:
         """Which actions are open now, as MaskablePPO reads them."""
-        mask: Bools = self._interface.masks()[0]
+        mask: Bools = self.interface.masks()[0]
         return mask
 
     def levels(self) -> Array:
@@ -99,4 +99,4 @@ class AgeDistortionEnv(WithJsonSpec, gym.Env[Any, int]):
         return observation
 
     def render(self) -> Any:
-        return self._interface.render()[0]
+        return self.interface.render()[0]

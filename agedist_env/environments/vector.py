@@ -53,17 +53,17 @@ class AgeDistortionVectorEnv(WithJsonSpec, VectorEnv[Any, Array, Array]):
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         **options: Any,
     ) -> None:
-        self._episodes = _VectorEpisodes(num_envs, problem, max_episode_steps, **options)
-        num_envs = self._episodes.dynamics.count
+        self.interface = _VectorEpisodes(num_envs, problem, max_episode_steps, **options)
+        num_envs = self.interface.dynamics.count
         mode = getattr(autoreset_mode, "value", autoreset_mode)
         self.autoreset_mode = _MODES[one_of("autoreset_mode", mode, _MODES)]
         self.metadata = METADATA | {"autoreset_mode": self.autoreset_mode}
         self._ended = np.zeros(num_envs, bool)
         self.num_envs = num_envs
-        self.problem, self.mask = self._episodes.problem, self._episodes.mask
-        self.render_mode = self._episodes.render_mode
-        self.single_observation_space = self._episodes.observation_space
-        self.single_action_space = self._episodes.action_space
+        self.problem, self.mask = self.interface.problem, self.interface.mask
+        self.render_mode = self.interface.render_mode
+        self.single_observation_space = self.interface.observation_space
+        self.single_action_space = self.interface.action_space
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
 
@@ -74,15 +74,15 @@ class AgeDistortionVectorEnv(WithJsonSpec, VectorEnv[Any, Array, Array]):
 
     @np_random.setter
     def np_random(self, value: np.random.Generator) -> None:
-        self._episodes.draw_from([value] * self.num_envs)
-        self._np_random, self._np_random_seed = value, self._episodes.seeds[0]
+        self.interface.draw_from([value] * self.num_envs)
+        self._np_random, self._np_random_seed = value, self.interface.seeds[0]
 
     def _seed_the_rest(self) -> None:
         """Environments that were given no seed follow `np_random_seed`, which so repeats a run."""
-        seeds = self._episodes.seeds
+        seeds = self.interface.seeds
         if None in seeds:
             first = self.np_random_seed or 0
-            self._episodes.seed([first + i if s is None else None for i, s in enumerate(seeds)])
+            self.interface.seed([first + i if s is None else None for i, s in enumerate(seeds)])
 
     def reset(
         self,
@@ -94,22 +94,22 @@ class AgeDistortionVectorEnv(WithJsonSpec, VectorEnv[Any, Array, Array]):
         which = np.asarray((options or {}).get("reset_mask", np.ones(self.num_envs, bool)))
         if which.shape != (self.num_envs,) or which.dtype != bool:
             raise InputError(f"reset_mask is {show(which)}; give {self.num_envs} booleans")
-        if not (self._episodes.started or which.all()):
+        if not (self.interface.started or which.all()):
             raise gym.error.ResetNeeded("reset every environment before resetting some")
         if isinstance(seed, int | np.integer):
             super().reset(seed=int(seed))
             seed = range(seed, seed + self.num_envs)
         if seed is not None:
-            self._episodes.seed(
+            self.interface.seed(
                 [s if i >= len(which) or which[i] else None for i, s in enumerate(seed)]
             )
         self._seed_the_rest()
-        self._episodes.restart(which)
+        self.interface.restart(which)
         self._ended &= ~which
-        return self._episodes.observe(), _only(self._episodes.info_at_reset(), which)
+        return self.interface.observe(), _only(self.interface.info_at_reset(), which)
 
     def step(self, actions: Array) -> tuple[Any, Array, Array, Array, dict[str, Any]]:
-        episodes, ended = self._episodes, self._ended
+        episodes, ended = self.interface, self._ended
         if not episodes.started:
             raise gym.error.ResetNeeded("call reset before step")
         chosen = episodes.checked(actions)
@@ -134,7 +134,7 @@ class AgeDistortionVectorEnv(WithJsonSpec, VectorEnv[Any, Array, Array]):
 
     def _with_masks(self, info: dict[str, Array], restarted: Bools) -> dict[str, Any]:
         """A step's whole `info`. Its entries are 0 for the environments that were `restarted`."""
-        episodes = self._episodes
+        episodes = self.interface
         absent = np.zeros_like(restarted) if episodes.reset_info else restarted
         info |= {f"_{name}": ~absent for name in info}
         if episodes.adds_info:
@@ -143,7 +143,7 @@ class AgeDistortionVectorEnv(WithJsonSpec, VectorEnv[Any, Array, Array]):
 
     def _restart_now(self, info: dict[str, Array], ended: Bools) -> dict[str, Any]:
         """Reset within the step, whose observation and `info` become the "final" ones."""
-        episodes, everyone = self._episodes, np.ones_like(ended)
+        episodes, everyone = self.interface, np.ones_like(ended)
         observations, last = episodes.observe(), np.full(self.num_envs, None, object)
         for row in np.flatnonzero(ended).tolist():
             last[row] = row_of(observations, row)
@@ -160,15 +160,15 @@ class AgeDistortionVectorEnv(WithJsonSpec, VectorEnv[Any, Array, Array]):
 
     def action_masks(self) -> Bools:
         """Which actions are open now, with a row for each environment."""
-        return self._episodes.masks()
+        return self.interface.masks()
 
     def levels(self) -> Ints:
         """The current default observations, whichever form `step` returns."""
-        return self._episodes.dynamics.observe()
+        return self.interface.dynamics.observe()
 
     def call(self, name: str, *arguments: Any, **keywords: Any) -> tuple[Any, ...]:
         """Each environment's attribute, or its method's result, as `SyncVectorEnv` gives them."""
-        episodes = self._episodes
+        episodes = self.interface
         if name in _METHODS:
             rows = getattr(self, name)(*arguments, **keywords)
             return (None,) * self.num_envs if rows is None else tuple(rows)
@@ -199,7 +199,7 @@ class AgeDistortionVectorEnv(WithJsonSpec, VectorEnv[Any, Array, Array]):
         if name != "np_random":
             raise AttributeError(f"{name!r} cannot be set on a running batch; make a new one")
         each = isinstance(values, list | tuple)
-        self._episodes.draw_from(values if each else [values] * self.num_envs)
+        self.interface.draw_from(values if each else [values] * self.num_envs)
 
     def render(self) -> tuple[Any, ...] | None:
-        return tuple(self._episodes.render()) if self.render_mode else None
+        return tuple(self.interface.render()) if self.render_mode else None

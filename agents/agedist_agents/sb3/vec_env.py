@@ -30,7 +30,7 @@ class AgeDistortionVecEnv(VecEnv):
         max_episode_steps: int | None = 1000,
         **options: Any,
     ) -> None:
-        self._episodes = episodes = Episodes(num_envs, problem, max_episode_steps, **options)
+        self.interface = episodes = Episodes(num_envs, problem, max_episode_steps, **options)
         self.problem, self.mask, self.render_mode = (
             episodes.problem,
             episodes.mask,
@@ -40,26 +40,26 @@ class AgeDistortionVecEnv(VecEnv):
         self.metadata = dict(METADATA)
 
     def _restart(self, which: Bools) -> VecEnvObs:
-        self._episodes.restart(which)
-        info = self._episodes.info_at_reset()
+        self.interface.restart(which)
+        info = self.interface.info_at_reset()
         for row in np.flatnonzero(which).tolist():
             self.reset_infos[row] = info_row(info, row)
-        observations: VecEnvObs = self._episodes.observe()
+        observations: VecEnvObs = self.interface.observe()
         return observations
 
     def reset(self) -> VecEnvObs:
-        self._episodes.seed(self._seeds)
+        self.interface.seed(self._seeds)
         self._reset_seeds()
         self._reset_options()
         return self._restart(np.ones(self.num_envs, bool))
 
     def step_async(self, actions: Array) -> None:
-        if not self._episodes.started:
+        if not self.interface.started:
             raise gym.error.ResetNeeded("call reset before step")
-        self._actions = self._episodes.checked(actions).copy()
+        self._actions = self.interface.checked(actions).copy()
 
     def step_wait(self) -> VecEnvStepReturn:
-        episodes = self._episodes
+        episodes = self.interface
         outcome, ended = episodes.step(self._actions)
         observations = episodes.observe()
         infos = [episodes.dynamics.single_info(column) for column in outcome.T.tolist()]
@@ -76,7 +76,7 @@ class AgeDistortionVecEnv(VecEnv):
 
     def action_masks(self) -> Bools:
         """Which actions are open now, with a row for each environment."""
-        return self._episodes.masks()
+        return self.interface.masks()
 
     def env_method(
         self, method_name: str, *arguments: Any, indices: VecEnvIndices = None, **keywords: Any
@@ -97,7 +97,7 @@ class AgeDistortionVecEnv(VecEnv):
         return [False for _ in self._get_indices(indices)]
 
     def get_images(self) -> list[Any]:
-        return self._episodes.render()
+        return self.interface.render()
 
     def close(self) -> None:
         """There is nothing to release."""

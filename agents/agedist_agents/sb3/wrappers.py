@@ -119,8 +119,7 @@ def stages_of(env: VecEnv, problem: Problem) -> list[Stage]:
     """What happens to the observations between the problem's environment and the model."""
     batch, *outer = _layers(env)
     inner = _inner_kinds(batch)[1:]
-    native = isinstance(batch, AgeDistortionVecEnv)
-    interface = batch if native else batch.get_attr("_interface", 0)[0]
+    interface = batch.get_attr("interface", 0)[0]
     mask = (
         _shared(batch.get_attr("mask"), "mask") if shows_mask(interface.observation_space) else None
     )

@@ -60,7 +60,7 @@ class RecordRegret(Meter, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConst
             raise not_ours(env)
         super().__init__(env)
         given = solution_from_spec(solution, core.problem)
-        self._gauge = Gauge(measured_problem([core._dynamics]), given, 1)
+        self._gauge = Gauge(measured_problem([core.interface.dynamics]), given, 1)
         recorded = None if given is None else SolutionInSpec(given)
         gym.utils.RecordConstructorArgs.__init__(self, solution=recorded)
         self._core = core

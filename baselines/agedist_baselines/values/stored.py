@@ -2,22 +2,15 @@
 
 from importlib import import_module
 
-from agedist_baselines.values.value_function import ValueFunction
+from agedist_baselines.values.value_function import KINDS, ValueFunction
 from agedist_env import Problem
 from agedist_env.support.arrays import Array
 
-# By the stored kind. Imported on demand, since some load scipy.
-KINDS = {
-    "trie": "trie.trie_values:TrieValues",
-    "count-age": "count_age.count_age_values:TableSum",
-    "headerless": "headerless:HeaderlessValues",
-    "sporadic": "sporadic:SporadicValues",
-    "borrowed": "sporadic:BorrowedValues",
-}
+# The kinds that start-up does not import, since they load scipy.
+_MODULES = {"headerless": "headerless", "sporadic": "sporadic", "borrowed": "sporadic"}
 
 
 def restore(problem: Problem, kind: str, arrays: dict[str, Array]) -> ValueFunction:
-    module, name = KINDS[kind].split(":")
-    owner = getattr(import_module(f"{__package__}.{module}"), name)
-    values: ValueFunction = owner.restore(problem, **arrays)
-    return values
+    if kind in _MODULES:
+        import_module(f"{__package__}.{_MODULES[kind]}")
+    return KINDS[kind].restore(problem, **arrays)

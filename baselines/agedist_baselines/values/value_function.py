@@ -8,6 +8,7 @@ from agedist_env import Problem
 from agedist_env.support.arrays import Array, Floats, Ints
 
 TIE = 1e-11  # in units of v_max/μ: a smaller advantage is a tie, and the fresher packet wins
+KINDS: dict[str, type["ValueFunction"]] = {}  # every class imported so far, by its `kind`
 
 
 def cost_unit(problem: Problem) -> float:
@@ -32,6 +33,10 @@ class ValueFunction(ABC):
     kind: str  # names the class in a saved solution
     problem: Problem
     base_cost: float  # E[V] − g
+
+    def __init_subclass__(cls) -> None:
+        if "kind" in vars(cls):
+            KINDS[cls.kind] = cls
 
     @abstractmethod
     def tables(self, observations: Ints) -> tuple[Floats, Floats]:

@@ -23,11 +23,13 @@ class VecEnvMeter(Meter, VecEnvWrapper):
     """What `RecordRegret` gives for `make_vec_env`'s environments or an `AgeDistortionVecEnv`."""
 
     def __init__(self, venv: VecEnv, solution: Solution | None = None) -> None:
-        native = getattr(venv.unwrapped, "_episodes", None)
+        native = getattr(venv.unwrapped, "interface", None)
         self._batch: Dynamics | None = native and native.dynamics
         if not (self._batch or venv.has_attr("levels")):
             raise not_ours(venv)
-        systems = [self._batch] if self._batch else venv.get_attr("_dynamics")
+        systems = (
+            [self._batch] if self._batch else [each.dynamics for each in venv.get_attr("interface")]
+        )
         self._gauge = Gauge(measured_problem(systems), solution, venv.num_envs)
         self._next_seeds: Sequence[int | None] = ()
         super().__init__(venv)

@@ -32,12 +32,16 @@ class VectorMeter(Meter, VectorWrapper[Any, Any, Any, Any, Any]):
         self._core: Any = env.unwrapped
         self._batch: Dynamics | None = None  # of the native environment
         if isinstance(self._core, AgeDistortionVectorEnv):
-            self._batch = self._core._episodes.dynamics
+            self._batch = self._core.interface.dynamics
         elif not hasattr(self._core, "call") or not all(
             self._core.call("has_wrapper_attr", "levels")
         ):
             raise not_ours(env)
-        systems = [self._batch] if self._batch else self._core.get_attr("_dynamics")
+        systems = (
+            [self._batch]
+            if self._batch
+            else [each.dynamics for each in self._core.get_attr("interface")]
+        )
         self._gauge = Gauge(measured_problem(systems), solution, env.num_envs)
         self._mode = AutoresetMode(env.metadata.get("autoreset_mode", AutoresetMode.NEXT_STEP))
         self._due_for_reset = np.zeros(env.num_envs, bool)
