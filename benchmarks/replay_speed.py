@@ -7,8 +7,8 @@ import numpy as np
 from common import problem, row, table
 
 from agedist_baselines import S1, replay
-from agedist_baselines.scoring.replay_hindsight import hindsight_run
-from agedist_baselines.scoring.replay_history import history_of
+from agedist_baselines.scoring.replay.hindsight import hindsight_run
+from agedist_baselines.scoring.replay.history import history_of
 from agedist_env import Trace
 
 COUNT = 1_000_000

@@ -8,7 +8,7 @@ import typer
 
 import agedist_baselines as baselines
 from agedist_baselines.scoring import policy_names
-from agedist_baselines.scoring.replay import Replayer, require_replayable
+from agedist_baselines.scoring.replay.replay import Replayer, require_replayable
 from agedist_baselines.support import files
 from agedist_cli import printing
 from agedist_cli.flags import (

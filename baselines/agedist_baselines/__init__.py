@@ -11,7 +11,7 @@ from agedist_baselines.scoring import regret
 from agedist_baselines.scoring.best_strategy import best_strategy
 from agedist_baselines.scoring.evaluate import evaluate
 from agedist_baselines.scoring.regret import RecordRegret
-from agedist_baselines.scoring.replay import replay
+from agedist_baselines.scoring.replay.replay import replay
 from agedist_baselines.scoring.score import Score
 from agedist_baselines.scoring.strategies import S1, S2, S3, Threshold, freshest
 from agedist_baselines.solving.extremes import max_eta, min_distortion

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from agedist_agents.experiments.folder import result_text
-from agedist_agents.experiments.own_imports import OwnImports
+from agedist_agents.experiments.own_code.imports import OwnImports
 from agedist_agents.experiments.plan import Record
 from agedist_agents.runs import library_versions, run_files
 from agedist_agents.training import train

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from agedist_agents.experiments import folder as stored
-from agedist_agents.experiments.own_code import CodeCheck
+from agedist_agents.experiments.own_code.sources import CodeCheck
 from agedist_agents.experiments.plan import Record
 from agedist_agents.experiments.results import Results, optima
 from agedist_agents.experiments.spec import ExperimentFile

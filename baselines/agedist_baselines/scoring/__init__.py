@@ -1,4 +1,4 @@
-"""How far a policy is from the optimum: `evaluate`, regret, strategies, and policies by name.
+"""How far a policy is from the optimum: `evaluate`, the meter, `replay`, and simple strategies.
 
 Uses `solving`, `adp` and what lies below them.
 """

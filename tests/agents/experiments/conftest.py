@@ -11,8 +11,9 @@ from pathlib import Path
 import pytest
 
 from agedist_agents import benchmark
-from agedist_agents.experiments import jobs, runner, serving
-from agedist_agents.experiments.workers import Workers
+from agedist_agents.experiments import jobs, runner
+from agedist_agents.experiments.workers import serving
+from agedist_agents.experiments.workers.local import Workers
 
 
 @pytest.fixture

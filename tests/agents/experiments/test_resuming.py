@@ -7,7 +7,7 @@ import pytest
 
 from agedist_agents import Results
 from agedist_agents.experiments import defaults, jobs
-from agedist_agents.experiments.report import write_report
+from agedist_agents.experiments.report.writing import write_report
 from agedist_baselines import Solution
 from agedist_baselines.solving import solve as solving
 from agedist_env import InputError, ProblemWarning

@@ -14,8 +14,8 @@ from pathlib import Path
 from types import CodeType, ModuleType
 from typing import Any
 
-from agedist_agents.experiments import own_code
-from agedist_agents.experiments.own_code import Module, OwnCode, Place
+from agedist_agents.experiments.own_code import sources
+from agedist_agents.experiments.own_code.sources import Module, OwnCode, Place
 from agedist_agents.experiments.plan import Record
 from agedist_baselines.scoring import policy_names
 from agedist_baselines.support import records
@@ -30,7 +30,7 @@ exec(compile({source!a}, __file__, "exec"))
 
 
 def _import_name(name: str) -> str:
-    return _SCRIPT_AS if name == own_code.SCRIPT else name
+    return _SCRIPT_AS if name == sources.SCRIPT else name
 
 
 def _file_in(folder: Path, name: str, module: Module) -> Path:
@@ -41,7 +41,7 @@ def _file_in(folder: Path, name: str, module: Module) -> Path:
 
 
 def _stand_in(name: str, module: Module, copies: Path) -> str:
-    place = own_code.locate(name) or Place(None, ())
+    place = sources.locate(name) or Place(None, ())
     file = place.file
     if file is None:  # tracebacks and `inspect` need one
         file = _file_in(copies, name, module)
@@ -92,7 +92,7 @@ class OwnImports:
                 self._unforeseen[name] = records.digest(self._code.modules[name].source)
             return importlib.util.spec_from_file_location(name, self._stand_ins[name])
         spec = PathFinder.find_spec(name, path, target)
-        if spec and spec.origin and own_code.is_own(name, Place(Path(spec.origin), ())):
+        if spec and spec.origin and sources.is_own(name, Place(Path(spec.origin), ())):
             spec.loader = loader = _SourceOnly(name, spec.origin)
             self._unforeseen[name] = records.digest(loader.source)
             self._paths[name] = spec.origin
@@ -102,7 +102,7 @@ class OwnImports:
     def load(self, source: str) -> Any:
         """The object that `module:callable` names."""
         for name, digest in self._code.installed[source].items():
-            if own_code.installed_digest(name) != digest:
+            if sources.installed_digest(name) != digest:
                 raise InputError(
                     f"this worker lacks the version of {name} that the experiment began with; "
                     "install the same one everywhere"

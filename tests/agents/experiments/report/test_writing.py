@@ -4,8 +4,8 @@ import matplotlib
 import pytest
 
 from agedist_agents import Results
-from agedist_agents.experiments import charts
-from agedist_agents.experiments.report import write_report
+from agedist_agents.experiments.report import charts
+from agedist_agents.experiments.report.writing import write_report
 from agedist_baselines import frontier
 from agedist_baselines.tradeoff.plots import save_frontier
 from oracles import DATA, setting_a

@@ -7,7 +7,7 @@ from pathlib import Path
 import jinja2
 from matplotlib.figure import Figure
 
-from agedist_agents.experiments import charts
+from agedist_agents.experiments.report import charts
 from agedist_agents.experiments.results import SUMMARY_VERSION, Results
 from agedist_baselines.support import files, wording
 from agedist_baselines.support.figures import image_bytes, our_settings

@@ -13,8 +13,8 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 
 from agedist_agents.experiments.jobs import Outcome, run_job
-from agedist_agents.experiments.own_imports import OwnImports
-from agedist_agents.experiments.processes import kill_descendants
+from agedist_agents.experiments.own_code.imports import OwnImports
+from agedist_agents.experiments.workers.processes import kill_descendants
 
 _scratch = Path()
 

@@ -9,11 +9,11 @@ from collections import deque
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from pathlib import Path
 
-from agedist_agents.experiments import processes
 from agedist_agents.experiments.jobs import Outcome
-from agedist_agents.experiments.own_code import OwnCode
+from agedist_agents.experiments.own_code.sources import OwnCode
 from agedist_agents.experiments.plan import Record
-from agedist_agents.experiments.processes import JobProcess, Reply, Setup
+from agedist_agents.experiments.workers import processes
+from agedist_agents.experiments.workers.processes import JobProcess, Reply, Setup
 from agedist_baselines.support.budget import GIGABYTE, available_memory
 
 _LOADED_AGEDIST = processes.agedist_fingerprint()  # an upgrade may follow while this still runs

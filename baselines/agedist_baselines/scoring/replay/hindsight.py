@@ -18,7 +18,7 @@ import math
 
 import numpy as np
 
-from agedist_baselines.scoring.replay_history import History, value_at
+from agedist_baselines.scoring.replay.history import History, value_at
 from agedist_env import Problem
 from agedist_env.support.arrays import Floats, Ints
 from agedist_env.support.kernels import inlined, kernel, unsigned

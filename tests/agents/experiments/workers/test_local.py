@@ -3,8 +3,8 @@ from concurrent.futures import Future
 
 import pytest
 
-from agedist_agents.experiments import processes, workers
-from agedist_agents.experiments.own_code import OwnCode
+from agedist_agents.experiments.own_code.sources import OwnCode
+from agedist_agents.experiments.workers import local, processes
 
 
 @pytest.mark.parametrize(("free", "together"), [(1e9, 1), (5e9, 2), (64e9, 4)])
@@ -17,9 +17,9 @@ def test_solves_run_together_only_if_each_has_its_memory(free, together, monkeyp
         future.set_result("not run")
         return future
 
-    monkeypatch.setattr(workers, "available_memory", lambda: free)
+    monkeypatch.setattr(local, "available_memory", lambda: free)
     monkeypatch.setattr(processes.JobProcess, "submit", submit)
-    local = workers.LocalWorkers(OwnCode(), 4)
+    local = local.LocalWorkers(OwnCode(), 4)
     local.submit([{"method": None, "memory_budget": 2}] * 6, None)
     local.next_outcome()
     assert len(started) == together

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from agedist_baselines.sampling.chains import AnyPolicy, ask, stepper
-from agedist_baselines.scoring.replay_history import History, buffers_at
+from agedist_baselines.scoring.replay.history import History, buffers_at
 from agedist_baselines.support.progress import task
 from agedist_env import Problem
 from agedist_env.support.arrays import Ints

@@ -1,0 +1,1 @@
+"""Users' own agents and policies: one copy of their code, which every worker runs. Uses `plan`."""

@@ -1,0 +1,1 @@
+"""The tables, the plots and the page that show an experiment. Uses `results`."""
