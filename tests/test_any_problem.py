@@ -60,6 +60,10 @@ def check(problem, methods, optimum):
         assert best.cost == pytest.approx(optimum, abs=1e-6 * max(problem.values[-1], 1))
         score = evaluate(lambda buffers, best=best: best.policy(buffers), problem, solution=best)
         assert (score.method, score.cost) == ("exact", pytest.approx(best.cost, abs=1e-7))
+    if len(methods) > 1:  # a bracket holds 99 times in 100, and then misses by little
+        rough = solve(problem, method="count-age", time_budget=0.02)
+        spare = rough.upper - rough.lower + 1e-9
+        assert rough.lower - spare <= best.cost <= rough.upper + spare
     dear = problem.replace(eta=1.000001 * max_eta(problem) or 1)
     assert evaluate(freshest, dear).cost == pytest.approx(solve(dear).cost, abs=1e-9)
 

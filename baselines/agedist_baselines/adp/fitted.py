@@ -22,6 +22,7 @@ Features = Callable[[Ints], Any]
 """From a batch of n kept buffers to an (n, d) array."""
 
 _TOLERANCE = 1e-3  # in units of η
+_COLLINEAR = 1e-7  # directions of the features with a smaller share of variance are dropped
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +87,7 @@ def fit_values(
     design = basis[pairs + 1] - basis[pairs]
     # In whitened coordinates the fit is a projection, and distances are those between values.
     spread, axes = np.linalg.eigh(design.T @ design / max(len(design), 1))
-    used = spread > 1e-7 * spread.max()
+    used = spread > _COLLINEAR * spread.max()
     unwhiten = axes[:, used] / np.sqrt(spread[used])
     totals, unit = np.full(windows.shape, -np.inf), cost_unit(problem)
 

@@ -8,7 +8,7 @@ import numpy as np
 from agedist_baselines.methods.exact import from_iteration
 from agedist_baselines.methods.solution import value_function
 from agedist_baselines.sampling.paths import Envelope, Path, seconds_per_gap
-from agedist_baselines.sampling.relaxation import Sample, relax
+from agedist_baselines.sampling.relaxation import PATHS, Sample, relax
 from agedist_baselines.sampling.senders import Penalty
 from agedist_baselines.sampling.simulation import Averages
 from agedist_baselines.support.budget import Budget, BudgetError
@@ -31,6 +31,8 @@ _PAST_THE_SURVEY = 1.25  # a long sample's envelope passes a short one's by abou
 _NO_GAP = 1e-9  # a table need not reach across gaps that are less likely than this
 _FIRST_TOLERANCE = 0.1  # on δ, in units of η
 _TAILS, _TAIL_ENTRIES = 20_000, 4_000_000  # the most that are sampled to measure effects
+_TAILS_SHARE, _LEAST_TAILS = 0.05, 200  # of the time; and enough for the regression's unknowns
+_TO_FINISH = 0.5  # seconds that a small trie may take to converge, whatever the budget
 _SECONDS_PER_TAIL_ENTRY = 6e-8
 _FIRST_FLOOR, _LAST_FLOOR, _FLOOR_STEP = 1e-2, 1e-30, 4  # on the probability of a trie's words
 _ROOM_TO_CONVERGE = 20  # the floor stops falling once the trie has this share of its nodes
@@ -61,8 +63,9 @@ class Candidate:
         return seconds_per_gap(self.values.problem) + self.values.reading_seconds(entries)
 
     def sample(self, steps: int, budget: Budget, generator: np.random.Generator) -> Sample:
-        budget.spent += steps * self.seconds_per_step
         burn_in = min(self.envelope.burn_in, steps)
+        burning = PATHS * burn_in * seconds_per_gap(self.values.problem)
+        budget.spent += steps * self.seconds_per_step + burning
         found = relax(self._penalty, steps, burn_in, generator)
         return Sample(found.lower, self.known or found.policy)
 
@@ -82,8 +85,8 @@ def refined_tables(
     problem, values = fit.problem, first.values
     assert isinstance(values, TableSum)
     size = max(2, min(values.reach, Effects.longest_tail(backlog)))
-    affordable = min(_TAIL_ENTRIES, 0.05 * budget.left / _SECONDS_PER_TAIL_ENTRY)
-    count = int(np.clip(affordable / size, 200, _TAILS))
+    affordable = min(_TAIL_ENTRIES, _TAILS_SHARE * budget.left / _SECONDS_PER_TAIL_ENTRY)
+    count = int(np.clip(affordable / size, _LEAST_TAILS, _TAILS))
     buffers = Path(problem, laws_of(problem), size, generator).full_buffers(count)
 
     def measure(table: TableSum) -> Effects:
@@ -95,7 +98,7 @@ def refined_tables(
 
 def pruned_trie(problem: Problem, envelope: Envelope, budget: Budget) -> Candidate:
     """The best policy on the words above the lowest probability floor that fits the budget."""
-    iteration = Iteration(prices_of(problem), Budget(max(budget.left, 0.5), budget.memory))
+    iteration = Iteration(prices_of(problem), Budget(max(budget.left, _TO_FINISH), budget.memory))
     iteration.floor = _FIRST_FLOOR
     iteration.grow(SETTLED)
     fitted = iteration.words, iteration.delta.copy()
@@ -109,7 +112,7 @@ def pruned_trie(problem: Problem, envelope: Envelope, budget: Budget) -> Candida
             iteration.grow(SETTLED)
             fitted = iteration.words, iteration.delta.copy()
     iteration.adopt(*fitted)
-    iteration.budget = Budget(budget.seconds + 0.5, budget.memory)
+    iteration.budget = Budget(budget.seconds + _TO_FINISH, budget.memory)
     iteration.converge()
     restricted = from_iteration(problem, iteration, iteration.residual(), "pruned-trie")
     budget.spent += iteration.budget.spent

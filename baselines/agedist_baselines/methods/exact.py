@@ -23,6 +23,10 @@ if TYPE_CHECKING:
     from agedist_baselines.values.finite.models import FiniteModel
     from agedist_baselines.values.finite.policy_iteration import Optimum
 
+_OF_COST, _OF_MEAN_VALUE = 1e-7, 1e-8  # a residual below either share counts as exact
+_ROUNDING = 1e-14  # of E[V], from which the gain is taken
+_OTHER_SOLVERS_TIE = 10 * TIE  # their δ carries the error of a linear solve
+
 
 def certified(values: ValueFunction, excess_age: float, residual: float, method: str) -> Solution:
     """The solution whose Bellman residual is at most `residual` in every buffer.
@@ -30,9 +34,9 @@ def certified(values: ValueFunction, excess_age: float, residual: float, method:
     Solvers work to a share of v_max/μ, which is too coarse if a very rare value dwarfs the cost.
     """
     problem = values.problem
-    if not residual <= max(1e-7 * values.base_cost, 1e-8 * problem.mean_value):
+    if not residual <= max(_OF_COST * values.base_cost, _OF_MEAN_VALUE * problem.mean_value):
         raise BudgetError(f"method {method!r} ended with a Bellman residual of {residual:.2g}")
-    error = residual + 1e-14 * problem.mean_value
+    error = residual + _ROUNDING * problem.mean_value
     cost = values.base_cost if values.base_cost > error else 0.0
     excess_age = max(excess_age, 0.0) if cost else 0.0
     return Solution(
@@ -67,7 +71,7 @@ def _from_all_words(problem: Problem, delta: Floats, budget: Budget, method: str
     iteration = Iteration(prices_of(problem), budget)
     iteration.adopt(all_words(iteration.prices, useful_size(problem)), delta / cost_unit(problem))
     longer = iteration.delta[len(problem.values) + 1 :]
-    longer[longer <= 10 * TIE] = 0
+    longer[longer <= _OTHER_SOLVERS_TIE] = 0
     return from_iteration(problem, iteration, iteration.residual(), method)
 
 

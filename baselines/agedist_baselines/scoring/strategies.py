@@ -14,6 +14,9 @@ from agedist_env.support.arrays import Bools, Ints
 from agedist_env.support.errors import whole_number
 from agedist_env.variants import variant_of
 
+_LONG_RUN = 1e-7  # a run this unlikely is long enough to show how fast longer ones die out
+_ROUNDING = 1e-13  # the chance of a run that may be left out
+
 
 def freshest(observations: Any) -> Ints:
     """Always send the freshest packet."""
@@ -136,10 +139,10 @@ class S3(_WindowStrategy):
         """Ages are unbounded, but pass the window only by a run without important packets."""
         unimportant = self.problem.level_transition[:-1, :-1]
         run, power = 1, unimportant
-        while power.sum(axis=1).max(initial=0) > 1e-7 and run < MAX_BUFFER_SIZE:
+        while power.sum(axis=1).max(initial=0) > _LONG_RUN and run < MAX_BUFFER_SIZE:
             run, power = 2 * run, power @ power
         left = max(power.sum(axis=1).max(initial=0), 1e-300)
-        slots = math.ceil(run * math.log(1e-13) / math.log(min(left, 0.5)))
+        slots = math.ceil(run * math.log(_ROUNDING) / math.log(min(left, 0.5)))
         return self.window + max(slots, run) + 2
 
 

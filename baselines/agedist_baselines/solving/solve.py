@@ -63,9 +63,11 @@ def solve(
             raise BudgetError(f"{reason}; raise time_budget, memory_budget or eta")
     rest = Budget(max(budget.left, _AFTER_FAILURE * budget.seconds), budget.memory)
     chosen = variant.bracket_methods if method == "auto" else (method,)
-    return _beside(
-        dataclasses.replace(variant.bracket(rest, seed, chosen, width), reason=reason), width
-    )
+    try:
+        found = variant.bracket(rest, seed, chosen, width)
+    except BudgetError as error:
+        raise BudgetError(f"{error}; raise time_budget or memory_budget, or use auto") from None
+    return _beside(dataclasses.replace(found, reason=reason), width)
 
 
 def _beside(found: Solution, width: float | None) -> Solution:

@@ -18,10 +18,15 @@ from agedist_env.problem import require_problem, resized
 from agedist_env.support.arrays import Floats
 from agedist_env.support.errors import finite_number, whole_number
 
+_SOLVER_ERROR = 1e-9  # of η_max, above what an exact solution's certificate leaves
+_ROUNDING = 1e-15
+_SAME_AGE = 1e-9  # slots; the tolerance to which excess ages are found
+
 
 def _noise(problem: Problem) -> float:
     """The least difference in cost that is not rounding."""
-    return 1e-9 * max_eta(problem) + TIE * cost_unit(problem) + 1e-15 * problem.mean_value
+    solver = _SOLVER_ERROR * max_eta(problem) + TIE * cost_unit(problem)
+    return solver + _ROUNDING * problem.mean_value
 
 
 @dataclass(frozen=True)
@@ -119,7 +124,7 @@ class Frontier:
     def within(self, age_budget: float) -> Mix:
         """The least distortion at an excess age of at most `age_budget`, and how to reach it."""
         noise = _noise(self.problem)
-        if finite_number("age_budget", age_budget) < self.points[0].excess_age - 1e-9:
+        if finite_number("age_budget", age_budget) < self.points[0].excess_age - _SAME_AGE:
             raise InputError(
                 f"age_budget is {age_budget:g}; give at least {self.points[0].excess_age:g}, "
                 "the least excess age"
@@ -183,10 +188,10 @@ def frontier(
     while not found[-1].exact and 2 * found[-1].eta < max_eta(problem):
         found.append(Point.of(solve_at(2 * found[-1].eta)))
     if problem.eta < max_eta(problem):
-        found.append(Point.of(solve_at(max_eta(problem) * (1 + 1e-9))))
+        found.append(Point.of(solve_at(max_eta(problem) * (1 + _SOLVER_ERROR))))
     points = [found[-1]]
     for point in found[-2::-1]:
-        if point.excess_age > points[-1].excess_age + 1e-9:
+        if point.excess_age > points[-1].excess_age + _SAME_AGE:
             points.append(point)
 
     order = itertools.count()

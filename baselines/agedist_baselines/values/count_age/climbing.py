@@ -51,9 +51,7 @@ def climb(
             else 0.0
         )
         own_tolerance = _ROUGH if scale > 1 else tolerance
-        fit = converge(
-            problem, statistics.group, grid, start, rung, tolerance=own_tolerance, scale=scale
-        )
+        fit = converge(problem, statistics.group, grid, start, rung, own_tolerance, scale=scale)
         budget.spent += rung.spent
         if scale == 1:
             return fit

@@ -21,24 +21,13 @@ from agedist_baselines.values.suffix_values import NO_LIMIT
 from agedist_baselines.values.value_function import cost_unit
 from agedist_env.support.arrays import Floats
 
-# The standard deviation of the count's weights, and the number of features. The first that fits
-# is taken. Cells grow with the one, and the work in each with the square of the other.
-_RICHNESS = (
-    (10, 18),
-    (8, 14),
-    (6, 11),
-    (5, 9),
-    (4, 7),
-    (3, 6),
-    (2.5, 5),
-    (2, 4),
-    (1.5, 3),
-    (1.5, 2),
-    (1, 1),
-    (1, 0),
-)
+# The standard deviation of the count's weights, and the number of features. The first pair that
+# fits is taken. Cells grow with the one, and the work in each with the square of the other.
+_SPREADS = (10, 8, 6, 5, 4, 3, 2.5, 2, 1.5, 1.5, 1, 1)
+_FEATURES = (18, 14, 11, 9, 7, 6, 5, 4, 3, 2, 1, 0)
 _BACKLOGS = 4.0  # the young table covers this many times the slots that a policy usually holds
 _SPLIT = 3  # it is worth reading a second table only if the first is this many times as long
+_GLIMPSE = 8  # a grid costs at least this many times what the first eighth of its ages do
 _TRIAL_SHARE = 0.12  # of the time, for a table that only serves to measure the effects again
 _SWEEPS = 24  # from a warm start, these settle the features' coefficients
 _MOST_SWEEPS = 80  # beyond these only the least likely cells still move
@@ -56,46 +45,36 @@ def _same_standing(old: Grid, new: Grid, probs: Floats) -> Floats:
     return np.asarray(ages * old_mean + (new.cell_counts - ages * mean) * old_spread / spread)
 
 
-def _richer(
-    first: Fit, ages: int, effects: Effects, max_features: int, older: Table | None, budget: Budget
-) -> Fit | None:
-    """The richest table of these ages that fits the budget, if any does.
-
-    `older` is the first table's part from `ages` on, which adds to this one's G.
-    """
-    problem, old = first.problem, first.grid
-    probs = np.bincount(first.group, problem.level_probs).astype(float)
-    for spread, features in _RICHNESS:
-        start = start_of(problem, effects.statistics(spread, min(features, max_features)))
-        same_count = np.array_equal(start.weights, old.weights)
+def _richest_grid(
+    first: Fit, ages: int, effects: Effects, max_features: int, budget: Budget
+) -> Grid | None:
+    """The richest grid of these ages that fits the budget, if any does."""
+    for spread, features in zip(_SPREADS, _FEATURES, strict=True):
+        start = start_of(first.problem, effects.statistics(spread, min(features, max_features)))
+        same_count = np.array_equal(start.weights, first.grid.weights)
         caps = first.caps()[:ages] if same_count else np.full(ages, NO_LIMIT)
-        # A grid that is far too large is told from its first few ages.
-        if (
-            cost_of(problem, fitting_grid(start, caps[: ages // 8], budget.memory), _SWEEPS)[0] * 8
-            > budget.left
-        ):
-            continue
-        grid = fitting_grid(start, caps, budget.memory)
-        seconds, memory = cost_of(problem, grid, _SWEEPS)
-        if seconds <= budget.left and memory < budget.memory:
-            places = grid.cell_ages.astype(float), _same_standing(old, grid, probs)
-            beyond = (
-                interpolated(older.mean_ahead, older.grid, *places) / cost_unit(problem)
-                if older
-                else 0.0
-            )
-            means = interpolated(first.means, old, *places)
-            return converge(
-                problem,
-                first.group,
-                grid,
-                means,
-                budget,
-                tolerance=_TOLERANCE,
-                max_sweeps=_MOST_SWEEPS,
-                beyond=beyond,
-            )
+        for part in (_GLIMPSE, 1):
+            grid = fitting_grid(start, caps[: max(1, ages // part)], budget.memory)
+            seconds, memory = cost_of(first.problem, grid, _SWEEPS)
+            if part * seconds > budget.left or part * memory >= budget.memory:
+                break
+        else:
+            return grid
     return None
+
+
+def _refit(first: Fit, grid: Grid, older: Table | None, budget: Budget) -> Fit:
+    """Fit `grid`, starting from `first`. `older` has the words past its ages, which add to G."""
+    problem, group = first.problem, first.group
+    probs = np.bincount(group, problem.level_probs).astype(float)
+    places = grid.cell_ages.astype(float), _same_standing(first.grid, grid, probs)
+    start = interpolated(first.means, first.grid, *places)
+    beyond: Floats | float = 0.0
+    if older:
+        beyond = interpolated(older.mean_ahead, older.grid, *places) / cost_unit(problem)
+    return converge(
+        problem, group, grid, start, budget, _TOLERANCE, max_sweeps=_MOST_SWEEPS, beyond=beyond
+    )
 
 
 def refined(
@@ -109,12 +88,15 @@ def refined(
     young = math.ceil(_BACKLOGS * backlog)
     split = _SPLIT * young < values.reach
     older = first.table(budget, young) if split else None
-    young, most = young if split else values.reach, _RICHNESS[0][1]
+    young, most = young if split else values.reach, _FEATURES[0]
 
     def table(ages: int, max_features: int, own: Budget) -> Table | None:
-        is_young = ages == young
-        fit = _richer(first, ages, effects, max_features, older if is_young else None, own)
-        return fit.table(own, 0 if is_young else young) if fit else None
+        grid = _richest_grid(first, ages, effects, max_features, own)
+        if grid is None:
+            return None
+        if ages == young:
+            return _refit(first, grid, older, own).table(own)
+        return _refit(first, grid, None, own).table(own, young)
 
     # The first table's F − f shows only part of each packet's effect, and a richer one the rest.
     effects, trial = measure(values), budget.part(_TRIAL_SHARE)

@@ -11,6 +11,7 @@ import numpy as np
 
 from agedist_baselines.values.count_age.grid import Statistics
 from agedist_baselines.values.suffix_values import Layout, SuffixValues
+from agedist_baselines.values.value_function import cost_unit
 from agedist_env import Problem
 from agedist_env.problem import useful_size
 from agedist_env.support.arrays import Floats, Ints
@@ -20,7 +21,10 @@ _AGES = (0.3, 0.6, 1, 1.5, 2.2, 3.2)  # the tails' lengths, as multiples of the 
 _FADES = (0.06, 0.2, 0.6, 1.8, math.inf)  # the times over which features may fade, likewise
 _SCALES = np.geomspace(0.7, 1.3, 25)  # ways to round the weights
 _RIDGE = 1e-3  # of a feature's own variance, for those that the count nearly determines
-_LEFT_OVER = 2e-4  # no feature is added that explains less of what the count leaves than this
+_HEAVIEST = 12  # standard deviations; a rare level would otherwise widen every row of the table
+_LOWEST_STANDING = -1  # levels further below the marginal one are hardly ever kept
+_TINY = 1e-12  # keeps a constant feature from dividing by zero
+_LEFT_OVER = 1e-5  # no feature is added that explains less of what the count leaves than this
 
 
 def _marginal_level(problem: Problem) -> int:
@@ -38,7 +42,7 @@ def plain_count(problem: Problem) -> Statistics:
 def _standing(problem: Problem) -> Floats:
     """Each level on a scale that is finest near the marginal one, where choices are close."""
     values = np.array(problem.values)
-    spread = (values[-1] - values[0]) / math.sqrt(useful_size(problem))
+    spread = (values[-1] - values[0] or 1) / math.sqrt(useful_size(problem))
     return np.asarray(np.arcsinh((values - values[_marginal_level(problem)]) / spread))
 
 
@@ -67,7 +71,7 @@ def _rounded(problem: Problem, group: Ints, effects: Floats, spread: float) -> I
     standard = effects / math.sqrt(probs @ (effects - probs @ effects) ** 2)
 
     def rounding(scale: float) -> tuple[float, list[int]]:
-        weights = np.maximum(np.round(scale * standard), least)
+        weights = np.clip(np.round(scale * standard), least, round(_HEAVIEST * spread))
         errors = weights / scale - standard
         return float(probs @ (errors - probs @ errors) ** 2), weights.astype(int).tolist()
 
@@ -96,7 +100,7 @@ def first_guess(problem: Problem) -> Statistics:
     """A coarse count, in which levels weigh more the further they are above the marginal one."""
     group = grouped(problem)
     standing = np.bincount(group, _standing(problem)) / np.bincount(group)
-    effects = np.maximum(standing - max(standing[0], -1), 0)
+    effects = np.maximum(standing - max(standing[0], _LOWEST_STANDING), 0)
     return _with_features(problem, group, _rounded(problem, group, effects, 1.0), [], (1.0,))
 
 
@@ -114,7 +118,7 @@ class Effects:
         """From full buffers, and the number of slots that a good policy usually holds."""
         layout = values.layout
         deltas, aheads = values.terms(observations)
-        excesses = np.cumsum(aheads - deltas, axis=1)
+        excesses = np.cumsum(aheads - deltas, axis=1) / cost_unit(values.problem)
         groups = layout.by_entry(group)[observations[:, : observations.shape[1] - layout.holes]]
         rates = np.exp(-1 / (backlog * np.array(_FADES)))
         covariances = []
@@ -138,7 +142,7 @@ class Effects:
         """The mix of the groups at one rate that explains the most, and how much that is."""
         block = self._block(rate)
         own, with_target = covariances[:, block, block], covariances[:, block, -1]
-        ridge = _RIDGE * np.diag(np.diag(self.covariances[:, block, block].mean(axis=0)) + 1e-9)
+        ridge = _RIDGE * np.diag(np.diag(self.covariances[:, block, block].mean(axis=0)) + _TINY)
         lines = np.linalg.solve(own + ridge, with_target[..., None])[..., 0]
         # The lengths' own best mixes, and their sum, are the candidates.
         signs = np.sign(lines @ with_target[with_target.std(axis=1).argmax()])
@@ -146,13 +150,15 @@ class Effects:
             [lines, np.linalg.solve((own + ridge).sum(axis=0), signs @ with_target)]
         )
         variances = np.einsum("ci,lij,cj->cl", candidates, own + ridge, candidates)
-        explained = ((candidates @ with_target.T) ** 2 / (variances + 1e-300)).sum(axis=1)
+        explained = ((candidates @ with_target.T) ** 2 / (variances + np.finfo(float).tiny)).sum(
+            axis=1
+        )
         return float(explained.max()), candidates[explained.argmax()]
 
     def _given(self, covariances: Floats, rate: int, profile: Floats) -> Floats:
         """What is left of the covariances once this feature is known."""
         shared = covariances[:, :, self._block(rate)] @ profile
-        variances = shared[:, self._block(rate)] @ profile + 1e-12 * profile @ profile
+        variances = shared[:, self._block(rate)] @ profile + _TINY * profile @ profile
         return np.asarray(
             covariances - shared[:, :, None] * shared[:, None] / variances[:, None, None]
         )
@@ -166,12 +172,12 @@ class Effects:
             effects = np.arange(len(effects), dtype=float)
         weights = _rounded(self.problem, self.group, effects, spread)
         left, fading = self._given(self.covariances, lasting, weights[1:].astype(float)), []
-        least = _LEFT_OVER * left[:, -1, -1].sum()
+        least = max(_LEFT_OVER * left[:, -1, -1].sum(), _TINY**2)
         for _ in range(features):
             options = [self._best_profile(left, rate) for rate in range(len(self.rates))]
             rate = max(range(len(options)), key=lambda number: options[number][0])
             explained, profile = options[rate]
-            if not explained > max(least, 1e-200):
+            if not explained > least:
                 break
             profile = profile / np.abs(profile).max()
             fading.append((np.append(0.0, profile), float(self.rates[rate])))

@@ -10,7 +10,8 @@ from agedist_baselines.values.finite.models import FiniteModel
 from agedist_env.support.arrays import Floats, Ints
 from agedist_env.variants import variant_of
 
-_RESTART, _CYCLES = 50, 20
+_RESTART, _CYCLES = 50, 20  # GMRES keeps this many vectors, and starts again this often
+_TOLERANCE = 1e-13  # on a law, which is about its rounding
 
 
 def solve_linear(
@@ -45,7 +46,7 @@ def long_run(model: FiniteModel, ages: Ints) -> tuple[float, float]:
 
     first = model.over_gap(model.start, forward=True)[: model.count]
     start = np.bincount(label, first, len(left)).astype(float)
-    law = buffers_after(start - solve_linear(drift, drift(start), 0 * start, 1e-13))
+    law = buffers_after(start - solve_linear(drift, drift(start), 0 * start, _TOLERANCE))
     law /= law.sum()
     distortion = model.problem.mean_value - float(law @ model.worth(ages))
     return max(distortion, 0.0), max(float(law @ ages), 0.0) + variant_of(model.problem).least_age

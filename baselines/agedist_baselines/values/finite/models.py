@@ -15,6 +15,8 @@ from agedist_env.variants import variant_of
 _MAX_SLOTS = 50_000
 _BATCH_ENTRIES = 2**18
 _COUNTED_BITS = 62
+_CHECK_EVERY = 8  # slots; checking costs as much as a product
+_ROUNDING = 1e-15
 
 
 class FiniteModel(ABC):
@@ -78,9 +80,9 @@ class FiniteModel(ABC):
             previous, operand = operand, matrix @ operand
             if self._pmf[gap]:
                 total += self._pmf[gap] * operand
-            if gap >= self.size and (gap - self.size) % 8 == 0:
+            if gap >= self.size and (gap - self.size) % _CHECK_EVERY == 0:
                 change = abs(operand - previous).max()
-                if change * min(gaps.excess(gap), 1.0) <= 1e-15 * scale:
+                if change * min(gaps.excess(gap), 1.0) <= _ROUNDING * scale:
                     return total + self._at_least[gap + 1] * operand
         if gaps.longest > _MAX_SLOTS:
             raise BudgetError(f"the source has not mixed after {_MAX_SLOTS:,} slots of one gap")

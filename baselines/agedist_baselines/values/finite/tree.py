@@ -15,6 +15,8 @@ from agedist_env.support.arrays import Bools, Floats
 
 TASK = "the tree solver"
 _SECONDS_PER_BUFFER = 1e-8  # of one pass over the tree
+_SECONDS_PER_ROW = 2e-6  # a pass has K² NumPy calls
+_PASSES_PER_SLOT, _BYTES_PER_BUFFER = 10, 120.0  # the least that a solve takes
 
 
 class Tree:
@@ -24,8 +26,14 @@ class Tree:
         if problem.transition is not None:
             raise InputError("method 'tree' is for independent importance; use 'trie'")
         buffers = PacketModel.count_buffers(problem)
-        self.pass_seconds = _SECONDS_PER_BUFFER * buffers + 2e-6 * problem.buffer_size**2
-        budget.require(TASK, 10 * problem.buffer_size * self.pass_seconds, 120.0 * buffers)
+        self.pass_seconds = (
+            _SECONDS_PER_BUFFER * buffers + _SECONDS_PER_ROW * problem.buffer_size**2
+        )
+        budget.require(
+            TASK,
+            _PASSES_PER_SLOT * problem.buffer_size * self.pass_seconds,
+            _BYTES_PER_BUFFER * buffers,
+        )
         self.problem, self.budget = problem, budget
         self.size, self.levels = problem.buffer_size, len(problem.values)
         self.probs = problem.level_probs

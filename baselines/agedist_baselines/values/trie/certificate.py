@@ -5,6 +5,8 @@ from agedist_baselines.values.trie.words import Words, age_added, silence_of
 from agedist_env.support.arrays import Floats
 from agedist_env.support.kernels import kernel, unsigned
 
+_ROUNDING = 1e-15  # a smaller rise would let the passes go on for ever
+
 
 @kernel
 def residual_on_trie(words: Words, prices: Prices, delta: Floats, excess: Floats) -> float:
@@ -30,7 +32,7 @@ def best_extension(words: Words, eta: float, best: Floats) -> None:
                 longer = best[unsigned(words.follow[node, level])] - eta * age_added(
                     words, node, level
                 )
-                if longer > best[node] + 1e-15:
+                if longer > best[node] + _ROUNDING:
                     best[node], changed = longer, True
 
 

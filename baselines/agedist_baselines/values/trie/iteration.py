@@ -29,6 +29,8 @@ _MARGIN = 0.04  # words within this many η of being sent are kept, which saves 
 _SWEEPS_PER_REBUILD = 4
 _LEAST_CAPACITY = 2**16  # nodes; a rebuild first gets room for this many, and thrice the old ones
 _SECONDS_PER_SWEEP = 3e-5  # the calls' own overhead
+_SECONDS_GEOMETRIC, _SECONDS_DEPTH_FIRST, _SECONDS_PER_GAP = 8e-9, 24e-9, 0.1e-9  # for a node
+_USUAL_HEIGHT = 100  # few words have descendants further below them
 _NO_BONUS = np.zeros(0)
 
 
@@ -40,8 +42,9 @@ def bytes_per_node(prices: Prices) -> int:
 def seconds_per_node(prices: Prices) -> float:
     """The nominal time of one sweep."""
     if prices.success:
-        return 8e-9
-    return (24e-9 + 0.1e-9 * min(len(prices.gap_pmf), 100)) * (1 + prices.holes)
+        return _SECONDS_GEOMETRIC
+    gaps = min(len(prices.gap_pmf), _USUAL_HEIGHT)
+    return (_SECONDS_DEPTH_FIRST + _SECONDS_PER_GAP * gaps) * (1 + prices.holes)
 
 
 def _rebuild_sweeps(prices: Prices) -> float:

@@ -19,9 +19,9 @@ def test_solves_run_together_only_if_each_has_its_memory(free, together, monkeyp
 
     monkeypatch.setattr(local, "available_memory", lambda: free)
     monkeypatch.setattr(processes.JobProcess, "submit", submit)
-    local = local.LocalWorkers(OwnCode(), 4)
-    local.submit([{"method": None, "memory_budget": 2}] * 6, None)
-    local.next_outcome()
+    pool = local.LocalWorkers(OwnCode(), 4)
+    pool.submit([{"method": None, "memory_budget": 2}] * 6, None)
+    pool.next_outcome()
     assert len(started) == together
 
 
