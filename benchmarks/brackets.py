@@ -6,12 +6,19 @@ from agedist_baselines import solve
 from agedist_baselines.support import wording
 
 SIZES = {
-    "A": (100, 300, 1000, 5000),
-    "B": (100, 300, 1000, 5000),
+    "A": (1000, 10_000),
+    "B": (100, 1000, 10_000),
+    "uniform gaps": (1000,),
+    "heavy tail": (1000,),
     "three levels": (100, 1000),
-    "uniform gaps": (1000, 5000),
-    "Markov": (300, 1000),
-    "sporadic": (100, 1000),
+    "8 levels": (200,),
+    "64 levels": (1000,),
+    "rare": (20,),
+    "sparse": (50,),
+    "sporadic": (1000,),
+    "Markov": (300,),
+    "sticky": (2000, 10_000),
+    "sticky, 3 levels": (1000,),
 }
 
 
@@ -20,15 +27,15 @@ def default_solve(problem):
 
 
 def main():
-    table("family", "K", "J*", "width", "policy", "time")
+    table("family", "K", "J*", "width", "time")
     for family, sizes in SIZES.items():
         for size in sizes:
             found, seconds, _ = measured(default_solve, family, size)
             answer = wording.bounds(found["lower"], found["upper"])
-            width = f"{found['upper'] / found['lower'] - 1:.3%}"
+            width = f"{found['width']:.4%}"
             if found["exact"]:
                 answer, width = f"{found['cost']:.9f}", "exact"
-            row(family, f"{size:,}", answer, width, found["method"], f"{seconds:.1f} s")
+            row(family, f"{size:,}", answer, width, f"{seconds:.1f} s")
 
 
 if __name__ == "__main__":

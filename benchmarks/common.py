@@ -4,8 +4,12 @@ import multiprocessing
 import resource
 import time
 
+import numpy as np
+from scipy import stats
+
 from agedist_baselines.solving.extremes import with_size
 
+POWER_LAW = np.arange(1, 65) ** -1.5
 FAMILIES = {
     "A": {},
     "B": {"probs": (0.8, 0.2), "gaps": "geometric:0.3"},
@@ -13,6 +17,19 @@ FAMILIES = {
     "uniform gaps": {"gaps": "uniform:2,6"},
     "Markov": {"transition": ((0.9, 0.1), (0.3, 0.7))},
     "sporadic": {"values": (0, 20), "variant": "sporadic"},
+    "rare": {"values": (0, 20), "probs": (0.9, 0.1), "variant": "sporadic"},
+    "sparse": {"values": (0, 5, 20), "probs": (0.85, 0.1, 0.05), "variant": "sporadic"},
+    "sticky": {"transition": ((0.99, 0.01), (0.04, 0.96))},
+    "8 levels": {
+        "values": (1, 2, 4, 7, 11, 16, 24, 40),
+        "probs": (0.36, 0.24, 0.15, 0.1, 0.06, 0.04, 0.03, 0.02),
+    },
+    "64 levels": {"values": range(1, 65), "probs": POWER_LAW / POWER_LAW.sum()},
+    "heavy tail": {"gaps": stats.zipf(3.2)},
+    "sticky, 3 levels": {
+        "values": (1, 5, 20),
+        "transition": ((0.98, 0.015, 0.005), (0.03, 0.95, 0.02), (0.02, 0.03, 0.95)),
+    },
 }
 
 

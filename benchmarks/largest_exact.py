@@ -22,7 +22,7 @@ def attempt(family, size):
 
 def main():
     table("family", "K", "J* (exact)", "nodes", "time", "peak memory")
-    for family in ("A", "B", "three levels", "uniform gaps"):
+    for family in ("A", "B", "three levels", "uniform gaps", "sporadic", "rare", "sparse"):
         low, high, figures = 16, 1024, ()
         while high - low > max(1, 0.03 * low):
             size = round((low * high) ** 0.5)

@@ -58,7 +58,11 @@ def count_age_features(problem: Problem, knots: int = 10) -> Features:
 
 @dataclass(frozen=True, eq=False)
 class CountAgeValues:
-    """A table of (count, age) values. Call it for W(kept), and use `policy` to act on it."""
+    """A table of (count, age) values. Call it for W(kept), and use `policy` to act on it.
+
+    Attributes:
+        problem: The problem that it was fitted to.
+    """
 
     problem: Problem
     table: TableSum = field(repr=False)

@@ -177,6 +177,7 @@ def replay(policy: AnyPolicy, problem: Problem, trace: Trace, *, seed: int = 0) 
             the recorded number.
         seed: For importance that was not recorded, which is drawn from the problem's source.
 
+    >>> from agedist_baselines import freshest
     >>> found = replay(freshest, Problem(eta=1), Trace([2, 4], [20, 1, 1, 1]))
     >>> found.cost, found.hindsight_cost
     (5.25, 1.0)
