@@ -32,9 +32,9 @@ def main():
     table("task", "one thread", "two threads", "speed-up")
     for family, size in (("A", 1000), ("three levels", 100), ("8 levels", 200)):
         threads_row(f"a bracket for {family}, K = {size:,}", solve, problem(family, size))
-    best = references[10_000]
+    best = solve(problem("A", 40_000), time_budget=0.5)
     threads_row(
-        "scoring A's policy, K = 10,000", evaluate, best.policy, best.problem, solution=best
+        "scoring A's policy, K = 40,000", evaluate, best.policy, best.problem, solution=best
     )
 
     table("scoring a plain function", "K = 1,000", "K = 10,000", "ratio")

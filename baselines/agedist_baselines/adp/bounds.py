@@ -6,9 +6,9 @@ import numpy as np
 
 from agedist_baselines.adp.count_age import CountAgeValues, count_age_values
 from agedist_baselines.adp.model import PostDecisionModel, Worth, shortened
+from agedist_baselines.sampling.following import Penalty
 from agedist_baselines.sampling.paths import Envelope
 from agedist_baselines.sampling.relaxation import relax
-from agedist_baselines.sampling.senders import Penalty
 from agedist_baselines.support.budget import Budget
 from agedist_baselines.support.estimates import Purpose, generator_for
 from agedist_baselines.values.suffix_values import Buffers, SuffixValues, Terms

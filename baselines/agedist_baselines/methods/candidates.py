@@ -7,9 +7,9 @@ import numpy as np
 
 from agedist_baselines.methods.exact import from_iteration
 from agedist_baselines.methods.solution import value_function
+from agedist_baselines.sampling.following import Penalty
 from agedist_baselines.sampling.paths import Envelope, Path, seconds_per_gap
 from agedist_baselines.sampling.relaxation import PATHS, Sample, relax
-from agedist_baselines.sampling.senders import Penalty
 from agedist_baselines.sampling.simulation import Averages
 from agedist_baselines.support.budget import Budget, BudgetError
 from agedist_baselines.support.estimates import Estimate

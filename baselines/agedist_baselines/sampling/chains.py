@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any, Protocol, cast
 
 import numpy as np
@@ -52,6 +53,16 @@ class _Stepper:
         return actions
 
 
+@dataclass(frozen=True)
+class Trusted:
+    """One of our own policies, which leaves its observations as they are and needs no copy."""
+
+    act: Policy
+
+    def __call__(self, observations: Ints) -> Any:
+        return self.act(observations)
+
+
 def stepper(policy: AnyPolicy, chains: int) -> Policy:
     """A plain callable for one run of `chains` chains, which carries the policy's state if any."""
     if not has_memory(policy):
@@ -85,7 +96,7 @@ def _batched_form(policy: Policy, observations: Ints, problem: Problem) -> str |
 def ask(policy: Policy, observations: Ints, problem: Problem) -> Ints:
     """The entries that `policy` sends. It gets a copy, which it may keep or change."""
     try:
-        answer = policy(observations.copy())
+        answer = policy(observations if isinstance(policy, Trusted) else observations.copy())
         actions = checked_actions(
             answer, len(observations), problem.buffer_size, "the policy returned"
         )

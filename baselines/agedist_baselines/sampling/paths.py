@@ -19,7 +19,7 @@ from agedist_env.problem import useful_size
 from agedist_env.support.arrays import Array, Ints
 from agedist_env.support.kernels import inlined, kernel
 
-_CHUNK_SLOTS = 2**16  # drawn in one call
+_CHUNK_SLOTS = 2**17  # drawn in one call
 _SURVEY_SHARE, _LEAST_SURVEY, _ENOUGH_SURVEY = 0.01, 200, 200_000  # of the time; speaking times
 _SECONDS_PER_GAP, _SECONDS_PER_SLOT, _SECONDS_PER_LEVEL = 6e-8, 4e-9, 0.4e-9
 _ENDLESS = 2**52  # a gap in which a packet is sure to arrive

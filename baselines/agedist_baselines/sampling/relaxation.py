@@ -13,9 +13,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from agedist_baselines.sampling.following import Penalty, follow_path
 from agedist_baselines.sampling.paths import Path
 from agedist_baselines.sampling.rare_gaps import GapPlan, GapStream
-from agedist_baselines.sampling.senders import AGE, FORESEEN, REGRET, Penalty, follow_path
+from agedist_baselines.sampling.senders import AGE, FORESEEN, REGRET
 from agedist_baselines.sampling.simulation import EVIDENCE, Averages
 from agedist_baselines.support.estimates import Estimate
 from agedist_baselines.support.progress import task

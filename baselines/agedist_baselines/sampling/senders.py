@@ -1,43 +1,20 @@
 """The two senders on one path: a clairvoyant who knows all of it, and the greedy policy of f."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from agedist_baselines.sampling.paths import Path, Steps
-from agedist_baselines.sampling.rare_gaps import GapStream
-from agedist_baselines.support.threads import checkpoint
-from agedist_baselines.values.suffix_values import Buffers, Layout, SuffixValues, Terms
+from agedist_baselines.values.suffix_values import Buffers, Layout, Terms
 from agedist_baselines.values.value_function import TIE, cost_unit
 from agedist_env import Problem
 from agedist_env.support.arrays import Floats, Ints
-from agedist_env.support.kernels import kernel, unsigned
+from agedist_env.support.kernels import inlined, unsigned
 
 FORESEEN, REGRET, AGE = range(3)  # the sums over a stretch of the path
-_BLOCK_ENTRIES = 2**15  # the terms of so many stay in the cache
+_HELD, _KEPT = range(2)
 
 
-@dataclass(frozen=True)
-class Penalty:
-    """An f for the clairvoyant, which reads no entry from `reach` on."""
-
-    problem: Problem
-    read_terms: Callable[[Buffers, Terms], None]
-    base_cost: float
-    reach: int
-    sent_below: Ints | None = None
-    """For its greedy policy, as in `SuffixValues`; None to leave that policy out."""
-
-    @classmethod
-    def of(cls, values: SuffixValues) -> "Penalty":
-        return cls(
-            values.problem, values.read_terms, values.base_cost, values.reach, values.sent_below
-        )
-
-
-class _Block(NamedTuple):
+class Block(NamedTuple):
     """Speaking times in a row."""
 
     shown: Buffers  # the envelope, as far as f reads it and one entry further
@@ -45,24 +22,34 @@ class _Block(NamedTuple):
     shifts: Ints
 
 
-def _blocks(steps: Steps, penalty: Penalty, room: Floats) -> Iterator[tuple[_Block, Terms]]:
-    """The steps with their terms, a few at a time so that those stay in the cache."""
-    shown, first = np.minimum(steps.lengths, penalty.reach + 1), 0
-    rows = max(1, _BLOCK_ENTRIES // int(shown.mean() + 1))
-    while first < len(shown):
-        checkpoint()
-        width = max(1, shown[first : first + rows].max())
-        part = slice(first, first + min(rows, room.shape[1] // width))
-        buffers = Buffers(steps.entries, steps.starts[part], shown[part], steps.silences[part])
-        deltas, aheads = room[:, : len(buffers.starts) * width].reshape(2, -1, width)
-        penalty.read_terms(buffers, (deltas, aheads))
-        yield _Block(buffers, steps.lengths[part], steps.shifts[part]), (deltas, aheads)
-        first = part.stop
+class Senders(NamedTuple):
+    """Their rules, and where they stand on the path."""
+
+    layout: Layout
+    sent_below: Ints  # as in `SuffixValues`; empty to leave the greedy policy out
+    reach: int
+    tie: float
+    best: Floats  # as in `_foresee`
+    totals: Floats
+    entries: Ints  # how many the clairvoyant may hold, and how many the policy keeps
+
+    @classmethod
+    def at_start(cls, problem: Problem, sent_below: Ints | None, reach: int) -> "Senders":
+        best, totals = np.zeros((2, reach + 2))
+        limits = np.zeros(0, np.int64) if sent_below is None else sent_below
+        tie = TIE * cost_unit(problem)
+        return cls(Layout.of(problem), limits, reach, tie, best, totals, np.array([reach + 1, 0]))
+
+    def take_lead(self) -> float:
+        """The clairvoyant's best sum of Q − f. It becomes 0, where floats are finest."""
+        lead = float(max(self.best[: self.entries[_HELD]].max(), self.best[-1]))
+        self.best[:] -= lead
+        return lead
 
 
-@kernel
+@inlined
 def _foresee(
-    layout: Layout, block: _Block, terms: Terms, best: Floats, totals: Floats, held: int
+    layout: Layout, block: Block, terms: Terms, best: Floats, totals: Floats, held: int
 ) -> int:
     """Carry `best[a]`, the largest sum of Q − f that keeps a entries, over some speaking times.
 
@@ -105,13 +92,13 @@ def _foresee(
     return held
 
 
-@kernel
+@inlined
 def _act(
     layout: Layout,
     sent_below: Ints,
     reach: int,
     tie: float,
-    block: _Block,
+    block: Block,
     terms: Terms,
     kept: int,
     sums: Floats,
@@ -132,32 +119,10 @@ def _act(
     return kept
 
 
-def follow_path(
-    penalty: Penalty,
-    path: Path,
-    gaps: GapStream,
-    stretches: tuple[int, ...],
-    advance: Callable[[float], None],
-) -> Floats:
-    """For each stretch of one path: the sums of the clairvoyant's f − Q, the policy's, and its age.
-
-    The first stretch is the policy's warm-up, which the clairvoyant does without.
-    """
-    problem, reach = penalty.problem, penalty.reach
-    layout, tie = Layout.of(problem), TIE * cost_unit(problem)
-    (best, totals), held, kept = np.zeros((2, reach + 2)), reach + 1, 0
-    sums, room = np.zeros((len(stretches), 3)), np.empty((2, 4 * _BLOCK_ENTRIES + reach))
-    for stretch, count in enumerate(stretches):
-        for done in range(0, count, path.chunk):
-            steps = path.walk(gaps.draw(min(path.chunk, count - done)))
-            for block, terms in _blocks(steps, penalty, room):
-                held = _foresee(layout, block, terms, best, totals, held)
-                if penalty.sent_below is not None:
-                    kept = _act(
-                        layout, penalty.sent_below, reach, tie, block, terms, kept, sums[stretch]
-                    )
-            leader = max(best[:held].max(), best[-1])  # sums stay near 0, where floats are finest
-            best -= leader
-            sums[stretch, FORESEEN] -= leader
-            advance(min(path.chunk, count - done))
-    return sums
+@inlined
+def speak(senders: Senders, block: Block, terms: Terms, sums: Floats) -> None:
+    """Move both senders over these speaking times."""
+    layout, sent_below, reach, tie, best, totals, entries = senders
+    entries[_HELD] = _foresee(layout, block, terms, best, totals, entries[_HELD])
+    if len(sent_below):
+        entries[_KEPT] = _act(layout, sent_below, reach, tie, block, terms, entries[_KEPT], sums)

@@ -23,7 +23,7 @@ _EXTENSIONS = 5  # the last run is then 32 times as long as the first
 _WARMUP = 200  # speaking times, for any policy
 _ANY_BUFFER = 1000  # and as many more as K, up to this, which costs less than the run itself
 _PER_AGE = 4  # past that, this many for each slot of the oldest packet sent
-_ENTRIES_PER_THREAD = 512  # of a buffer; on shorter ones, threads only wait for the interpreter
+_ENTRIES_PER_THREAD = 30_000  # of a buffer; on shorter ones, threads only wait for the interpreter
 _MAX_THREADS = 8  # likewise, so that each keeps 16 chains
 _ROUNDING = 1e-9  # a smaller drift is no sign of anything
 

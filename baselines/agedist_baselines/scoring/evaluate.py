@@ -5,7 +5,7 @@ from typing import cast
 import numpy as np
 
 from agedist_baselines.methods.solution import Solution, value_function
-from agedist_baselines.sampling.chains import AnyPolicy
+from agedist_baselines.sampling.chains import AnyPolicy, Trusted
 from agedist_baselines.sampling.simulation import Averages, simulate
 from agedist_baselines.scoring.enumeration import exact_averages
 from agedist_baselines.scoring.probes import is_built_in, require_plain
@@ -46,6 +46,9 @@ def averages(
             if method == "exact":
                 raise InputError(f"method 'exact' is impossible: {error}; use 'sampled'") from None
     values, ours = value_function(solution), is_built_in(policy)
+    owner = getattr(policy, "__self__", None)
+    if isinstance(owner, Solution) and policy == owner.policy and owner.problem == problem:
+        policy = Trusted(value_function(owner).act)  # checking each buffer costs more than acting
     return simulate(policy, problem, values, steps, generator, warmup=warmup, threads=ours)
 
 

@@ -116,6 +116,7 @@ def test_work_goes_on_until_the_width_or_the_budget(monkeypatch):
 def test_answers_do_not_depend_on_the_number_of_threads(monkeypatch):
     problem, answers = with_size(KINDS["three levels"][0], 600), []
     monkeypatch.setattr(threads, "usable_cores", lambda: 8)
+    monkeypatch.setattr("agedist_baselines.sampling.simulation._ENTRIES_PER_THREAD", 100)
     for count in ("1", "3"):
         monkeypatch.setenv("OMP_NUM_THREADS", count)
         assert threads.thread_count() == int(count)

@@ -1,13 +1,17 @@
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from agedist_baselines import evaluate, solve
 from agedist_baselines.methods.solution import value_function
+from agedist_baselines.sampling.following import Penalty, _follow_any
 from agedist_baselines.sampling.paths import Path
 from agedist_baselines.sampling.relaxation import relax
-from agedist_baselines.sampling.senders import Penalty, _blocks, _foresee
+from agedist_baselines.sampling.senders import Senders
+from agedist_baselines.solving.extremes import with_size
+from agedist_baselines.values.count_age.count_age_values import TableSum
 from agedist_baselines.values.suffix_values import Layout
 from agedist_env import Problem
 from agedist_env.arrivals import laws_of
@@ -29,10 +33,9 @@ def foreseen(problem, seed, reach, cut_at):
         for target, source in zip(terms, random_terms, strict=True):
             target[:] = source[:, : target.shape[1]]
 
-    penalty, (best, totals) = Penalty(problem, read_terms, 0.0, cut_at), np.zeros((2, cut_at + 2))
-    ((block, terms),) = _blocks(steps, penalty, np.empty((2, 1000)))
-    held = _foresee(Layout.of(problem), block, terms, best, totals, cut_at + 1)
-    return max(best[:held].max(), best[-1]), random_terms, steps
+    senders = Senders.at_start(problem, None, cut_at)
+    _follow_any(Penalty(problem, read_terms, 0.0, cut_at), senders, steps, np.zeros(3))
+    return senders.take_lead(), random_terms, steps
 
 
 def by_trying_everything(problem, terms, steps):
@@ -76,3 +79,17 @@ def test_paths_give_a_policy_its_exact_cost_and_age(problem):
     sample = relax(Penalty.of(value_function(found)), 300_000, 0, np.random.default_rng(0)).policy
     assert abs(sample.cost.mean - exact.cost) < 4 * sample.cost.stderr
     assert abs(sample.excess_age.mean - exact.excess_age) < 4 * sample.excess_age.stderr
+
+
+@pytest.mark.parametrize("tables", [1, 2])
+def test_tables_read_in_the_kernel_give_the_same_sample(tables):
+    problem = with_size({"values": (1, 5, 20), "probs": (0.5, 0.3, 0.2)}, 200)
+    fitted = value_function(solve(problem, method="count-age", time_budget=1))
+    parts = fitted.parts[:1] * tables
+    penalty = Penalty.of(TableSum(problem, fitted.group, parts, np.array(problem.age_limits)))
+    quick, plain = (
+        relax(way, 20_000, 100, np.random.default_rng(0))
+        for way in (penalty, replace(penalty, tables=()))
+    )
+    assert quick.lower.mean == pytest.approx(plain.lower.mean, rel=1e-12)
+    assert quick.policy.cost.mean == pytest.approx(plain.policy.cost.mean, rel=1e-12)

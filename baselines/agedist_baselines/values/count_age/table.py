@@ -10,11 +10,14 @@ from agedist_baselines.values.count_age.regression import cell_means, moments_of
 from agedist_baselines.values.suffix_values import Buffers, Layout, Terms
 from agedist_env import Problem
 from agedist_env.support.arrays import Floats, Ints
-from agedist_env.support.kernels import kernel, unsigned
+from agedist_env.support.kernels import inlined, kernel, unsigned
+
+Scratch = tuple[Floats, Ints]
+"""Room for one word's features, and for two numbers about each packet of a buffer."""
 
 
-class _Reading(NamedTuple):
-    """A table as `_read_terms` needs it."""
+class Reading(NamedTuple):
+    """A table as `read_table` needs it."""
 
     numbers: Floats  # flat [group, context, cell, feature, δ or G]
     groups: Ints  # by entry
@@ -24,19 +27,19 @@ class _Reading(NamedTuple):
     after_silence: Floats  # [slots, feature]: the features of a tail that is silent
 
 
-@kernel
-def _read_terms(
+@inlined
+def read_table(
     grid: Grid,
-    table: _Reading,
+    table: Reading,
     buffers: Buffers,
     terms: Terms,
     clear: bool,
-    features: Floats,
-    found: Ints,
+    scratch: Scratch,
 ) -> None:
     """Reading a cell is a miss in the cache, so each row is passed three times."""
     (entries, starts, lengths, silences), (deltas, aheads), numbers = buffers, terms, table.numbers
-    ages, cells, columns = len(grid.lowest), grid.starts[-1], len(features)
+    features, found = scratch
+    ages, cells, columns = len(grid.lowest), grid.starts[-1], table.fades.shape[1]
     for row, start in enumerate(starts):
         # List the packets that count, with no branch that chance decides.
         silence, count, listed = silences[row], 0, 0
@@ -91,6 +94,13 @@ def _read_terms(
             aheads[row, at] += ahead
 
 
+@kernel
+def _read_terms(
+    grid: Grid, table: Reading, buffers: Buffers, terms: Terms, clear: bool, scratch: Scratch
+) -> None:
+    read_table(grid, table, buffers, terms, clear, scratch)
+
+
 def group_worth(problem: Problem, group: Ints) -> tuple[Floats, Floats]:
     """The mean of v/μ in each group, and how far above its group's mean each level is."""
     worth, probs = np.array(problem.values) / problem.mean_gap, problem.level_probs
@@ -131,7 +141,7 @@ class Table:
         )
         faded = grid.keeps[0] ** np.arange(grid.ages)[:, None]
         after_silence = (np.cumsum(faded, axis=0) - faded) * grid.adds[0]
-        self._reading = _Reading(
+        self.reading = Reading(
             numbers, *by_entry, np.ascontiguousarray(highest.T), faded, after_silence
         )
 
@@ -142,4 +152,4 @@ class Table:
     def read(self, buffers: Buffers, terms: Terms, clear: bool) -> None:
         """As `SuffixValues.read_terms`, but adding to `terms` unless told to `clear` them first."""
         scratch = np.empty(self.grid.shape[2]), np.empty((terms[0].shape[1], 2), np.int64)
-        _read_terms(self.grid, self._reading, buffers, terms, clear, *scratch)
+        _read_terms(self.grid, self.reading, buffers, terms, clear, scratch)

@@ -1,0 +1,131 @@
+"""Following one path: reading f on its buffers, a few at a time, and moving the senders."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from agedist_baselines.sampling.paths import Path, Steps
+from agedist_baselines.sampling.rare_gaps import GapStream
+from agedist_baselines.sampling.senders import FORESEEN, Block, Senders, speak
+from agedist_baselines.support.threads import checkpoint
+from agedist_baselines.values.count_age.count_age_values import TableSum
+from agedist_baselines.values.count_age.grid import Grid
+from agedist_baselines.values.count_age.table import Reading, Scratch, Table, read_table
+from agedist_baselines.values.suffix_values import Buffers, SuffixValues, Terms
+from agedist_env import Problem
+from agedist_env.support.arrays import Floats, Ints
+from agedist_env.support.kernels import kernel
+
+_BLOCK_ENTRIES = 2**15  # the terms of so many stay in the cache
+_KERNEL_ROWS = 16  # likewise, where a block costs no call from Python
+_KERNEL_ENTRIES = 2**24  # a tenth of a second's worth, after which Ctrl-C is heard
+_KERNEL_TABLES = 2  # a tuple of another length would be compiled anew
+
+
+@dataclass(frozen=True)
+class Penalty:
+    """An f for the clairvoyant, which reads no entry from `reach` on."""
+
+    problem: Problem
+    read_terms: Callable[[Buffers, Terms], None]
+    base_cost: float
+    reach: int
+    sent_below: Ints | None = None
+    """For its greedy policy, as in `SuffixValues`; None to leave that policy out."""
+    tables: tuple[Table, ...] = ()
+    """What `read_terms` sums, if that is all it does."""
+
+    @classmethod
+    def of(cls, values: SuffixValues) -> "Penalty":
+        tables = values.parts if isinstance(values, TableSum) else ()
+        reading = values.read_terms, values.base_cost, values.reach
+        return cls(values.problem, *reading, values.sent_below, tables)
+
+
+def _block(steps: Steps, shown: Ints, part: slice) -> Block:
+    buffers = Buffers(steps.entries, steps.starts[part], shown[part], steps.silences[part])
+    return Block(buffers, steps.lengths[part], steps.shifts[part])
+
+
+@kernel
+def _speak(senders: Senders, block: Block, terms: Terms, sums: Floats) -> None:
+    speak(senders, block, terms, sums)
+
+
+def _follow_any(penalty: Penalty, senders: Senders, steps: Steps, sums: Floats) -> None:
+    shown, first = np.minimum(steps.lengths, penalty.reach + 1), 0
+    rows = max(1, _BLOCK_ENTRIES // int(shown.mean() + 1))
+    room = np.empty((2, 4 * _BLOCK_ENTRIES + penalty.reach))
+    while first < len(shown):
+        checkpoint()
+        width = max(1, shown[first : first + rows].max())
+        part = slice(first, first + min(rows, room.shape[1] // width))
+        block = _block(steps, shown, part)
+        deltas, aheads = room[:, : len(block.lengths) * width].reshape(2, -1, width)
+        penalty.read_terms(block.shown, (deltas, aheads))
+        _speak(senders, block, (deltas, aheads), sums)
+        first = part.stop
+
+
+@kernel
+def _read_and_speak(
+    tables: tuple[tuple[Grid, Reading], ...],
+    count: int,
+    senders: Senders,
+    block: Block,
+    room: tuple[Terms, Ints, Scratch],
+    sums: Floats,
+) -> None:
+    """As `TableSum.read_terms` on the first `count` tables, and then `speak`."""
+    (entries, starts, shown, silences), (terms, spare, scratch) = block.shown, room
+    for first in range(0, len(starts), len(spare)):
+        part = slice(first, first + len(spare))
+        lengths = shown[part]
+        for number in range(count):
+            grid, table = tables[number]
+            buffers = Buffers(entries, starts[part], spare if number else lengths, silences[part])
+            read_table(grid, table, buffers, terms, number == 0, scratch)
+            for row, length in enumerate(lengths):  # only the first table may shorten them
+                spare[row] = length
+        buffers = Buffers(entries, starts[part], lengths, silences[part])
+        speak(senders, Block(buffers, block.lengths[part], block.shifts[part]), terms, sums)
+
+
+def _follow_tables(penalty: Penalty, senders: Senders, steps: Steps, sums: Floats) -> None:
+    """`_follow_any` in long calls, so that threads seldom wait for the interpreter."""
+    shown = np.minimum(steps.lengths, penalty.reach + 1)
+    tables = tuple((table.grid, table.reading) for table in penalty.tables)
+    padded = (tables * _KERNEL_TABLES)[:_KERNEL_TABLES]
+    width, features = max(1, shown.max()), max(grid.shape[2] for grid, _ in tables)
+    deltas, aheads = np.empty((2, _KERNEL_ROWS, width))
+    scratch = np.empty(features), np.empty((width, 2), np.int64)
+    room = (deltas, aheads), np.empty(_KERNEL_ROWS, np.int64), scratch
+    rows = _KERNEL_ENTRIES // width
+    for first in range(0, len(shown), rows):
+        checkpoint()
+        block = _block(steps, shown, slice(first, first + rows))
+        _read_and_speak(padded, len(tables), senders, block, room, sums)
+
+
+def follow_path(
+    penalty: Penalty,
+    path: Path,
+    gaps: GapStream,
+    stretches: tuple[int, ...],
+    advance: Callable[[float], None],
+) -> Floats:
+    """For each stretch of one path: the sums of the clairvoyant's f − Q, the policy's, and its age.
+
+    The first stretch is the policy's warm-up.
+    """
+    senders = Senders.at_start(penalty.problem, penalty.sent_below, penalty.reach)
+    follow = _follow_tables if 0 < len(penalty.tables) <= _KERNEL_TABLES else _follow_any
+    sums = np.zeros((len(stretches), 3))
+    for stretch, count in enumerate(stretches):
+        for done in range(0, count, path.chunk):
+            steps = path.walk(gaps.draw(min(path.chunk, count - done)))
+            follow(penalty, senders, steps, sums[stretch])
+            sums[stretch, FORESEEN] -= senders.take_lead()
+            advance(len(steps.starts))
+    return sums
