@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INTEGRATIONS ?= .venv-integrations
 
-.PHONY: demo test lint benchmarks integrations
+.PHONY: demo test lint manual benchmarks integrations
 
 demo: $(VENV)/installed
 	$(BIN)/agedist benchmark demo --out results/demo
@@ -18,9 +18,14 @@ lint: $(VENV)/installed
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
+manual: $(VENV)/installed
+	$(BIN)/python docs/tools/reference.py
+	$(BIN)/mkdocs build --strict
+
 benchmarks: $(VENV)/installed
 	$(BIN)/pip install -q -c constraints.txt -e ".[benchmarks]"
-	for name in solver_speed largest_exact other_solvers brackets env_speed start_up; do \
+	for name in solver_speed largest_exact other_solvers brackets bracket_coverage scaling \
+		env_speed meter_speed meter_coverage replay_speed start_up first_run; do \
 		$(BIN)/python benchmarks/$$name.py || exit; done
 
 # The examples for other libraries get an environment of their own, since those pin other versions.

@@ -26,6 +26,11 @@ def test_pages_run_and_their_links_lead_somewhere(page, tmp_path, monkeypatch):
     for language, code in re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL):
         if language == "python":
             exec(compile(code, page.name, "exec"), names)
+        elif language == "pycon" and page.name != "reference.md":
+            session = doctest.DocTestParser().get_doctest(code, names, page.name, page.name, 0)
+            runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS)
+            assert not runner.run(session, clear_globs=False).failed
+            names = session.globs
         elif language == "toml":
             assert load_experiment(tomllib.loads(code))["methods"]
         for line in re.findall(r"^agedist (.*)", code, re.MULTILINE):
@@ -43,7 +48,10 @@ def test_pages_run_and_their_links_lead_somewhere(page, tmp_path, monkeypatch):
     "module",
     [
         "agedist_env.problem",
+        "agedist_env.trace",
+        "agedist_env.laws.fitting",
         "agedist_env.laws.tunstall",
+        "agedist_baselines.scoring.replay.replay",
         "agedist_baselines.solving.solve",
         "agedist_baselines.scoring.evaluate",
         "agedist_baselines.adp.model",
@@ -52,6 +60,11 @@ def test_pages_run_and_their_links_lead_somewhere(page, tmp_path, monkeypatch):
 def test_docstring_examples(module):
     failed, attempted = doctest.testmod(importlib.import_module(module))
     assert (failed, attempted > 0) == (0, True)
+
+
+def test_the_reference_is_what_the_docstrings_say():
+    written = runpy.run_path(ROOT / "docs/tools/reference.py")["text"]()
+    assert (ROOT / "docs/reference.md").read_text("utf-8") == written, "run make manual"
 
 
 def test_approximate_dp_example(capsys):
