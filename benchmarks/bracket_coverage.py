@@ -1,6 +1,6 @@
 """How often a forced 99% bracket holds an optimum that is known exactly.
 
-The budget is small, so that the margins for sampling are most of each bracket.
+The budget is small, since small samples try the margins hardest.
 """
 
 import warnings
