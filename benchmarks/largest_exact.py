@@ -5,8 +5,8 @@ from functools import partial
 from common import FAMILIES, measured, row, table
 
 from agedist_baselines import BudgetError, solve
-from agedist_baselines.methods.solution import value_function
 from agedist_baselines.solving.extremes import with_size
+from agedist_baselines.solving.solution import value_function
 
 SECONDS, GIGABYTES = 60, 4
 

@@ -14,7 +14,7 @@ import numpy as np
 from common import measured, row, table
 
 from agedist_baselines import solve
-from agedist_baselines.values.finite.models import PacketModel
+from agedist_baselines.exact.finite.models import PacketModel
 
 SIZES = (8, 11, 14, 17, 20, 22, 100)
 SECONDS, BYTES = 60, 8 * 10**9

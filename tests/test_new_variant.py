@@ -9,13 +9,13 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
 
-import agedist_baselines.variants as in_baselines
+import agedist_baselines.solving.variants as in_baselines
 import agedist_env.variants as in_env
 from agedist_agents import AgeDistortionVecEnv, train
 from agedist_baselines import S1, RecordRegret, Solution, evaluate, frontier, max_eta, solve
-from agedist_baselines.methods.exact import certified
+from agedist_baselines.solving.certified import certified_solution
+from agedist_baselines.solving.variants import baselines
 from agedist_baselines.values.value_function import ValueFunction
-from agedist_baselines.variants import baselines
 from agedist_env import InputError, Problem, action_masks
 from agedist_env.problem import RULES
 from agedist_env.variants.packet import PacketDynamics
@@ -66,7 +66,9 @@ class DeafValues(ValueFunction):
 
 class DeafBaselines(in_baselines.Baselines):
     name = "deaf"
-    exact_methods = {"by hand": lambda problem, _: certified(DeafValues(problem), 0, 0, "by hand")}  # noqa: RUF012
+    exact_methods = {
+        "by hand": lambda problem, _: certified_solution(DeafValues(problem), 0, 0, "by hand")
+    }  # noqa: RUF012
 
     def long_run(self, tabulate):
         return DeafValues(self.problem).base_cost, 0.0

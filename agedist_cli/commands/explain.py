@@ -38,7 +38,7 @@ def explain(
     as_json: Json = False,
 ) -> None:
     """Show which packets a policy sends, beside the optimal policy and the nearest line rule."""
-    from agedist_baselines.tradeoff import explanation_plots as plots  # loads matplotlib
+    from agedist_baselines.plots import explanation_plots as plots  # loads matplotlib
 
     files.require_new([out / name for name in plots.EXPLANATION_FILES] if out else [], overwrite)
     with printing.working():

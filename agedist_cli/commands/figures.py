@@ -21,7 +21,7 @@ def figures(
     as_json: Json = False,
 ) -> None:
     """Redraw the paper's three figures, with the optimum far past K = 17."""
-    from agedist_baselines.tradeoff import paper_figures  # loads matplotlib
+    from agedist_baselines.plots import paper_figures  # loads matplotlib
 
     paths = [out / name for name in paper_figures.FIGURE_FILES]
     files.require_new(paths, overwrite)

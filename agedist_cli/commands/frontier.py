@@ -38,10 +38,12 @@ def frontier(
     as_json: Json = False,
 ) -> None:
     """Trace the least distortion at each excess age, down to the problem's eta."""
-    from agedist_baselines.tradeoff import plots  # loads matplotlib
+    from agedist_baselines.plots import frontier_plots  # loads matplotlib
 
     problem, notes = problem_from(fields)
-    files.require_new([out / name for name in plots.FRONTIER_FILES] if out else [], overwrite)
+    files.require_new(
+        [out / name for name in frontier_plots.FRONTIER_FILES] if out else [], overwrite
+    )
     with printing.working():
         found = baselines.frontier(
             problem, max_solves=max_solves, time_budget=time_budget, memory_budget=memory_budget
@@ -49,6 +51,6 @@ def frontier(
         mix = None if age_budget is None else found.within(age_budget).to_dict()
     lines = printing.frontier_lines(found.to_dict(), mix)
     if out:
-        plots.save_frontier(found, out, overwrite=overwrite)
-    lines |= printing.files_line(plots.FRONTIER_FILES, out, "the corners and a plot")
+        frontier_plots.save_frontier(found, out, overwrite=overwrite)
+    lines |= printing.files_line(frontier_plots.FRONTIER_FILES, out, "the corners and a plot")
     printing.emit(found.to_dict() | {"mix": mix}, lines, as_json, notes)

@@ -48,7 +48,7 @@ def replay(
     as_json: Json = False,
 ) -> None:
     """Run policies on a recording, beside the least cost that hindsight allows."""
-    from agedist_baselines.tradeoff import replay_plots  # loads matplotlib
+    from agedist_baselines.plots import replay_plots  # loads matplotlib
 
     files.require_new([out / name for name in replay_plots.REPLAY_FILES] if out else [], overwrite)
     with printing.working():

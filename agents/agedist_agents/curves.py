@@ -11,7 +11,7 @@ from stable_baselines3.common.logger import Logger
 from agedist_baselines import Score, Solution
 from agedist_baselines.sampling.chains import AnyPolicy
 from agedist_baselines.scoring.evaluate import measure
-from agedist_baselines.variants import baselines_of
+from agedist_baselines.solving.variants import baselines_of
 from agedist_env import Problem
 
 _CURVE_STEPS = 12_800

@@ -1,26 +1,26 @@
 """The exact optimum, bounds on it, simple strategies, and the scoring of any policy.
 
-Each folder uses only those after it: `tradeoff`, `scoring`, `solving` and `adp`, `variants`,
-`methods`, `sampling`, `values`, `theory`, `support`. Nothing here loads torch.
+Each folder uses only those after it: `plots`, `scoring`, `policies` and `adp`, `solving`,
+`sampling`, `exact` and `approximate`, `values`, `theory` and `support`. Nothing here loads torch.
 """
 
 import sys
 
-from agedist_baselines.methods.solution import Solution
+from agedist_baselines.policies.line import Line
+from agedist_baselines.policies.strategies import S1, S2, S3, Threshold, freshest
 from agedist_baselines.scoring import regret
 from agedist_baselines.scoring.best_strategy import best_strategy
 from agedist_baselines.scoring.evaluate import evaluate
 from agedist_baselines.scoring.explanation import Explanation, explain
-from agedist_baselines.scoring.line import Line
 from agedist_baselines.scoring.regret import RecordRegret
 from agedist_baselines.scoring.replay.replay import replay
 from agedist_baselines.scoring.score import Score
-from agedist_baselines.scoring.strategies import S1, S2, S3, Threshold, freshest
 from agedist_baselines.solving.extremes import max_eta, min_distortion
+from agedist_baselines.solving.frontier import Frontier, Mix, frontier
+from agedist_baselines.solving.solution import Solution
 from agedist_baselines.solving.solve import solve
 from agedist_baselines.support.budget import BudgetError
 from agedist_baselines.support.progress import show_progress
-from agedist_baselines.tradeoff.frontier import Frontier, Mix, frontier
 
 __all__ = [
     "S1",

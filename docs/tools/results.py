@@ -9,9 +9,9 @@ from pathlib import Path
 
 from agedist_agents.experiments.report import charts
 from agedist_agents.experiments.shipped import read_shipped
+from agedist_baselines.plots.explanation_plots import explanation_figure
+from agedist_baselines.plots.style import image_bytes, our_settings
 from agedist_baselines.support import wording
-from agedist_baselines.support.figures import image_bytes, our_settings
-from agedist_baselines.tradeoff.explanation_plots import explanation_figure
 
 ROOT = Path(__file__).parents[2]
 PAGES = (ROOT / "README.md", ROOT / "docs/results.md")

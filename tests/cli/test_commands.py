@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from agedist_baselines import frontier
-from agedist_baselines.tradeoff import paper_figures
+from agedist_baselines.plots import paper_figures
 from oracles import DATA
 
 

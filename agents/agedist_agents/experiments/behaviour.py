@@ -4,9 +4,9 @@ from collections import Counter, defaultdict
 
 from agedist_agents.experiments.plan import Record
 from agedist_baselines import Solution
-from agedist_baselines.methods.solution import value_function
 from agedist_baselines.sampling.chains import AnyPolicy, Visits
 from agedist_baselines.scoring.explanation import explanation_of, settled_visits
+from agedist_baselines.solving.solution import value_function
 from agedist_env.variants import variant_of
 
 _STEPS = 32_000  # enough for a picture

@@ -1,6 +1,6 @@
 """Tools for approximate dynamic programming on the packet problem. See docs/adp.md.
 
-Uses `variants` and what lies below it.
+Uses `solving` and what lies below it.
 """
 
 from agedist_baselines.adp.bounds import Bound, lower_bound

@@ -7,10 +7,10 @@ import numpy as np
 
 from agedist_baselines.adp.fitted import Features
 from agedist_baselines.adp.model import require_packets
+from agedist_baselines.approximate.count_age.climbing import climb
+from agedist_baselines.approximate.count_age.count_age_values import TableSum
+from agedist_baselines.approximate.count_age.statistics import plain_count
 from agedist_baselines.support.budget import GIGABYTE, Budget
-from agedist_baselines.values.count_age.climbing import climb
-from agedist_baselines.values.count_age.count_age_values import TableSum
-from agedist_baselines.values.count_age.statistics import plain_count
 from agedist_env import Problem
 from agedist_env.observations import checked_observations
 from agedist_env.support.arrays import Floats, Ints

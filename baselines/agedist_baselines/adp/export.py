@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from agedist_baselines.variants import baselines_of
+from agedist_baselines.solving.variants import baselines_of
 from agedist_env import InputError, Problem
 from agedist_env.support.arrays import Floats, Ints
 from agedist_env.variants import variant_of

@@ -8,9 +8,9 @@ import numpy as np
 
 from agedist_baselines.adp.model import PostDecisionModel, on_prefixes, shortened
 from agedist_baselines.adp.windows import draw_windows, first_window
+from agedist_baselines.support import anderson
 from agedist_baselines.support.estimates import Purpose, generator_for
 from agedist_baselines.support.progress import task
-from agedist_baselines.values import anderson
 from agedist_baselines.values.value_function import cost_unit
 from agedist_env import Problem, action_masks
 from agedist_env.arrivals import laws_of, new_counters

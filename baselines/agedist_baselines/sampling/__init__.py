@@ -1,4 +1,4 @@
 """Simulating a policy, and path relaxation: costs and bounds from samples.
 
-Uses `values` and what lies below it.
+Uses `approximate` and what lies below it.
 """

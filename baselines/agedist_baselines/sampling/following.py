@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from agedist_baselines.approximate.count_age.count_age_values import TableSum
+from agedist_baselines.approximate.count_age.grid import Grid
+from agedist_baselines.approximate.count_age.table import Reading, Scratch, Table, read_table
 from agedist_baselines.sampling.paths import Path, Steps
 from agedist_baselines.sampling.rare_gaps import GapStream
 from agedist_baselines.sampling.senders import FORESEEN, Block, Senders, speak
 from agedist_baselines.support.threads import checkpoint
-from agedist_baselines.values.count_age.count_age_values import TableSum
-from agedist_baselines.values.count_age.grid import Grid
-from agedist_baselines.values.count_age.table import Reading, Scratch, Table, read_table
 from agedist_baselines.values.suffix_values import Buffers, SuffixValues, Terms
 from agedist_env import Problem
 from agedist_env.support.arrays import Floats, Ints

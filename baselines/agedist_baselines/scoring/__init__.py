@@ -1,4 +1,4 @@
-"""How far a policy is from the optimum: `evaluate`, the meter, `replay`, strategies, `explain`.
+"""How far a policy is from the optimum: `evaluate`, the meter, `replay` and `explain`.
 
-Uses `solving`, `adp` and what lies below them.
+Uses `policies`, `adp` and what lies below them.
 """

@@ -4,14 +4,14 @@ from functools import lru_cache
 
 import numpy as np
 
-from agedist_baselines.methods.solution import Solution
+from agedist_baselines.policies.line import Line
+from agedist_baselines.policies.line_search import best_line
+from agedist_baselines.policies.strategies import STRATEGIES, Strategy
 from agedist_baselines.scoring.evaluate import averages
-from agedist_baselines.scoring.line import Line
-from agedist_baselines.scoring.line_search import best_line
-from agedist_baselines.scoring.strategies import STRATEGIES, Strategy
 from agedist_baselines.solving.reference import solution_for
+from agedist_baselines.solving.solution import Solution
+from agedist_baselines.solving.variants import baselines_of
 from agedist_baselines.support.estimates import Purpose, generator_for
-from agedist_baselines.variants import baselines_of
 from agedist_env import Problem
 from agedist_env.problem import require_problem
 from agedist_env.support.errors import one_of

@@ -6,13 +6,13 @@ from itertools import islice
 
 import numpy as np
 
-from agedist_baselines.methods.solution import Solution
+from agedist_baselines.policies.strategies import Strategy, freshest
 from agedist_baselines.sampling.chains import ask, has_memory, visits
-from agedist_baselines.scoring.strategies import Strategy, freshest
+from agedist_baselines.solving.solution import Solution
+from agedist_baselines.solving.variants import baselines_of
 from agedist_baselines.support.budget import BudgetError
 from agedist_baselines.support.estimates import Purpose, generator_for
 from agedist_baselines.support.progress import task
-from agedist_baselines.variants import baselines_of
 from agedist_env import Problem
 from agedist_env.observations import Policy
 from agedist_env.problem import resized

@@ -4,14 +4,14 @@ from typing import cast
 
 import numpy as np
 
-from agedist_baselines.methods.solution import Solution, value_function
+from agedist_baselines.policies.strategies import Strategy
 from agedist_baselines.sampling.chains import AnyPolicy, Trusted
 from agedist_baselines.sampling.simulation import Averages, simulate
 from agedist_baselines.scoring.enumeration import exact_averages
 from agedist_baselines.scoring.probes import is_built_in, require_plain
 from agedist_baselines.scoring.score import Score, score_of, warn_of_reference
-from agedist_baselines.scoring.strategies import Strategy
 from agedist_baselines.solving.reference import solution_for
+from agedist_baselines.solving.solution import Solution, value_function
 from agedist_baselines.support.budget import BudgetError
 from agedist_baselines.support.estimates import Estimate, Purpose, generator_for
 from agedist_env import InputError, Problem

@@ -7,18 +7,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agedist_baselines.methods.solution import Solution, value_function
+from agedist_baselines.policies.line import Line, level_weights
+from agedist_baselines.policies.line_search import nearest_line
+from agedist_baselines.policies.strategies import Strategy, Threshold
 from agedist_baselines.sampling.chains import CHAINS, AnyPolicy, Trusted, Visits, visits
 from agedist_baselines.sampling.simulation import default_warmup
 from agedist_baselines.scoring.evaluate import measure, require_scorable
-from agedist_baselines.scoring.line import Line, level_weights
-from agedist_baselines.scoring.line_search import nearest_line
 from agedist_baselines.scoring.score import Score
-from agedist_baselines.scoring.strategies import Strategy, Threshold
 from agedist_baselines.solving.reference import solution_for
+from agedist_baselines.solving.solution import Solution, value_function
+from agedist_baselines.solving.variants import baselines_of
 from agedist_baselines.support.estimates import Purpose, generator_for
 from agedist_baselines.support.progress import task
-from agedist_baselines.variants import baselines_of
 from agedist_env import Problem
 from agedist_env.support.arrays import Array, Floats, Ints
 from agedist_env.support.errors import whole_number

@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from agedist_baselines.adp import count_age_features, count_age_values, fit_values
-from agedist_baselines.methods.solution import Solution
+from agedist_baselines.policies.line import Line
+from agedist_baselines.policies.strategies import STRATEGIES, Strategy, freshest
 from agedist_baselines.scoring.best_strategy import best_strategy
-from agedist_baselines.scoring.line import Line
-from agedist_baselines.scoring.strategies import STRATEGIES, Strategy, freshest
-from agedist_baselines.variants import baselines_of
+from agedist_baselines.solving.solution import Solution
+from agedist_baselines.solving.variants import baselines_of
 from agedist_env import InputError, Problem
 from agedist_env.observations import Policy
 from agedist_env.support.errors import one_of

@@ -10,10 +10,10 @@ from typing import cast
 import numpy as np
 
 from agedist_baselines.adp import CountAgeValues
-from agedist_baselines.methods.solution import Solution
+from agedist_baselines.policies.line import Line
+from agedist_baselines.policies.strategies import STRATEGIES, freshest
 from agedist_baselines.sampling.chains import CHAINS, AnyPolicy, ask, has_memory, visits
-from agedist_baselines.scoring.line import Line
-from agedist_baselines.scoring.strategies import STRATEGIES, freshest
+from agedist_baselines.solving.solution import Solution
 from agedist_baselines.support.estimates import Purpose, generator_for
 from agedist_env import InputError, Problem
 from agedist_env.observations import Policy

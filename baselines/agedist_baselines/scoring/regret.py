@@ -8,10 +8,10 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
-from agedist_baselines.methods.solution import Solution
 from agedist_baselines.scoring.meter.gauge import Gauge, Meter, measured_problem, not_ours
 from agedist_baselines.scoring.meter.specs import SolutionInSpec, solution_from_spec
 from agedist_baselines.scoring.meter.vector import VectorMeter
+from agedist_baselines.solving.solution import Solution
 from agedist_env import AgeDistortionEnv
 from agedist_env.environments.interface import STEPPED_KEY, info_row
 

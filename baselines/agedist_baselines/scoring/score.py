@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
-from agedist_baselines.methods.solution import Solution
 from agedist_baselines.sampling.simulation import Averages
+from agedist_baselines.solving.solution import Solution
 from agedist_baselines.support.estimates import Estimate
 from agedist_baselines.support.wording import percent
 from agedist_env.support.errors import warn

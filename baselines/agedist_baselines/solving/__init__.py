@@ -1,4 +1,5 @@
-"""`solve`, and the ends of the tradeoff, for a problem of any variant.
+"""`solve` and `frontier`: choosing a method for a problem, and the `Solution` that they return.
 
-Uses `variants` and what lies below it.
+`certified` makes a solution from an exact method, and `bracket` from an approximate one.
+`variants` says which methods suit which problem.
 """

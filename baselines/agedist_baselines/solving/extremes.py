@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from agedist_baselines.variants import baselines_of
+from agedist_baselines.solving.variants import baselines_of
 from agedist_env import InputError, Problem
 from agedist_env.problem import MAX_BUFFER_SIZE
 from agedist_env.support.errors import whole_number

@@ -2,7 +2,7 @@
 
 from functools import lru_cache
 
-from agedist_baselines.methods.solution import Solution
+from agedist_baselines.solving.solution import Solution
 from agedist_baselines.solving.solve import solve
 from agedist_env import InputError, Problem
 from agedist_env.problem import require_problem, require_same_problem

@@ -2,10 +2,10 @@
 
 import dataclasses
 
-from agedist_baselines.methods.solution import Solution
+from agedist_baselines.solving.solution import Solution
+from agedist_baselines.solving.variants import baselines_of
 from agedist_baselines.support.budget import GIGABYTE, Budget, BudgetError, available_memory
 from agedist_baselines.support.progress import task
-from agedist_baselines.variants import baselines_of
 from agedist_env import InputError, Problem
 from agedist_env.problem import useful_size
 from agedist_env.support.errors import one_of, positive_number, warn, whole_number

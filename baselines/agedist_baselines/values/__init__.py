@@ -1,4 +1,1 @@
-"""The `ValueFunction` and its kinds, each with the iteration that finds it.
-
-Uses `theory` and `support`.
-"""
+"""What all value functions share, exact or approximate: their interface, and sums over suffixes."""

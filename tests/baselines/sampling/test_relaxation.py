@@ -5,13 +5,13 @@ import numpy as np
 import pytest
 
 from agedist_baselines import evaluate, solve
-from agedist_baselines.methods.solution import value_function
+from agedist_baselines.approximate.count_age.count_age_values import TableSum
 from agedist_baselines.sampling.following import Penalty, _follow_any
 from agedist_baselines.sampling.paths import Path
 from agedist_baselines.sampling.relaxation import relax
 from agedist_baselines.sampling.senders import Senders
 from agedist_baselines.solving.extremes import with_size
-from agedist_baselines.values.count_age.count_age_values import TableSum
+from agedist_baselines.solving.solution import value_function
 from agedist_baselines.values.suffix_values import Layout
 from agedist_env import Problem
 from agedist_env.arrivals import laws_of

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from agedist_baselines import S1, S2, S3, Threshold, evaluate, freshest, solve
-from agedist_baselines.methods.solution import value_function
 from agedist_baselines.sampling import simulation
+from agedist_baselines.solving.solution import value_function
 from agedist_env import InputError, Problem, ProblemWarning
 from oracles import Enumerated, random_problem, setting_a, setting_b
 

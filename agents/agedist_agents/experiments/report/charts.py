@@ -14,8 +14,8 @@ from matplotlib.ticker import EngFormatter, FuncFormatter, MaxNLocator, NullForm
 from agedist_agents.experiments.plan import Record
 from agedist_agents.experiments.results import Results, optima
 from agedist_agents.experiments.table import curves
-from agedist_baselines.support.figures import COLOURS, new_figure, style
-from agedist_baselines.tradeoff.plots import draw_frontier
+from agedist_baselines.plots.frontier_plots import draw_frontier
+from agedist_baselines.plots.style import COLOURS, new_figure, style
 
 _LINEAR_BELOW = 1e-4  # gaps are drawn on a log scale above this, so that 0 has a place
 _PERCENT = FuncFormatter(

@@ -10,10 +10,10 @@ from matplotlib.figure import Figure
 from agedist_agents.experiments.plan import Record
 from agedist_agents.experiments.report import charts
 from agedist_agents.experiments.results import SUMMARY_VERSION, Results
+from agedist_baselines.plots.explanation_plots import explanation_figure
+from agedist_baselines.plots.style import image_bytes, our_settings
 from agedist_baselines.support import files, wording
-from agedist_baselines.support.figures import image_bytes, our_settings
 from agedist_baselines.support.file_sets import write_together
-from agedist_baselines.tradeoff.explanation_plots import explanation_figure
 
 REPORT_FILES = ("results.json", "results.csv", "differences.csv", "gaps.png", "report.html")
 

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from agedist_baselines.methods.solution import Solution, value_function
 from agedist_baselines.sampling.rare_gaps import unseen_gap_cost
 from agedist_baselines.sampling.simulation import Averages
 from agedist_baselines.scoring.meter.long_run import long_run
@@ -15,6 +14,7 @@ from agedist_baselines.scoring.meter.seeds import Seeds
 from agedist_baselines.scoring.meter.tally import Tally
 from agedist_baselines.scoring.score import Score, score_of
 from agedist_baselines.solving.reference import solution_for
+from agedist_baselines.solving.solution import Solution, value_function
 from agedist_baselines.values.value_function import rare_event_cost
 from agedist_env import InputError, Problem
 from agedist_env.problem import require_same_problem

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from agedist_baselines.methods.solution import NO_REGRET, Solution, value_function
+from agedist_baselines.solving.solution import NO_REGRET, Solution, value_function
 from agedist_baselines.values.value_function import cost_unit
 from agedist_env.support.arrays import Array, Bools, Floats, Ints
 from agedist_env.support.kernels import inlined, kernel, unsigned

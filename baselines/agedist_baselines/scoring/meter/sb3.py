@@ -7,7 +7,6 @@ import numpy as np
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvObs, VecEnvStepReturn
 
-from agedist_baselines.methods.solution import Solution
 from agedist_baselines.scoring.meter.gauge import (
     Columns,
     Gauge,
@@ -15,6 +14,7 @@ from agedist_baselines.scoring.meter.gauge import (
     measured_problem,
     not_ours,
 )
+from agedist_baselines.solving.solution import Solution
 from agedist_env.support.arrays import Array, Ints
 from agedist_env.variants.dynamics import Dynamics
 

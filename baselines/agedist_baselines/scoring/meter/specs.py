@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from agedist_baselines.methods.solution import Solution
 from agedist_baselines.solving.reference import solution_for
+from agedist_baselines.solving.solution import Solution
 from agedist_env import Problem
 from agedist_env.support.errors import warn
 

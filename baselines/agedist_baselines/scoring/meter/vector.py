@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 
-from agedist_baselines.methods.solution import Solution
 from agedist_baselines.scoring.meter.gauge import (
     Columns,
     Gauge,
@@ -13,6 +12,7 @@ from agedist_baselines.scoring.meter.gauge import (
     measured_problem,
     not_ours,
 )
+from agedist_baselines.solving.solution import Solution
 from agedist_env import AgeDistortionVectorEnv
 from agedist_env.environments.interface import STEPPED_KEY
 from agedist_env.support.arrays import Array, Bools, Ints

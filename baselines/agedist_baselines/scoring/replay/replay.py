@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from agedist_baselines.policies.strategies import S3, Strategy
 from agedist_baselines.sampling.chains import AnyPolicy, has_memory
 from agedist_baselines.scoring.probes import is_built_in, require_plain
 from agedist_baselines.scoring.replay.hindsight import hindsight_run
 from agedist_baselines.scoring.replay.history import Bill, bill_for, history_of, stretch_edges
 from agedist_baselines.scoring.replay.runs import repeats, run_with_memory, run_without_memory
-from agedist_baselines.scoring.strategies import S3, Strategy
 from agedist_baselines.support.estimates import Estimate
 from agedist_env import InputError, Problem, Trace
 from agedist_env.laws.dependence import warn_of_dependent_gaps

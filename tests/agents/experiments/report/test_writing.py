@@ -7,7 +7,7 @@ from agedist_agents import Results
 from agedist_agents.experiments.report import charts
 from agedist_agents.experiments.report.writing import write_report
 from agedist_baselines import frontier
-from agedist_baselines.tradeoff.plots import save_frontier
+from agedist_baselines.plots.frontier_plots import save_frontier
 from oracles import DATA, setting_a
 
 MATPLOTLIBRC = {

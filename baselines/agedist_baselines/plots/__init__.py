@@ -1,0 +1,1 @@
+"""Every figure that this package draws. Importing any of these modules loads matplotlib."""

@@ -1,0 +1,58 @@
+"""Drawing what a policy does, and saving it."""
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+from agedist_baselines.plots.style import COLOURS, image_bytes, new_figure, our_settings, style
+from agedist_baselines.scoring.explanation import chances
+from agedist_baselines.support import files, wording
+from agedist_baselines.support.file_sets import write_together
+from agedist_baselines.support.wording import Record
+from agedist_env.support.arrays import Floats
+
+EXPLANATION_FILES = ("explanation.json", "explanation.png")
+FORMAT_VERSION = 1
+_LEAST_MET = 3  # a cell with fewer packets stays blank
+
+
+def _edges(firsts: list[int]) -> Floats:
+    width = firsts[1] if len(firsts) > 1 else 1
+    return np.linspace(-0.5, len(firsts) * width - 0.5, len(firsts) + 1)
+
+
+def explanation_figure(found: Record, name: str) -> Figure:
+    """Of an `Explanation.to_dict`."""
+    figure, ages, counts = new_figure(9.5, 4.1), _edges(found["ages"]), _edges(found["counts"])
+    best = "the optimal policy" if found["nearest_score"]["optimal_exact"] else "the best known"
+    labels = f"age of a packet of value {found['value']:g}", "newer packets at least as important"
+    if not found["boundary"]:
+        labels = "bits kept", "bits in the buffer"
+    panels = figure.subplots(1, 2, sharex=True, sharey=True)
+    for axes, prefix, title in zip(panels, ("", "optimal_"), (name, best), strict=True):
+        cells = chances(found[f"{prefix}sent"], found[f"{prefix}met"], _LEAST_MET)
+        mesh = axes.pcolormesh(ages, counts, cells, vmin=0, vmax=1, cmap="viridis", rasterized=True)
+        if found["boundary"]:
+            limit, slope = found["boundary"]
+            axes.plot(limit - slope * counts, counts, color=COLOURS[1], lw=2)
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+        axes.set(xlim=ages[[0, -1]], ylim=counts[[0, -1]])
+        style(axes, labels[0], "" if prefix else labels[1], title)
+    label = "chance of sending it, if no older one is sent"
+    figure.colorbar(mesh, ax=panels, label=label, format=PercentFormatter(1))
+    drawn = " (drawn)" if found["boundary"] else ""
+    figure.supxlabel(f"Nearest rule{drawn}: {wording.nearest_rule(found)}", fontsize=8.5)
+    return figure
+
+
+@our_settings()
+def save_explanation(record: Record, folder: Path, *, overwrite: bool = False) -> None:
+    """Write `EXPLANATION_FILES`, for an `Explanation.to_dict` with the name of its "policy"."""
+    contents: tuple[str | bytes, ...] = (
+        files.json_text(files.stamp("explanation", FORMAT_VERSION) | dict(record)),
+        image_bytes(explanation_figure(record, record["policy"]), "png"),
+    )
+    write_together(folder, dict(zip(EXPLANATION_FILES, contents, strict=True)), overwrite=overwrite)

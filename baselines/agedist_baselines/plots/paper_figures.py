@@ -1,0 +1,97 @@
+"""The paper's three figures, with the optimum carried far past its limit."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from agedist_baselines.plots.frontier_plots import draw_frontier
+from agedist_baselines.plots.style import COLOURS, image_bytes, new_figure, our_settings, style
+from agedist_baselines.policies.line_search import best_line
+from agedist_baselines.policies.strategies import STRATEGIES, Strategy, Threshold
+from agedist_baselines.scoring.evaluate import evaluate
+from agedist_baselines.solving.frontier import Frontier, frontier
+from agedist_baselines.support.file_sets import write_together
+from agedist_env import Problem
+
+PAPER_BUFFER = 17
+_SUFFIXES = ("png", "pdf")
+FIGURE_FILES = tuple(f"figure{n}.{suffix}" for n in (1, 2, 3) for suffix in _SUFFIXES)
+_LINE_POINTS, _LINE_STEPS, _FIRST_LINE_SHARE = 9, 2**17, 0.2
+_LABEL_OFFSET = (24, 44)  # points up and to the right, where no curve and no axis is
+
+
+def _draw_curve(axes: Axes, strategies: Iterable[Strategy], **look: Any) -> None:
+    distortions, ages = np.transpose([known for s in strategies if (known := s.closed_form())])
+    axes.plot(ages, distortions, lw=1.2, ms=3.5, **look)
+
+
+def _draw_line_rule(axes: Axes, problem: Problem) -> None:
+    """The best line rule at several prices of age, down to the problem's own."""
+    shares = np.linspace(_FIRST_LINE_SHARE, 1, _LINE_POINTS) ** 2  # ages grow like the root of K
+    priced = [problem.replace(eta=problem.eta / share) for share in shares]
+    scores = [evaluate(best_line(one, _LINE_STEPS), one, method="sampled") for one in priced]
+    ages, distortions = np.transpose([(score.excess_age, score.distortion) for score in scores])
+    axes.plot(ages, distortions, "*", color=COLOURS[3], ms=10, label="line rule (estimates)")
+
+
+def _strategy_figure(found: Frontier, max_age: float, title: str) -> Figure:
+    figure, problem = new_figure(), found.problem
+    axes = figure.subplots()
+    draw_frontier(axes, found.to_dict(), max_age, f"optimal to K = {problem.buffer_size}")
+    for name, colour, marker in zip(("s1", "s2", "s3"), COLOURS, "osd", strict=False):
+        curve = (STRATEGIES[name](problem, window) for window in range(1, 61))
+        _draw_curve(axes, curve, color=colour, marker=marker, ls="--", label=name.upper())
+    _draw_line_rule(axes, problem)
+    paper_eta = problem.eta * problem.buffer_size / PAPER_BUFFER
+    end = min(found.points, key=lambda point: abs(point.eta - paper_eta))
+    axes.annotate(
+        f"the paper stops at K = {PAPER_BUFFER}",
+        (end.excess_age, end.distortion),
+        _LABEL_OFFSET,
+        textcoords="offset points",
+        ha="left",
+        fontsize=9,
+        arrowprops={"arrowstyle": "->", "relpos": (0, 0)},
+    )
+    style(axes, "excess age", "distortion", title)
+    axes.legend(frameon=False, fontsize=9)
+    return figure
+
+
+def _headerless_figure(found: Frontier) -> Figure:
+    figure = new_figure(7.6)
+    axes = figure.subplots()
+    draw_frontier(axes, found.to_dict(), 12, "with headers")
+    for bits, colours in ((3, COLOURS[:2]), (6, COLOURS[2:4])):
+        kinds = (
+            (f"raw, N = {bits}", {"bits": bits}),
+            (f"Tunstall, N = {bits}", {"codewords": 2**bits}),
+        )
+        for (label, size), colour in zip(kinds, colours, strict=True):
+            problem = found.problem.replace(eta=1, **size)
+            curve = (Threshold(problem, tau) for tau in range(80))
+            _draw_curve(axes, curve, color=colour, marker="o", label=label)
+    style(axes, "excess age", "distortion", "Headerless N-bit packets in setting A")
+    axes.set_ylim(0)
+    figure.legend(
+        title="Bounds hold only with headers", frameon=False, fontsize=9, loc="outside right center"
+    )
+    return figure
+
+
+@our_settings()
+def save_paper_figures(folder: Path, *, overwrite: bool = False) -> None:
+    """Write `FIGURE_FILES`, with the optimum carried to K = 200 in setting A and 60 in B."""
+    first = frontier(Problem(eta=3.8 / 200), max_solves=300)
+    second = frontier(Problem((1, 20), (0.8, 0.2), "geometric:0.3", 5.7 / 60), max_solves=300)
+    figures = (
+        _strategy_figure(first, 16, "Setting A: P(V = 20) = 0.3, geometric gaps with p = 0.2"),
+        _strategy_figure(second, 6, "Setting B: P(V = 20) = 0.2, geometric gaps with p = 0.3"),
+        _headerless_figure(first),
+    )
+    images = [image_bytes(figure, suffix) for figure in figures for suffix in _SUFFIXES]
+    write_together(folder, dict(zip(FIGURE_FILES, images, strict=True)), overwrite=overwrite)

@@ -1,0 +1,1 @@
+"""Simple strategies: policies with one or two parameters, which need no solver."""

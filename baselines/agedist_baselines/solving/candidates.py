@@ -1,0 +1,122 @@
+"""The approximate value functions that a bracket can be built on."""
+
+import contextlib
+from dataclasses import dataclass
+
+import numpy as np
+
+from agedist_baselines.approximate.count_age.climbing import climb
+from agedist_baselines.approximate.count_age.count_age_values import TableSum
+from agedist_baselines.approximate.count_age.fit import Fit
+from agedist_baselines.approximate.count_age.refinement import refined
+from agedist_baselines.approximate.count_age.statistics import Effects, first_guess
+from agedist_baselines.exact.trie.climbing import SETTLED
+from agedist_baselines.exact.trie.iteration import Iteration
+from agedist_baselines.exact.trie.prices import prices_of
+from agedist_baselines.exact.trie.trie_values import TrieValues
+from agedist_baselines.sampling.following import Penalty
+from agedist_baselines.sampling.paths import Envelope, Path, seconds_per_gap
+from agedist_baselines.sampling.relaxation import PATHS, Sample, relax
+from agedist_baselines.sampling.simulation import Averages
+from agedist_baselines.solving.certified import from_iteration
+from agedist_baselines.solving.solution import value_function
+from agedist_baselines.support.budget import Budget, BudgetError
+from agedist_baselines.support.estimates import Estimate
+from agedist_baselines.values.suffix_values import SuffixValues
+from agedist_env import Problem
+from agedist_env.arrivals import laws_of
+from agedist_env.problem import useful_size
+
+_PAST_THE_SURVEY = 1.25  # a long sample's envelope passes a short one's by about this factor
+_NO_GAP = 1e-9  # a table need not reach across gaps that are less likely than this
+_FIRST_TOLERANCE = 0.1  # on δ, in units of η
+_TAILS, _TAIL_ENTRIES = 20_000, 4_000_000  # the most that are sampled to measure effects
+_TAILS_SHARE, _LEAST_TAILS = 0.05, 200  # of the time; and enough for the regression's unknowns
+_TO_FINISH = 0.5  # seconds that a small trie may take to converge, whatever the budget
+_SECONDS_PER_TAIL_ENTRY = 6e-8
+_FIRST_FLOOR, _LAST_FLOOR, _FLOOR_STEP = 1e-2, 1e-30, 4  # on the probability of a trie's words
+_ROOM_TO_CONVERGE = 20  # the floor stops falling once the trie has this share of its nodes
+_TRIE_WINDOWS = 4  # the clairvoyant sees this many times the pruned trie's longest word
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """An approximate value function, with its policy's averages if they are known exactly."""
+
+    method: str
+    values: SuffixValues
+    envelope: Envelope
+    known: Averages | None = None
+
+    @property
+    def _penalty(self) -> Penalty:
+        values = self.values
+        if self.known is None:
+            return Penalty.of(values)
+        return Penalty(
+            values.problem, values.read_terms, values.base_cost, _TRIE_WINDOWS * values.reach
+        )
+
+    @property
+    def seconds_per_step(self) -> float:
+        entries = np.minimum(self.envelope.spans, self._penalty.reach)
+        return seconds_per_gap(self.values.problem) + self.values.reading_seconds(entries)
+
+    def sample(self, steps: int, budget: Budget, generator: np.random.Generator) -> Sample:
+        burn_in = min(self.envelope.burn_in, steps)
+        burning = PATHS * burn_in * seconds_per_gap(self.values.problem)
+        budget.spent += steps * self.seconds_per_step + burning
+        found = relax(self._penalty, steps, burn_in, generator)
+        return Sample(found.lower, self.known or found.policy)
+
+
+def first_table(problem: Problem, envelope: Envelope, budget: Budget) -> tuple[Fit, Candidate]:
+    """A table on a count alone, over all the ages that a good sender could hold."""
+    longest_gap = np.count_nonzero(problem.gap_law.at_least(useful_size(problem)) > _NO_GAP)
+    ages = int(_PAST_THE_SURVEY * envelope.spans.max() + longest_gap)
+    fit = climb(problem, first_guess(problem), ages, _FIRST_TOLERANCE, budget)
+    return fit, Candidate("count-age", fit.values(fit.table(budget)), envelope)
+
+
+def refined_tables(
+    fit: Fit, first: Candidate, backlog: float, budget: Budget, generator: np.random.Generator
+) -> Candidate:
+    """Tables on the statistics that `first` shows to matter. Its policy holds `backlog` slots."""
+    problem, values = fit.problem, first.values
+    assert isinstance(values, TableSum)
+    size = max(2, min(values.reach, Effects.longest_tail(backlog)))
+    affordable = min(_TAIL_ENTRIES, _TAILS_SHARE * budget.left / _SECONDS_PER_TAIL_ENTRY)
+    count = int(np.clip(affordable / size, _LEAST_TAILS, _TAILS))
+    buffers = Path(problem, laws_of(problem), size, generator).full_buffers(count)
+
+    def measure(table: TableSum) -> Effects:
+        budget.spent += buffers.size * _SECONDS_PER_TAIL_ENTRY
+        return Effects.of(table, fit.group, buffers, backlog)
+
+    return Candidate("count-age", refined(fit, values, backlog, measure, budget), first.envelope)
+
+
+def pruned_trie(problem: Problem, envelope: Envelope, budget: Budget) -> Candidate:
+    """The best policy on the words above the lowest probability floor that fits the budget."""
+    iteration = Iteration(prices_of(problem), Budget(max(budget.left, _TO_FINISH), budget.memory))
+    iteration.floor = _FIRST_FLOOR
+    iteration.grow(SETTLED)
+    fitted = iteration.words, iteration.delta.copy()
+    iteration.budget = budget
+    with contextlib.suppress(BudgetError):
+        while (
+            iteration.floor > _LAST_FLOOR
+            and iteration.words.size < iteration.max_nodes / _ROOM_TO_CONVERGE
+        ):
+            iteration.floor /= _FLOOR_STEP
+            iteration.grow(SETTLED)
+            fitted = iteration.words, iteration.delta.copy()
+    iteration.adopt(*fitted)
+    iteration.budget = Budget(budget.seconds + _TO_FINISH, budget.memory)
+    iteration.converge()
+    restricted = from_iteration(problem, iteration, iteration.residual(), "pruned-trie")
+    budget.spent += iteration.budget.spent
+    values = value_function(restricted)
+    assert isinstance(values, TrieValues)
+    known = Averages(Estimate(restricted.upper), Estimate(restricted.excess_age))
+    return Candidate("pruned-trie", values, envelope, known)

@@ -1,0 +1,117 @@
+"""What `solve` returns, and its file."""
+
+import json
+import math
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import numpy as np
+
+from agedist_baselines.solving.stored_values import restore
+from agedist_baselines.support import files
+from agedist_baselines.values.value_function import ValueFunction, cost_unit
+from agedist_env import Problem
+from agedist_env.observations import checked_observations
+from agedist_env.support.arrays import Floats, Ints
+
+FORMAT_VERSION = 2
+NO_REGRET = 1e-9  # in units of v_max/μ: a smaller advantage is rounding
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Solution:
+    """The optimum J* of a problem, or a bracket on it, with a policy.
+
+    Attributes:
+        cost: The cost of `policy`: J* if `exact`, and an estimate if `stderr` is not 0.
+        distortion: The importance that `policy` loses per slot.
+        excess_age: Its excess age. Both are estimates if `age_stderr` is not 0.
+        lower: A lower bound on J*.
+        upper: An upper bound on the cost of `policy`, and so on J*.
+        exact: Whether `policy` is certified optimal; the bounds then differ only by rounding.
+        method: What made the policy.
+        lower_method: What gave `lower`.
+        upper_method: What gave `upper`.
+        confidence: The chance that both bounds hold, or None if neither was sampled.
+        reason: Why the result is not exact.
+        width_reached: Whether the bracket is as narrow as `solve` was asked to make it, or None if
+            it was not asked. False means that the budget ended first.
+    """
+
+    problem: Problem
+    cost: float
+    distortion: float
+    excess_age: float
+    lower: float
+    upper: float
+    exact: bool
+    method: str
+    lower_method: str = "certificate"
+    upper_method: str = "certificate"
+    confidence: float | None = None
+    stderr: float = 0.0
+    age_stderr: float = 0.0
+    reason: str | None = None
+    width_reached: bool | None = None
+    _values: ValueFunction = field(repr=False)
+
+    @property
+    def width(self) -> float:
+        """upper / lower − 1: how far apart the bounds are, as a share of J*."""
+        if self.lower > 0:
+            return self.upper / self.lower - 1
+        return 0.0 if self.cost == 0 else math.inf
+
+    def policy(self, observations: Any) -> Ints:
+        """The action for each of a batch of default observations. Ties go to the fresher packet."""
+        return self._values.act(checked_observations(observations, self.problem))
+
+    def values(self, observations: Any) -> Floats:
+        """The relative value f of each buffer, in sent importance: higher is better."""
+        batch = checked_observations(observations, self.problem)
+        return self._values.tables(batch)[0] + self._values.offsets(batch)
+
+    def advantages(self, observations: Any) -> Floats:
+        """What each action costs beyond the best, shape (n, K); infinite where no packet is.
+
+        If the solution is not exact, these come from an approximate f and may be negative.
+        """
+        batch = checked_observations(observations, self.problem)
+        values, action_values = self._values.tables(batch)
+        table = np.full((len(batch), self.problem.buffer_size), np.inf)
+        table[:, : action_values.shape[1]] = values[:, None] - action_values
+        table[np.abs(table) < NO_REGRET * cost_unit(self.problem)] = 0
+        return table
+
+    def to_dict(self) -> dict[str, Any]:
+        """The attributes, ready for JSON."""
+        record = {f.name: getattr(self, f.name) for f in fields(self) if f.repr}
+        return record | {"problem": self.problem.to_dict(), "width": self.width}
+
+    def save(self, path: files.PathLike, *, overwrite: bool = False) -> None:
+        """Write a NumPy archive, atomically and without pickle."""
+        record = files.stamp("solution", FORMAT_VERSION) | {"kind": self._values.kind}
+        header = np.frombuffer(json.dumps(record | self.to_dict()).encode(), np.uint8)
+        content = files.pack_arrays({"header": header, **self._values.arrays()})
+        files.write_atomic(path, content, overwrite=overwrite)
+
+    @classmethod
+    def load(cls, path: files.PathLike) -> "Solution":
+        """Read what `save` wrote."""
+        with files.reading(path, "solution"):
+            arrays = files.read_arrays(path)
+            header = json.loads(arrays.pop("header").tobytes())
+            record = files.check_stamp(header, path, "solution", FORMAT_VERSION)
+            if record["version"] == 1:
+                from agedist_baselines.solving.older_formats import from_format_1  # loads scipy
+
+                record = from_format_1(record)
+            problem = Problem.from_dict(record["problem"])
+            figures = {f.name: record[f.name] for f in fields(cls) if f.repr}
+            figures["problem"] = problem
+            return cls(**figures, _values=restore(problem, record["kind"], arrays))
+
+
+def value_function(solution: Solution) -> ValueFunction:
+    """The solution's f, for this package's own use."""
+    return solution._values

@@ -1,0 +1,36 @@
+"""The paper's main problem."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, ClassVar
+
+from agedist_baselines.solving import certified
+from agedist_baselines.solving.variants.baselines import Baselines, ExactMethod
+from agedist_baselines.theory import closed_forms
+
+if TYPE_CHECKING:
+    from agedist_baselines.exact.finite.models import FiniteModel
+
+_FORMULAS = {"s1": closed_forms.s1, "s2": closed_forms.s2, "s3": closed_forms.s3}
+
+
+class Packet(Baselines):
+    name = "packet"
+    exact_methods: ClassVar[Mapping[str, ExactMethod]] = {
+        "trie": certified.by_trie,
+        "tree": certified.by_tree,
+        "policy-iteration": certified.by_policy_iteration,
+    }
+    bracket_methods = ("count-age", "pruned-trie")
+    policies = ("s1", "s2", "s3", "line", "count-age", "fitted")
+
+    def model(self) -> type["FiniteModel"]:
+        from agedist_baselines.exact.finite.models import PacketModel
+
+        return PacketModel
+
+    def closed_form(self, strategy: str, parameter: int) -> tuple[float, float] | None:
+        """For two independent levels and geometric gaps."""
+        problem = self.problem
+        if len(problem.probs or ()) != 2 or not 0 < problem.gap_law.success < 1:
+            return None
+        return _FORMULAS[strategy](problem, parameter)
