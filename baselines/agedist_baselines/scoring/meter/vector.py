@@ -24,7 +24,8 @@ def _masked(entries: dict[str, Array], mask: Bools) -> dict[str, Array]:
     return entries | {f"_{name}": mask.copy() for name in entries}
 
 
-class VectorMeter(Meter, VectorWrapper[Any, Any, Any, Any, Any]):
+# `VectorWrapper` takes no type arguments before Gymnasium 1.4.
+class VectorMeter(Meter, VectorWrapper):  # type: ignore[type-arg]
     """What `RecordRegret` gives for the native, a sync or an async vector environment."""
 
     def __init__(self, env: VectorEnv[Any, Any, Any], solution: Solution | None = None) -> None:
