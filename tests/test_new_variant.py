@@ -66,9 +66,9 @@ class DeafValues(ValueFunction):
 
 class DeafBaselines(in_baselines.Baselines):
     name = "deaf"
-    exact_methods = {
+    exact_methods = {  # noqa: RUF012
         "by hand": lambda problem, _: certified_solution(DeafValues(problem), 0, 0, "by hand")
-    }  # noqa: RUF012
+    }
 
     def long_run(self, tabulate):
         return DeafValues(self.problem).base_cost, 0.0

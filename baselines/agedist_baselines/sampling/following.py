@@ -35,6 +35,14 @@ class Penalty:
     """For its greedy policy, as in `SuffixValues`; None to leave that policy out."""
     tables: tuple[Table, ...] = ()
     """What `read_terms` sums, if that is all it does."""
+    read_residuals: Callable[[Block, Floats], None] | None = None
+    """For values whose expectation over a whole interspeaking time is not known exactly.
+
+    It fills `residuals[row, kept]`, for `kept` from 0 to `block.kept_before[row]`, with the sum of
+    the one-slot Bellman residuals of a sender that kept so many entries, over the slots that led up
+    to that row's speaking time. Those slots are the row's first `block.shifts[row]` entries.
+    Every policy's cost is then `base_cost` plus its mean of f − Q less this sum.
+    """
 
     @classmethod
     def of(cls, values: SuffixValues) -> "Penalty":
@@ -43,14 +51,15 @@ class Penalty:
         return cls(values.problem, *reading, values.sent_below, tables)
 
 
-def _block(steps: Steps, shown: Ints, part: slice) -> Block:
+def _block(steps: Steps, shown: Ints, reach: int, part: slice) -> Block:
     buffers = Buffers(steps.entries, steps.starts[part], shown[part], steps.silences[part])
-    return Block(buffers, steps.lengths[part], steps.shifts[part])
+    kept_before = np.minimum(steps.kept_before[part], reach)
+    return Block(buffers, steps.lengths[part], steps.shifts[part], kept_before)
 
 
 @kernel
-def _speak(senders: Senders, block: Block, terms: Terms, sums: Floats) -> None:
-    speak(senders, block, terms, sums)
+def _speak(senders: Senders, block: Block, terms: Terms, residuals: Floats, sums: Floats) -> None:
+    speak(senders, block, terms, residuals, sums)
 
 
 def _follow_any(penalty: Penalty, senders: Senders, steps: Steps, sums: Floats) -> None:
@@ -61,10 +70,14 @@ def _follow_any(penalty: Penalty, senders: Senders, steps: Steps, sums: Floats) 
         checkpoint()
         width = max(1, shown[first : first + rows].max())
         part = slice(first, first + min(rows, room.shape[1] // width))
-        block = _block(steps, shown, part)
+        block = _block(steps, shown, penalty.reach, part)
         deltas, aheads = room[:, : len(block.lengths) * width].reshape(2, -1, width)
         penalty.read_terms(block.shown, (deltas, aheads))
-        _speak(senders, block, (deltas, aheads), sums)
+        residuals = np.zeros((0, 0))
+        if penalty.read_residuals:
+            residuals = np.zeros((len(block.lengths), block.kept_before.max() + 1))
+            penalty.read_residuals(block, residuals)
+        _speak(senders, block, (deltas, aheads), residuals, sums)
         first = part.stop
 
 
@@ -89,7 +102,8 @@ def _read_and_speak(
             for row, length in enumerate(lengths):  # only the first table may shorten them
                 spare[row] = length
         buffers = Buffers(entries, starts[part], lengths, silences[part])
-        speak(senders, Block(buffers, block.lengths[part], block.shifts[part]), terms, sums)
+        rows = Block(buffers, block.lengths[part], block.shifts[part], block.kept_before[part])
+        speak(senders, rows, terms, terms[0][:0], sums)
 
 
 def _follow_tables(penalty: Penalty, senders: Senders, steps: Steps, sums: Floats) -> None:
@@ -104,7 +118,7 @@ def _follow_tables(penalty: Penalty, senders: Senders, steps: Steps, sums: Float
     rows = _KERNEL_ENTRIES // width
     for first in range(0, len(shown), rows):
         checkpoint()
-        block = _block(steps, shown, slice(first, first + rows))
+        block = _block(steps, shown, penalty.reach, slice(first, first + rows))
         _read_and_speak(padded, len(tables), senders, block, room, sums)
 
 
@@ -124,7 +138,8 @@ def follow_path(
     sums = np.zeros((len(stretches), 3))
     for stretch, count in enumerate(stretches):
         for done in range(0, count, path.chunk):
-            steps = path.walk(gaps.draw(min(path.chunk, count - done)))
+            drawn = gaps.draw(min(path.chunk, count - done))
+            steps = path.walk(drawn, every_slot=penalty.read_residuals is not None)
             follow(penalty, senders, steps, sums[stretch])
             sums[stretch, FORESEEN] -= senders.take_lead()
             advance(len(steps.starts))

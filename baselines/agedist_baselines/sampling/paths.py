@@ -34,6 +34,7 @@ class Steps(NamedTuple):
     lengths: Ints
     silences: Ints
     shifts: Ints  # how far the entries have moved since the speaking time before
+    kept_before: Ints  # how many entries the envelope kept at that time
 
 
 @inlined
@@ -62,6 +63,7 @@ def _walk(
     laws: Laws,
     layout: Layout,
     size: int,
+    most_drawn: int,
     gaps: Ints,
     state: Ints,
     stream: Array,
@@ -70,7 +72,7 @@ def _walk(
     """Put each gap's entries in front of the path, and move the envelope.
 
     `state` is where the newest entry is, how many the envelope keeps, the silence since that entry,
-    and the source's last level.
+    and the source's last level. Only the last `most_drawn` slots of a gap are drawn.
     """
     newest, kept, silence, last = state[_NEWEST], state[_KEPT], state[_SILENCE], state[_LAST]
     slots = steps.entries
@@ -85,9 +87,9 @@ def _walk(
         for _ in range(empty):
             newest -= 1
             slots[newest] = 0
-        if fresh > size and not layout.holes:
-            counter, last = _level_after(laws, counter, last, fresh - size)
-        fresh = min(fresh, size)
+        if fresh > most_drawn and not layout.holes:
+            counter, last = _level_after(laws, counter, last, fresh - most_drawn)
+        fresh = min(fresh, most_drawn)
         for _ in range(fresh):
             counter, last = draw_level(laws.level_cdf, counter, last, 0)
             newest -= 1
@@ -95,6 +97,7 @@ def _walk(
         if layout.holes and fresh:
             counter, last = _real_level(laws, counter)
             slots[newest] = last - 1
+        steps.kept_before[step] = kept
         length = min(kept + empty + fresh, size)
         kept = max(length - 1, 0)
         while kept and kept >= layout.useful_below[slots[newest + kept]]:
@@ -120,14 +123,19 @@ class Path:
         self.chunk = max(1, int(_CHUNK_SLOTS / min(problem.mean_gap, size)))
         """A good number of gaps to give at a time."""
 
-    def walk(self, gaps: Ints) -> Steps:
-        """Pass these gaps."""
+    def walk(self, gaps: Ints, *, every_slot: bool = False) -> Steps:
+        """Pass these gaps.
+
+        With `every_slot`, the path also holds the slots of a long gap that no buffer reaches, and
+        each shift is its whole gap. A sporadic source does not allow that.
+        """
         state, size = self._state, self._size
-        room = (1 + self._layout.holes) * (size + int(np.minimum(gaps, size).sum()))
+        most_drawn = _ENDLESS if every_slot else size
+        room = (1 + self._layout.holes) * (size + int(np.minimum(gaps, most_drawn).sum()))
         held, self._slots = self._slots[state[_NEWEST] :][:size], np.empty(room + size, np.int64)
         self._slots[room:], state[_NEWEST] = held, room
-        steps = Steps(self._slots, *np.empty((4, len(gaps)), np.int64))
-        _walk(self._laws, self._layout, size, gaps, state, self._stream, steps)
+        steps = Steps(self._slots, *np.empty((5, len(gaps)), np.int64))
+        _walk(self._laws, self._layout, size, most_drawn, gaps, state, self._stream, steps)
         return steps
 
     def skip(self, gaps: GapStream, steps: int) -> Ints:

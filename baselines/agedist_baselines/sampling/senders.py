@@ -20,6 +20,7 @@ class Block(NamedTuple):
     shown: Buffers  # the envelope, as far as f reads it and one entry further
     lengths: Ints  # of the whole envelope
     shifts: Ints
+    kept_before: Ints  # the most that a sender kept at the speaking time before, as far as f reads
 
 
 class Senders(NamedTuple):
@@ -49,7 +50,13 @@ class Senders(NamedTuple):
 
 @inlined
 def _foresee(
-    layout: Layout, block: Block, terms: Terms, best: Floats, totals: Floats, held: int
+    layout: Layout,
+    block: Block,
+    terms: Terms,
+    residuals: Floats,
+    best: Floats,
+    totals: Floats,
+    held: int,
 ) -> int:
     """Carry `best[a]`, the largest sum of Q − f that keeps a entries, over some speaking times.
 
@@ -61,6 +68,12 @@ def _foresee(
     for row, start in enumerate(block.shown.starts):
         buffer, delta, ahead = block.shown.entries[start:], terms[0][row], terms[1][row]
         length, shift = block.shown.lengths[row], block.shifts[row]
+
+        if len(residuals):
+            most = block.kept_before[row]
+            for kept in range(held):
+                best[kept] += residuals[row, min(kept, most)]
+            best[-1] += residuals[row, most]
 
         # totals[n]: the best sum so far that now has a buffer of n entries, less its f.
         longest = best[-1]
@@ -100,12 +113,15 @@ def _act(
     tie: float,
     block: Block,
     terms: Terms,
+    residuals: Floats,
     kept: int,
     sums: Floats,
 ) -> int:
     """Run the greedy policy, adding up its f − Q and its ages; the entries that it then keeps."""
     for row, start in enumerate(block.shown.starts):
         buffer, delta, ahead = block.shown.entries[start:], terms[0][row], terms[1][row]
+        if len(residuals):
+            sums[REGRET] -= residuals[row, min(kept, block.kept_before[row])]
         length = min(kept + block.shifts[row], block.shown.lengths[row], reach)
         value, future, kept, best = 0.0, 0.0, 0, layout.worth[buffer[0]] * (length > 0)
         for age in range(length):
@@ -120,9 +136,14 @@ def _act(
 
 
 @inlined
-def speak(senders: Senders, block: Block, terms: Terms, sums: Floats) -> None:
-    """Move both senders over these speaking times."""
+def speak(senders: Senders, block: Block, terms: Terms, residuals: Floats, sums: Floats) -> None:
+    """Move both senders over these speaking times.
+
+    `residuals` is as `Penalty.read_residuals` writes it, and has no rows if there are none.
+    """
     layout, sent_below, reach, tie, best, totals, entries = senders
-    entries[_HELD] = _foresee(layout, block, terms, best, totals, entries[_HELD])
+    entries[_HELD] = _foresee(layout, block, terms, residuals, best, totals, entries[_HELD])
     if len(sent_below):
-        entries[_KEPT] = _act(layout, sent_below, reach, tie, block, terms, entries[_KEPT], sums)
+        entries[_KEPT] = _act(
+            layout, sent_below, reach, tie, block, terms, residuals, entries[_KEPT], sums
+        )

@@ -1,4 +1,4 @@
-"""Value functions whose one-step expectation is known exactly."""
+"""What solving and scoring ask of any value function."""
 
 from abc import ABC, abstractmethod
 
@@ -28,11 +28,15 @@ class ValueFunction(ABC):
 
     Whether or not f is optimal, every policy's cost is `base_cost` plus its long-run mean of
     f(b) − Q(b, a), because the terms in f telescope. Scoring and both bounds rest on this.
+
+    If `exact_expectation` is false, Q holds only an approximation of E f(next buffer) − g. The mean
+    to take is then that of f(b) − Q(b, a) − `sample_residuals`.
     """
 
     kind: str  # names the class in a saved solution
     problem: Problem
     base_cost: float  # E[V] − g
+    exact_expectation = True
 
     def __init_subclass__(cls) -> None:
         if "kind" in vars(cls):
@@ -64,6 +68,14 @@ class ValueFunction(ABC):
         values, action_values = self.tables(observations)
         regrets: Floats = values - action_values[np.arange(len(entries)), entries]
         return regrets
+
+    def sample_residuals(self, observations: Ints, entries: Ints, counters: Array) -> Floats:
+        """For each buffer and the entry sent, an unbiased estimate of what Q is too low by.
+
+        `counters` holds a random stream for each row, and is advanced. Every call draws anew, so
+        an answer must not be stored and used again.
+        """
+        return np.zeros(len(observations))
 
     def act(self, observations: Ints) -> Ints:
         """The greedy actions for checked observations."""
