@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from agedist_baselines.adp.count_age import CountAgeValues, count_age_values
+from agedist_baselines.adp.built_in import BuiltInValues
+from agedist_baselines.adp.count_age import count_age_values
 from agedist_baselines.adp.model import PostDecisionModel, Worth, shortened
 from agedist_baselines.sampling.following import Penalty
 from agedist_baselines.sampling.paths import Envelope
@@ -93,17 +94,16 @@ def lower_bound(
     if not 0.5 <= finite_number("confidence", confidence) < 1:
         raise InputError(f"confidence is {confidence}; give a number from 0.5 to below 1")
     steps, generator = whole_number("steps", steps, 1), generator_for(seed, Purpose.LOWER_BOUND)
-    if isinstance(worth, CountAgeValues):
+    if isinstance(worth, BuiltInValues):
         require_same_problem("the value function", worth.problem, problem)
-        read, control = worth.table.read_terms, worth.table
+        penalty = Penalty.of(worth.table)
     else:
         short = shortened(problem, getattr(worth, "max_age", None) if max_age is None else max_age)
         short = shortened(short, useful_size(short))
         control, draws = count_age_values(short).table, whole_number("samples", samples, 1)
         read = _SampledPenalty(PostDecisionModel(short), worth, control, draws, generator)
-    reach = control.reach if isinstance(worth, CountAgeValues) else useful_size(problem)
+        penalty = Penalty(problem, read, control.base_cost, useful_size(problem))
     burn_in = Envelope.survey(problem, Budget(1.0, 0.0), generator).burn_in
-    penalty = Penalty(problem, read, control.base_cost, reach)
     # The user's function may not bear being called from two threads.
     found = relax(penalty, steps, burn_in, generator, threads=False).lower
     return Bound(found.mean - found.margin(confidence), found.mean, found.stderr, confidence)

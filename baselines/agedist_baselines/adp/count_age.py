@@ -1,18 +1,14 @@
 """The built-in (count, age) approximation, as features and as a table."""
 
-from dataclasses import dataclass, field
-from typing import Any
-
 import numpy as np
 
+from agedist_baselines.adp.built_in import BuiltInValues
 from agedist_baselines.adp.fitted import Features
 from agedist_baselines.adp.model import require_packets
 from agedist_baselines.approximate.count_age.climbing import climb
-from agedist_baselines.approximate.count_age.count_age_values import TableSum
 from agedist_baselines.approximate.count_age.statistics import plain_count
 from agedist_baselines.support.budget import GIGABYTE, Budget
 from agedist_env import Problem
-from agedist_env.observations import checked_observations
 from agedist_env.support.arrays import Floats, Ints
 from agedist_env.support.errors import positive_number, whole_number
 from agedist_env.support.kernels import kernel
@@ -56,24 +52,12 @@ def count_age_features(problem: Problem, knots: int = 10) -> Features:
     return features
 
 
-@dataclass(frozen=True, eq=False)
-class CountAgeValues:
+class CountAgeValues(BuiltInValues):
     """A table of (count, age) values. Call it for W(kept), and use `policy` to act on it.
 
     Attributes:
         problem: The problem that it was fitted to.
     """
-
-    problem: Problem
-    table: TableSum = field(repr=False)
-
-    def __call__(self, kept: Ints) -> Floats:
-        buffers = np.clip(np.asarray(kept, dtype=np.int64), 0, len(self.problem.values))
-        return np.asarray(self.table.terms(buffers)[1].sum(axis=1))
-
-    def policy(self, observations: Any) -> Ints:
-        """The greedy action for each of a batch of default observations."""
-        return self.table.act(checked_observations(observations, self.problem))
 
 
 def count_age_values(problem: Problem, *, time_budget: float = 5.0) -> CountAgeValues:
