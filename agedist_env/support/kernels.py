@@ -3,9 +3,16 @@
 A kernel allocates nothing: it fills arrays that its caller made, and returns numbers at most. To
 hand an array to Python, numba runs Python code, and crashes if Ctrl-C is pending there. Doing
 without its memory manager also makes kernels quicker to call and to compile.
+
+With `NUMBA_DISABLE_JIT=1`, kernels run as plain Python, for a debugger or for coverage. NumPy then
+keeps an int8 an int8 where numba widens it, so call `int` on one before it can overflow.
+
+The cache, and a few savings of time, use parts of numba that are not public. Each is optional: if
+a release of numba changes one, kernels compile and run without it.
 """
 
 import contextlib
+import functools
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from contextvars import ContextVar
@@ -15,7 +22,6 @@ import numba
 import numpy as np
 
 from agedist_env.support.interrupts import deferred_interrupts
-from agedist_env.support.kernel_cache import KernelCache
 
 unsigned = np.uint64
 """Wraps an index in a hot loop, which spares numba's test for a negative one."""
@@ -26,20 +32,38 @@ while_compiling: ContextVar[Callable[[], AbstractContextManager[Any]]] = Context
 """Entered while a kernel that is not in the cache compiles, so that a display can say so."""
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-_OPTIONS = {
-    "error_model": "numpy",
-    "fastmath": {"reassoc"},  # sums may be vectorised
-    "no_cfunc_wrapper": True,
-    "_nrt": False,
-}
 
 
-def _within(context: Callable[[], AbstractContextManager[Any]], method: Any) -> Any:
-    def wrapper(*arguments: Any) -> Any:
+def _if_numba_allows() -> AbstractContextManager[None]:
+    """Skip the rest of a block that relies on a part of numba that has changed."""
+    return contextlib.suppress(Exception)
+
+
+def _compiled(function: Any, *, nogil: bool = False, **private_options: bool) -> Any:
+    """`numba.njit`, with those of its undocumented options that this numba has."""
+    wanted = private_options | {"no_cfunc_wrapper": True, "_nrt": False}
+    known = {}
+    with _if_numba_allows():
+        options = numba.core.registry.cpu_target.options
+        known = {name: value for name, value in wanted.items() if hasattr(options, name)}
+    # "reassoc" lets sums be vectorised.
+    return numba.njit(nogil=nogil, error_model="numpy", fastmath={"reassoc"}, **known)(function)
+
+
+def _within(context: Callable[[], AbstractContextManager[Any]], function: Any) -> Any:
+    """`function`, with each call made inside a new `context()`."""
+
+    @functools.wraps(function)
+    def wrapper(*arguments: Any, **keywords: Any) -> Any:
         with context():
-            return method(*arguments)
+            return function(*arguments, **keywords)
 
     return wrapper
+
+
+def _as_plain_python(function: _Function) -> _Function:
+    """Compiled code overflows and divides by zero in silence, and random streams rely on it."""
+    return cast(_Function, _within(lambda: np.errstate(all="ignore"), function))
 
 
 def kernel(function: _Function) -> _Function:
@@ -50,19 +74,36 @@ def kernel(function: _Function) -> _Function:
     returned = function.__annotations__["return"]
     if not {*getattr(returned, "__args__", [returned])} <= {None, bool, int, float}:
         raise TypeError(f"kernel {function.__name__} returns {returned}; fill an argument instead")
-    compiled = numba.njit(nogil=True, **_OPTIONS)(function)
-    with contextlib.suppress(RuntimeError):  # no folder is writable: compile in each process
+    if numba.config.DISABLE_JIT:
+        return _as_plain_python(function)
+    compiled = _compiled(function, nogil=True)
+    with _if_numba_allows():  # and if a folder is writable; otherwise each process compiles
+        from agedist_env.support.kernel_cache import KernelCache
+
         compiled._cache = KernelCache(compiled)
-    # LLVM calls back into Python as it compiles and loads, and an interrupt there is swallowed.
-    compiled.compile = _within(deferred_interrupts, compiled.compile)
-    compiler = compiled._compiler
-    compiler.compile = _within(lambda: while_compiling.get()(), compiler.compile)
+    with _if_numba_allows():
+        # LLVM calls back into Python as it compiles and loads, and an interrupt there is swallowed.
+        compiled.compile = _within(deferred_interrupts, compiled.compile)
+    with _if_numba_allows():
+        compiler = compiled._compiler
+        compiler.compile = _within(lambda: while_compiling.get()(), compiler.compile)
     return cast(_Function, compiled)
 
 
 def inlined(function: _Function) -> _Function:
     """A helper that only kernels call. It becomes part of each."""
-    compiled = numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
-    compile_for = compiled.compile  # numba would compile it again for each constant argument
-    compiled.compile = lambda kinds: compile_for(tuple(map(numba.types.unliteral, kinds)))
+    if numba.config.DISABLE_JIT:
+        return function
+    compiled = _compiled(function, forceinline=True, no_cpython_wrapper=True)
+    with _if_numba_allows():
+        compile_for = compiled.compile
+        unliteral = numba.types.unliteral
+
+        def compile_once(signature: Any, *arguments: Any, **keywords: Any) -> Any:
+            """numba would compile the helper again for each constant argument."""
+            with _if_numba_allows():
+                signature = tuple(map(unliteral, signature))
+            return compile_for(signature, *arguments, **keywords)
+
+        compiled.compile = compile_once
     return cast(_Function, compiled)

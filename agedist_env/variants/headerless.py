@@ -56,7 +56,7 @@ def step_headerless(
             end, message = min(end, length), -1 - node
         elif len(tree):
             for place in range(end - age):
-                message += (buffers[row, age + place] - 1) << place
+                message += (int(buffers[row, age + place]) - 1) << place
         sent = total_value(laws.values, buffers, row, age, end)
         counters[row], state[row, LENGTH], lost = arrive(
             laws,

@@ -1,8 +1,12 @@
 import importlib
+import json
+import os
 import pathlib
 import signal
+import subprocess
 import sys
 
+import numba
 import numpy as np
 import pytest
 
@@ -12,6 +16,7 @@ from agedist_env.support.kernels import kernel
 
 HELPERS = """
 from typing import NamedTuple
+from numba.extending import overload
 from agedist_env.support.kernels import inlined
 
 SCALE, SHIFT, HIDDEN = 2, 0, 0
@@ -23,15 +28,25 @@ class Pair(NamedTuple):
 @inlined
 def helper(x: int) -> int:
     return x + 1 + HIDDEN
+
+def plain():
+    return 0
+
+@overload(plain)
+def _():
+    return lambda: 0 * 9
+
+def _():
+    "Hides the function above from a look at this module's names."
 """
 KERNEL = """
-import toy_helpers
-from toy_helpers import SCALE, Pair, helper
+import agedist_toy
+from agedist_toy import SCALE, Pair, helper, plain
 from agedist_env.support.kernels import kernel
 
 @kernel
 def toy(pair: Pair) -> int:
-    return SCALE * helper(pair.left) + toy_helpers.SHIFT
+    return SCALE * helper(pair.left) + agedist_toy.SHIFT + plain()
 """
 
 
@@ -44,11 +59,11 @@ def run(tmp_path, monkeypatch):
     (tmp_path / "toy_kernel.py").write_text(KERNEL)
 
     def run(helpers=HELPERS):
-        (tmp_path / "toy_helpers.py").write_text(helpers)
+        (tmp_path / "agedist_toy.py").write_text(helpers)
         importlib.invalidate_caches()
         module = importlib.import_module("toy_kernel")
         result = module.toy(module.Pair(10, 20))
-        del sys.modules["toy_kernel"], sys.modules["toy_helpers"]
+        del sys.modules["toy_kernel"], sys.modules["agedist_toy"]
         return result, bool(module.toy.stats.cache_hits)
 
     return run
@@ -62,8 +77,9 @@ def run(tmp_path, monkeypatch):
         ("2, 0, 0", "2, 7, 0", 29),
         ("2, 0, 0", "2, 0, 4", 30),
         ("left: int\n    right", "right: int\n    left", 42),
+        ("0 * 9", "1 * 9", 31),
     ],
-    ids=["helper", "constant", "attribute", "helper's constant", "field order"],
+    ids=["helper", "constant", "attribute", "helper's constant", "field order", "extension"],
 )
 def test_a_change_in_another_file_compiles_the_kernel_again(run, old, new, expected):
     assert [run(), run()] == [(22, False), (22, True)]
@@ -84,6 +100,66 @@ def test_a_damaged_cache_or_a_full_disk_only_costs_time(run, tmp_path, monkeypat
         patch.setattr(pathlib.Path, "write_bytes", disk_full)
         assert run() == (22, False)
     assert [run(), run()] == [(22, False), (22, True)]
+
+
+def without_cache_class(patch):
+    patch.delitem(sys.modules, "agedist_env.support.kernel_cache")
+    patch.delattr("numba.core.caching.FunctionCache")
+
+
+def with_other_cache_files(patch):
+    build = numba.core.caching.Cache.__init__
+
+    def build_otherwise(cache, function):
+        build(cache, function)
+        cache._files = vars(cache).pop("_cache_file")
+
+    patch.setattr("numba.core.caching.Cache.__init__", build_otherwise)
+
+
+def with_other_cache_keys(patch):
+    patch.setattr("numba.core.caching.Cache._index_key", lambda *_: object())
+
+
+@pytest.mark.parametrize(
+    "change", [without_cache_class, with_other_cache_files, with_other_cache_keys]
+)
+def test_a_change_in_numba_only_costs_the_cache(change, run, monkeypatch):
+    change(monkeypatch)
+    assert [run(), run()] == [(22, False), (22, False)]
+
+
+def test_an_option_that_numba_drops_is_left_out(run, monkeypatch):
+    monkeypatch.delattr("numba.core.cpu._options_mixin._nrt")
+    assert run() == (22, False)
+
+
+EVERY_VARIANT = """
+import json
+from agedist_baselines import evaluate, solve
+from agedist_env import AgeDistortionEnv, Problem, Trace
+
+recording = Trace([2, 3, 7, 8, 14], [1.5, 19.5] * 7)
+figures = []
+for options in (
+    {}, {"codewords": 600}, {"variant": "erasure"}, {"variant": "sporadic"}, {"trace": recording}
+):
+    env = AgeDistortionEnv(eta=0.5, **options)
+    env.reset(seed=0)
+    for step in range(60):
+        observation, reward, _, _, info = env.step(step % 3)
+        figures += [*observation.tolist(), reward, *info.values()]
+best = solve(Problem(eta=0.5))
+figures += [best.cost, evaluate(best.policy, best.problem, solution=best).cost]
+"""
+
+
+def test_kernels_give_the_same_numbers_as_plain_python():
+    command = [sys.executable, "-W", "error", "-c", EVERY_VARIANT + "print(json.dumps(figures))"]
+    printed = subprocess.check_output(command, env=os.environ | {"NUMBA_DISABLE_JIT": "1"})
+    compiled = {}
+    exec(EVERY_VARIANT, compiled)
+    np.testing.assert_allclose(json.loads(printed), compiled["figures"], atol=1e-9)
 
 
 @pytest.mark.parametrize("returned", [Floats, tuple[Floats, int]])
