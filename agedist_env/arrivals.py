@@ -1,4 +1,4 @@
-"""Drawing gaps and packets inside kernels.
+"""Drawing interspeaking times ("gaps" in names) and packets inside kernels.
 
 Each environment owns one 64-bit SplitMix64 counter (Steele, Lea and Flood, 2014). Handing numba a
 numpy Generator costs more than a whole step, and a counter copies and pickles with its array.
@@ -6,7 +6,7 @@ No draw depends on an action, so one seed shows every policy the same arrivals.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,13 +31,19 @@ class Laws(NamedTuple):
     gap_cdf: Floats
     geometric_scale: float  # 1 / log(1 − p), or 0 if the gap is read from the table
 
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Laws":
+        """The tables never change, so the copies that a planner makes can share them."""
+        return self
+
 
 def laws_of(problem: Problem) -> Laws:
     """Tabulate `problem` for the kernels."""
-    gaps, values = problem.gap_law, np.array(problem.values)
-    power = problem.level_transition
-    total = power @ values
-    cdfs, totals = list[Floats](), list[Floats]()
+    gaps = problem.gap_law
+    values = np.array(problem.values)
+    power = problem.level_transition  # over 2^j slots, for j = 0, 1, ...
+    total = power @ values  # the mean importance of those slots
+    cdfs: list[Floats] = []
+    totals: list[Floats] = []
     for _ in range((4 * gaps.longest).bit_length()):
         cdfs.append(np.vstack([problem.level_probs, power]).cumsum(axis=1))
         totals.append(np.append(problem.mean_value * 2.0 ** len(totals), total))
@@ -45,13 +51,15 @@ def laws_of(problem: Problem) -> Laws:
         power = power @ power
         power /= power.sum(axis=1, keepdims=True)
     scale = 1 / math.log1p(-gaps.success) if 0 < gaps.success < 1 else 0.0
+    level_cdf = np.array(cdfs)
+    level_cdf[:, :, -1] += 1  # no draw passes the last level, whatever the rounding
     return Laws(
-        np.append(0.0, values),
-        np.array(cdfs) + (np.arange(len(values)) == len(values) - 1),  # no draw passes the last
-        np.array(totals),
-        gaps.support,
-        gaps.probs.cumsum(),
-        scale,
+        values=np.append(0.0, values),
+        level_cdf=level_cdf,
+        skipped_value=np.array(totals),
+        gap_support=gaps.support,
+        gap_cdf=gaps.probs.cumsum(),
+        geometric_scale=scale,
     )
 
 
@@ -71,27 +79,51 @@ def uniform(counter: np.uint64) -> tuple[np.uint64, float]:
 
 
 @inlined
-def draw_gap(laws: Laws, counter: np.uint64) -> tuple[np.uint64, int]:
-    counter, draw = uniform(counter)
-    if laws.geometric_scale != 0:
-        return counter, 1 + int(math.log(1 - draw) * laws.geometric_scale)
-    low, high = 0, len(laws.gap_cdf) - 1
+def _first_above(ascending: Array, bound: float) -> int:
+    """The index of the first entry above `bound`, or the last index if there is none."""
+    low = 0
+    high = len(ascending) - 1
     while low < high:
         middle = (low + high) // 2
-        if draw < laws.gap_cdf[middle]:
+        if bound < ascending[middle]:
             high = middle
         else:
             low = middle + 1
-    return counter, laws.gap_support[low]
+    return low
+
+
+@inlined
+def draw_gap(laws: Laws, counter: np.uint64) -> tuple[np.uint64, int]:
+    """The next counter, and an interspeaking time."""
+    counter, draw = uniform(counter)
+    if laws.geometric_scale != 0:
+        return counter, 1 + int(math.log(1 - draw) * laws.geometric_scale)
+    return counter, laws.gap_support[_first_above(laws.gap_cdf, draw)]
+
+
+@inlined
+def draw_gap_above(laws: Laws, counter: np.uint64, slots: int) -> tuple[np.uint64, int]:
+    """The next counter, and an interspeaking time that is known to be longer than `slots`."""
+    if laws.geometric_scale != 0:  # it has no memory
+        counter, rest = draw_gap(laws, counter)
+        return counter, slots + rest
+    counter, draw = uniform(counter)
+    shortest = _first_above(laws.gap_support, slots)
+    ruled_out = laws.gap_cdf[shortest - 1] if shortest else 0.0
+    index = _first_above(laws.gap_cdf, ruled_out + draw * (1 - ruled_out))
+    return counter, laws.gap_support[index]
 
 
 @inlined
 def draw_level(cdf: Floats, counter: np.uint64, last: int, power: int) -> tuple[np.uint64, int]:
     """The level 2^`power` slots after one of level `last`."""
     counter, draw = uniform(counter)
-    level, below = 1 + (draw >= cdf[power, unsigned(last), 0]), 1
-    while below < cdf.shape[2] - 1:
-        level, below = level + (draw >= cdf[power, unsigned(last), unsigned(below)]), below + 1
+    # Counting the thresholds that the draw passes needs no branch that could be mispredicted.
+    level = 1 + (draw >= cdf[power, unsigned(last), 0])
+    threshold = 1
+    while threshold < cdf.shape[2] - 1:
+        level += draw >= cdf[power, unsigned(last), unsigned(threshold)]
+        threshold += 1
     return counter, level
 
 
@@ -105,12 +137,14 @@ def pass_unseen(
     gap of 10^9 slots costs 30 draws and no mean changes.
     """
     lost = 0.0
-    surplus, power = max(0, slots - DRAWN_OVERFLOW), 0
-    while surplus:
+    surplus = max(0, slots - DRAWN_OVERFLOW)
+    power = 0
+    while surplus:  # jump 2^power slots for each of its binary digits that is 1
         if surplus & 1:
             lost += laws.skipped_value[power, last]
             counter, last = draw_level(laws.level_cdf, counter, last, power)
-        surplus, power = surplus >> 1, power + 1
+        surplus >>= 1
+        power += 1
     for _ in range(min(slots, DRAWN_OVERFLOW)):
         counter, last = draw_level(laws.level_cdf, counter, last, 0)
         lost += laws.values[last]

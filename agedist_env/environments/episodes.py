@@ -13,7 +13,15 @@ from agedist_env.support.errors import InputError, show, whole_number
 from agedist_env.variants.dynamics import draw_counter
 
 _LARGEST_SEED = 2**128  # NumPy draws seeds of this many bits
-_UNKNOWN_SEED = -1  # Gymnasium's mark for a generator that was handed in
+_NO_LIMIT = 2**62
+UNKNOWN_SEED = -1  # Gymnasium's mark for a generator that was handed in
+
+
+def require_generator(given: Any) -> np.random.Generator:
+    """What was set as `np_random`, if it is a generator."""
+    if not isinstance(given, np.random.Generator):
+        raise InputError(f"np_random is {show(given)}; give a numpy.random.Generator")
+    return given
 
 
 class Episodes(Interface):
@@ -26,12 +34,13 @@ class Episodes(Interface):
     ) -> None:
         super().__init__(whole_number("num_envs", count, 1), problem, **options)
         unlimited = limit in (None, -1)
-        self._limit = 2**62 if unlimited else whole_number("max_episode_steps", limit, 1)
+        self._limit = _NO_LIMIT if unlimited else whole_number("max_episode_steps", limit, 1)
         count = self.dynamics.count
         self._elapsed = np.zeros(count, np.int64)
         self.generators: list[np.random.Generator | None] = [None] * count
         self.seeds: list[int | None] = [None] * count
         self.started = False
+        self._to_reseed: Bools | None = None  # the rows whose generator was set in mid-episode
 
     def seed(self, seeds: Sequence[int | None]) -> None:
         """Reseed the environments whose seed is not None."""
@@ -43,31 +52,46 @@ class Episodes(Interface):
                 self.generators[row] = np.random.default_rng(self.seeds[row])
 
     def draw_from(self, generators: Sequence[Any]) -> None:
-        """Start each environment's later episodes from its generator. They may share one."""
+        """Run each environment from its generator, from the next step on. They may share one."""
         for generator in generators:
-            if not isinstance(generator, np.random.Generator):
-                raise InputError(f"np_random is {show(generator)}; give a numpy.random.Generator")
+            require_generator(generator)
         if len(generators) != len(self.generators):
             raise InputError(
                 f"got {len(generators)} generators; give {len(self.generators)}, or one"
             )
         self.generators = list(generators)
-        self.seeds = [_UNKNOWN_SEED] * len(generators)
+        self.seeds = [UNKNOWN_SEED] * len(generators)
+        # Nothing is drawn yet, so that a reset that follows gets each generator's first draw.
+        self._to_reseed = np.ones(len(generators), bool)
 
-    def restart(self, which: Bools) -> None:
-        rows = np.flatnonzero(which)
+    def _new_streams(self, rows: Ints) -> list[int]:
+        """Draw the start of a random stream for each of `rows`, from its generator."""
         counters = []
         for row in rows.tolist():
-            generator = self.generators[row] = self.generators[row] or np.random.default_rng()
+            generator = self.generators[row] or np.random.default_rng()
+            self.generators[row] = generator
             counters.append(draw_counter(generator))
-        self.dynamics.restart(rows, counters)
+        if self._to_reseed is not None:
+            self._to_reseed[rows] = False
+            if not self._to_reseed.any():
+                self._to_reseed = None
+        return counters
+
+    def restart(self, which: Bools) -> None:
+        """Begin a new episode in the environments that `which` marks."""
+        rows = np.flatnonzero(which)
+        self.dynamics.restart(rows, self._new_streams(rows))
         self._elapsed[rows] = 0
         self.started = True
 
     def checked(self, actions: Any) -> Ints:
+        """The actions as an array for `step`, or an `InputError`."""
         return checked_actions(actions, self.dynamics.count, self.problem.buffer_size)
 
     def step(self, actions: Ints) -> tuple[Floats, Bools]:
         """The outcome of checked actions, and which episodes have reached their limit."""
+        if self._to_reseed is not None:
+            rows = np.flatnonzero(self._to_reseed & (actions >= 0))
+            self.dynamics.reseed(rows, self._new_streams(rows))
         self._elapsed += 1
         return self.dynamics.step(actions), self._elapsed >= self._limit

@@ -6,6 +6,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from agedist_env.environments.episodes import UNKNOWN_SEED, require_generator
 from agedist_env.environments.interface import METADATA, Interface, info_row, row_of
 from agedist_env.environments.specs import WithJsonSpec
 from agedist_env.problem import Problem
@@ -55,16 +56,48 @@ class AgeDistortionEnv(WithJsonSpec, gym.Env[Any, int]):
         self._dynamics = self.interface.dynamics
         self._action = np.zeros(1, np.int64)
         self._started = False
-        self.problem, self.mask = self.interface.problem, self.interface.mask
+        self._stream_source: np.random.Generator | None = None  # what seeded the running stream
+        self.problem = self.interface.problem
+        self.mask = self.interface.mask
         self.observation_space = self.interface.observation_space
         self.action_space = self.interface.action_space
         self.render_mode = self.interface.render_mode
+
+    @property
+    def np_random(self) -> np.random.Generator:
+        """The generator behind all randomness. One that you set decides the very next step.
+
+        The observation stays as it is, and whatever it does not show is drawn again. So a planner
+        gives each copy of an environment a generator of its own.
+
+        Raises:
+            InputError: If what is set is no `numpy.random.Generator`.
+
+        Example:
+            >>> import copy
+            >>> import numpy as np
+            >>> env = AgeDistortionEnv(eta=0.5)
+            >>> _ = env.reset(seed=0)
+            >>> simulator = copy.deepcopy(env)
+            >>> simulator.np_random = np.random.default_rng(1)  # a future that is not env's
+        """
+        return super().np_random
+
+    @np_random.setter
+    def np_random(self, value: np.random.Generator) -> None:
+        self._np_random = require_generator(value)
+        self._np_random_seed = UNKNOWN_SEED
+        self._stream_source = None
+
+    def _new_stream(self) -> list[int]:
+        self._stream_source = self.np_random
+        return [draw_counter(self._stream_source)]
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
         super().reset(seed=seed)
-        self._dynamics.restart([0], [draw_counter(self.np_random)])
+        self._dynamics.restart([0], self._new_stream())
         self._started = True
         return row_of(self.interface.observe(), 0), info_row(self.interface.info_at_reset(), 0)
 
@@ -81,7 +114,11 @@ class AgeDistortionEnv(WithJsonSpec, gym.Env[Any, int]):
                 f"{self.problem.buffer_size - 1}"
             )
         self._action[0] = index
-        dynamics, interface = self._dynamics, self.interface
+        dynamics = self._dynamics
+        interface = self.interface
+        # Not in the setter, so that a reset that follows it gets the generator's first draw.
+        if self._stream_source is not self._np_random:
+            dynamics.reseed(np.zeros(1, np.int64), self._new_stream())
         outcome = dynamics.step(self._action).ravel().tolist()
         info = dynamics.single_info(outcome)
         if interface.adds_info:

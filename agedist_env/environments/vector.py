@@ -8,7 +8,7 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from agedist_env.environments.episodes import Episodes
+from agedist_env.environments.episodes import UNKNOWN_SEED, Episodes
 from agedist_env.environments.interface import METADATA, row_of
 from agedist_env.environments.specs import WithJsonSpec
 from agedist_env.problem import Problem
@@ -60,7 +60,8 @@ class AgeDistortionVectorEnv(WithJsonSpec, VectorEnv[Any, Array, Array]):
         self.metadata = METADATA | {"autoreset_mode": self.autoreset_mode}
         self._ended = np.zeros(num_envs, bool)
         self.num_envs = num_envs
-        self.problem, self.mask = self.interface.problem, self.interface.mask
+        self.problem = self.interface.problem
+        self.mask = self.interface.mask
         self.render_mode = self.interface.render_mode
         self.single_observation_space = self.interface.observation_space
         self.single_action_space = self.interface.action_space
@@ -69,13 +70,17 @@ class AgeDistortionVectorEnv(WithJsonSpec, VectorEnv[Any, Array, Array]):
 
     @property
     def np_random(self) -> np.random.Generator:
-        """Once it is set, every environment starts its later episodes from this generator."""
+        """Once it is set, every environment draws from this generator, from the very next step.
+
+        The observations stay as they are, and each environment gets a future of its own.
+        """
         return super().np_random
 
     @np_random.setter
     def np_random(self, value: np.random.Generator) -> None:
         self.interface.draw_from([value] * self.num_envs)
-        self._np_random, self._np_random_seed = value, self.interface.seeds[0]
+        self._np_random = value
+        self._np_random_seed = UNKNOWN_SEED
 
     def _seed_the_rest(self) -> None:
         """Environments that were given no seed follow `np_random_seed`, which so repeats a run."""
@@ -109,7 +114,8 @@ class AgeDistortionVectorEnv(WithJsonSpec, VectorEnv[Any, Array, Array]):
         return self.interface.observe(), _only(self.interface.info_at_reset(), which)
 
     def step(self, actions: Array) -> tuple[Any, Array, Array, Array, dict[str, Any]]:
-        episodes, ended = self.interface, self._ended
+        episodes = self.interface
+        ended = self._ended
         if not episodes.started:
             raise gym.error.ResetNeeded("call reset before step")
         chosen = episodes.checked(actions)
@@ -123,7 +129,8 @@ class AgeDistortionVectorEnv(WithJsonSpec, VectorEnv[Any, Array, Array]):
         rewards = episodes.dynamics.reward(outcome)
         if restarting:
             episodes.restart(ended)
-            rewards[ended], truncated[ended] = 0.0, False
+            rewards[ended] = 0.0
+            truncated[ended] = False
         info = episodes.dynamics.info(outcome)
         if self.autoreset_mode is AutoresetMode.SAME_STEP and truncated.any():
             info = self._restart_now(info, truncated)
@@ -143,8 +150,10 @@ class AgeDistortionVectorEnv(WithJsonSpec, VectorEnv[Any, Array, Array]):
 
     def _restart_now(self, info: dict[str, Array], ended: Bools) -> dict[str, Any]:
         """Reset within the step, whose observation and `info` become the "final" ones."""
-        episodes, everyone = self.interface, np.ones_like(ended)
-        observations, last = episodes.observe(), np.full(self.num_envs, None, object)
+        episodes = self.interface
+        everyone = np.ones_like(ended)
+        observations = episodes.observe()
+        last = np.full(self.num_envs, None, object)
         for row in np.flatnonzero(ended).tolist():
             last[row] = row_of(observations, row)
         final = {

@@ -1,8 +1,8 @@
 """A batch of independent systems: the one implementation behind every environment class.
 
 A variant supplies the step, as a kernel. It reads an action for each row (a negative one leaves
-the row alone), updates `buffers`, `state` and `counters` in place, and writes the step's account
-to a column of `outcome`.
+the row alone), updates `buffers`, `state` and `counters` in place, and writes what happened to a
+column of `outcome`.
 """
 
 from collections.abc import Sequence
@@ -17,14 +17,26 @@ from agedist_env.support.errors import one_of
 from agedist_env.support.kernels import inlined, kernel
 
 REWARDS = ("cost", "sent")
-LENGTH, CLOCK, GAP = range(3)  # columns of `state`; the clock's meaning is the variant's
-LOST, SENT, AGE, POSITION, CLIPPED, DETAIL = range(6)  # rows of `outcome`
+
+# The columns of `state`.
+LENGTH = 0  # how many entries of the buffer are in use
+CLOCK = 1  # a count of slots, whose meaning is the variant's
+GAP = 2  # the latest interspeaking time that was drawn
+
+# The rows of `outcome`.
+LOST = 0  # the importance that was skipped or overflowed
+SENT = 1  # the importance that was delivered
+AGE = 2  # of the packet that was sent
+POSITION = 3  # of that packet, counted from the oldest as in the paper
+CLIPPED = 4  # whether the action pointed at no packet
+DETAIL = 5  # the variant's own entry of `info`
 
 
 @inlined
 def account(
     outcome: Floats, row: int, lost: float, sent: float, age: int, position: int, clipped: bool
 ) -> None:
+    """Write one system's step to its column of `outcome`."""
     outcome[LOST, row] = lost
     outcome[SENT, row] = sent
     outcome[AGE, row] = age
@@ -44,7 +56,16 @@ def read_buffers(
 
 
 class Dynamics:
-    """`count` buffers. Each variant has a subclass with its step."""
+    """`count` senders, each with its buffer and random stream. A variant's subclass has the step.
+
+    Attributes:
+        buffers: [row, age]: the level of each packet. Entries past the length mean nothing.
+        state: [row, column]: `LENGTH`, `CLOCK` and `GAP`.
+        counters: [row]: the state of each random stream.
+        kernel_options: Further arguments of the variant's step.
+        per_slot: The weight of importance in a reward, which makes its mean one per slot.
+        age_price: The weight of age in a reward, which makes its mean η per delivery.
+    """
 
     step_kernel: ClassVar[Any]
     hidden_levels = 0  # the lowest levels that show as an empty slot
@@ -57,21 +78,30 @@ class Dynamics:
         self.pays_sent = one_of("reward", reward, REWARDS) == "sent"
         self.laws = laws_of(problem)
         self.buffers = np.zeros((count, problem.buffer_size), np.int8)
-        self.state = np.zeros((count, 3), np.int64)
+        self.state = np.zeros((count, GAP + 1), np.int64)
         self.counters = np.zeros(count, np.uint64)
         self.kernel_options: tuple[Any, ...] = ()
-        self._width = problem.buffer_size
-        # Scaled so that the mean over steps is per slot for importance, and per delivery for age.
+        self._width = problem.buffer_size  # of an observation
         self.per_slot = 1 / problem.mean_gap
         self.age_price = problem.eta
         self.mean_value = problem.mean_value
 
     def restart(self, rows: Sequence[int] | Ints, counters: Sequence[int]) -> None:
-        """Begin `rows` anew, one gap after an empty buffer, on the given random streams."""
-        self.state[rows], self.counters[rows] = 0, np.array(counters, np.uint64)
+        """Begin `rows` anew, one interspeaking time after an empty buffer, on these streams."""
+        self.counters[rows] = np.array(counters, np.uint64)
+        self.state[rows] = 0
         # A lone packet of level 0 is sent, which the stationary source follows.
-        self.buffers[rows, 0], self.state[rows, LENGTH] = 0, 1
+        self.buffers[rows, 0] = 0
+        self.state[rows, LENGTH] = 1
         self.send_freshest(rows)
+
+    def reseed(self, rows: Ints, counters: Sequence[int]) -> None:
+        """Move `rows` to new random streams in mid-episode, and keep their observations.
+
+        A subclass whose state holds anything random that the agent has not seen draws that again,
+        given what the agent has seen. Otherwise a planner could read it from reseeded copies.
+        """
+        self.counters[rows] = np.array(counters, np.uint64)
 
     def send_freshest(self, rows: Sequence[int] | Ints) -> None:
         """Step `rows` alone, with action 0."""
@@ -81,7 +111,7 @@ class Dynamics:
 
     def step(self, actions: Ints) -> Floats:
         """Apply checked actions, and return the outcome with a column for each system."""
-        outcome = np.zeros((6, self.count))
+        outcome = np.zeros((DETAIL + 1, self.count))
         self.step_kernel(
             self.laws, self.buffers, self.state, self.counters, actions, outcome,
             *self.kernel_options,

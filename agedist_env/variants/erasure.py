@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from agedist_env.arrivals import Laws, arrive, draw_arrivals, draw_gap
+from agedist_env.arrivals import Laws, arrive, draw_arrivals, draw_gap, draw_gap_above
 from agedist_env.problem import Fields, Problem, altered
 from agedist_env.support.arrays import Array, Bools, Floats, Ints
 from agedist_env.support.errors import InputError, finite_number
 from agedist_env.support.kernels import kernel
-from agedist_env.variants.dynamics import CLOCK, DETAIL, LENGTH, Dynamics, account
+from agedist_env.variants.dynamics import CLOCK, DETAIL, GAP, LENGTH, Dynamics, account
 from agedist_env.variants.packet import Packet, PacketDynamics
 from agedist_env.variants.recorded import RecordedDynamics
 from agedist_env.variants.variant import Variant
@@ -27,20 +27,34 @@ def step_erasure(
     for row in range(len(buffers)):
         if actions[row] < 0:
             continue
-        length, counter = state[row, LENGTH], counters[row]
+        length = state[row, LENGTH]
+        counter = counters[row]
         chosen = min(actions[row], length - 1)
         erased = state[row, CLOCK] > 0
-        kept, age, position, sent = length, 0, 0, 0.0
+        kept = length
+        age = position = 0
+        sent = 0.0
         if not erased:
-            kept, age, position = chosen, chosen, length - chosen
+            kept = age = chosen
+            position = length - chosen
             sent = laws.values[buffers[row, age]]
-            counter, state[row, CLOCK] = draw_gap(laws, counter)
+            counter, state[row, GAP] = draw_gap(laws, counter)
+            state[row, CLOCK] = state[row, GAP]
         state[row, CLOCK] -= 1
         counters[row], state[row, LENGTH], lost = arrive(
             laws, buffers, row, (kept, kept + 1, length), 1, counter, buffers[row, 0]
         )
         account(outcome, row, lost, sent, age, position, chosen != actions[row])
         outcome[DETAIL, row] = erased
+
+
+@kernel
+def redraw_next_success(laws: Laws, state: Ints, counters: Array, rows: Ints) -> None:
+    """Draw the running interspeaking time again, given the erasures that it has had so far."""
+    for row in rows:
+        erasures = state[row, GAP] - 1 - state[row, CLOCK]
+        counters[row], state[row, GAP] = draw_gap_above(laws, counters[row], erasures)
+        state[row, CLOCK] = state[row, GAP] - 1 - erasures
 
 
 class ErasureDynamics(Dynamics):
@@ -57,11 +71,18 @@ class ErasureDynamics(Dynamics):
     def restart(self, rows: Sequence[int] | Ints, counters: Sequence[int]) -> None:
         """Begin just after a delivery, so that the first slot is erased as often as any."""
         buffers = np.zeros((len(counters), self.problem.buffer_size), np.int8)
-        streams, stationary = np.array(counters, np.uint64), np.zeros(len(counters), np.int64)
+        streams = np.array(counters, np.uint64)
+        stationary = np.zeros(len(counters), np.int64)  # level 0 is followed by the stationary law
         self.state[rows] = 0
         self.state[rows, LENGTH] = draw_arrivals(self.laws, streams, stationary, buffers)
-        self.buffers[rows], self.counters[rows] = buffers, streams
+        self.buffers[rows] = buffers
+        self.counters[rows] = streams
         self.send_freshest(rows)
+
+    def reseed(self, rows: Ints, counters: Sequence[int]) -> None:
+        """The slot of the next success has been drawn already, so it is drawn again."""
+        super().reseed(rows, counters)
+        redraw_next_success(self.laws, self.state, self.counters, rows)
 
 
 class RecordedErasureDynamics(RecordedDynamics):
@@ -72,6 +93,8 @@ class RecordedErasureDynamics(RecordedDynamics):
 
 
 class Erasure(Variant):
+    """The packet problem with a step in every slot."""
+
     name = "erasure"
     env_id = "AgeDistortionErasure-v0"
     dynamics = ErasureDynamics

@@ -5,27 +5,48 @@ is the number of bits to keep.
 """
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from agedist_env.arrivals import (
-    Laws,
-    arrive,
-    draw_gaps,
-    total_value,
-)
+from agedist_env.arrivals import Laws, arrive, draw_gaps, draw_level, total_value
 from agedist_env.laws.tunstall import parse_tree
 from agedist_env.problem import ROUNDING, Fields, Problem
 from agedist_env.support.arrays import Array, Bools, Floats, Ints
 from agedist_env.support.errors import InputError, whole_number
-from agedist_env.support.kernels import kernel
+from agedist_env.support.kernels import inlined, kernel
 from agedist_env.variants import pictures
 from agedist_env.variants.dynamics import DETAIL, GAP, LENGTH, Dynamics, account
 from agedist_env.variants.variant import Variant
 
 MAX_BITS = 4096
 DEFAULT_BITS = 3
+
+
+@inlined
+def _encode(
+    buffers: Array, row: int, start: int, length: int, bits: int, tree: Ints
+) -> tuple[int, int]:
+    """Where the chunk that begins at `start` ends, and its message, which is 0 without a code.
+
+    An inner node of the Tunstall `tree` has its index, and the leaf of word w is −1 − w.
+    """
+    end = min(start + bits, length)
+    if len(tree) == 0:
+        return end, 0
+    if end == length:  # all that is left fits in a packet raw
+        message = 0
+        for place in range(end - start):
+            message += (int(buffers[row, start + place]) - 1) << place
+        return end, message
+    node = 0
+    end = start
+    while node >= 0:
+        bit = buffers[row, end] - 1 if end < length else 0  # pad with zeros
+        node = tree[node, bit]
+        end += 1
+    return min(end, length), -1 - node
 
 
 @kernel
@@ -47,16 +68,7 @@ def step_headerless(
             continue
         length = state[row, LENGTH]
         age = min(actions[row], length - 1)
-        end, message = min(age + bits, length), 0
-        if len(tree) and end < length:
-            node, end = 0, age
-            while node >= 0:
-                node = tree[node, buffers[row, end] - 1 if end < length else 0]
-                end += 1
-            end, message = min(end, length), -1 - node
-        elif len(tree):
-            for place in range(end - age):
-                message += (int(buffers[row, age + place]) - 1) << place
+        end, message = _encode(buffers, row, age, length, bits, tree)
         sent = total_value(laws.values, buffers, row, age, end)
         counters[row], state[row, LENGTH], lost = arrive(
             laws,
@@ -71,6 +83,16 @@ def step_headerless(
         outcome[DETAIL, row] = message
 
 
+@kernel
+def redraw_bits(laws: Laws, buffers: Array, state: Ints, counters: Array, rows: Ints) -> None:
+    """Give the buffered bits new values from the stationary source, oldest first."""
+    for row in rows:
+        level = 0
+        for age in range(state[row, LENGTH] - 1, -1, -1):
+            counters[row], level = draw_level(laws.level_cdf, counters[row], level, 0)
+            buffers[row, age] = level
+
+
 class HeaderlessDynamics(Dynamics):
     """The buffer holds bits, and the sender sees only how many."""
 
@@ -83,8 +105,15 @@ class HeaderlessDynamics(Dynamics):
         self.kernel_options = (problem.bits, tree)
         self.detail = ("message", int) if problem.code else None
 
+    def reseed(self, rows: Ints, counters: Sequence[int]) -> None:
+        """A policy may not use the bits' values, so they are drawn again."""
+        super().reseed(rows, counters)
+        redraw_bits(self.laws, self.buffers, self.state, self.counters, rows)
+
 
 class Headerless(Variant):
+    """Chunks of bits without timestamps, raw or Tunstall-coded."""
+
     name = "headerless"
     env_id = "AgeDistortionHeaderless-v0"
     dynamics = HeaderlessDynamics
@@ -93,7 +122,8 @@ class Headerless(Variant):
 
     @classmethod
     def checked_fields(cls, fields: Fields) -> Fields:
-        bits, codewords = fields["bits"], fields["codewords"]
+        bits = fields["bits"]
+        codewords = fields["codewords"]
         if bits is None and codewords is None:
             raise InputError("variant 'headerless' needs a packet size; give bits or codewords")
         if bits is not None:
@@ -136,7 +166,8 @@ class Headerless(Variant):
     @property
     def packet_entries(self) -> int:
         """A code goes to work only on more bits than a packet holds raw."""
-        bits, code = self.problem.bits or 1, self.problem.code
+        bits = self.problem.bits or 1
+        code = self.problem.code
         return max(int(code.lengths.max()), bits + 1) if code else bits
 
     def useful(self, buffers: Ints) -> Bools:

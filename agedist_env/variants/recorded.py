@@ -1,11 +1,11 @@
-"""Dynamics that play a recording in a loop, in place of drawing gaps.
+"""Dynamics that play a recording in a loop, in place of drawing interspeaking times.
 
 Slot 1 follows the last speaking slot, so an episode of any length can start anywhere, and the
-mean gap is exactly the recording's slots over its speaking times.
+mean interspeaking time is exactly the recording's slots over its speaking times.
 """
 
 from collections.abc import Sequence
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -16,37 +16,56 @@ from agedist_env.support.kernels import inlined, kernel
 from agedist_env.trace import Trace, recorded_levels
 from agedist_env.variants.dynamics import DETAIL, LENGTH, Dynamics, account
 
-TURN, SLOT = range(2)  # columns of `places`: the next speaking time, and the present slot
+# The columns of `places`, which say where each system is in the recording.
+TURN = 0  # the index of the next speaking time, which may be the present slot
+SLOT = 1  # the present slot
 
 
-class Tape(NamedTuple):
-    """A recording as kernels read it. Slots count from 0."""
+class TraceArrays(NamedTuple):
+    """A `Trace` as kernels read it. Slots count from 0."""
 
-    times: Ints
-    values: Floats  # by slot; empty if importance is drawn
-    levels: Array
+    times: Ints  # the speaking slots
+    gaps: Ints  # the interspeaking time that ends at each
+    values: Floats  # the importance of each slot's packet; empty if importance is drawn
+    levels: Array  # the level that each of those shows as
 
-
-@inlined
-def _earlier(slot: int, period: int) -> int:
-    return (slot if slot else period) - 1
+    def __deepcopy__(self, memo: dict[int, Any]) -> "TraceArrays":
+        """A recording never changes, so the copies that a planner makes can share it."""
+        return self
 
 
 @inlined
 def _arrive_recorded(
-    tape: Tape, buffers: Array, row: int, split: Split, slots: int, now: int
+    trace: TraceArrays,
+    buffers: Array,
+    importance: Floats,
+    row: int,
+    split: Split,
+    slots: int,
+    now: int,
 ) -> tuple[int, float]:
-    """`arrive` for the recorded packets of the `slots` up to `now`: the length, and the loss."""
+    """`arrive` for the recorded packets of the `slots` up to `now`: the length, and the loss.
+
+    Those slots never reach back past slot 0, since the loop ends with a speaking time.
+    """
     kept, sent_end, length = split
-    following = min(kept + slots, buffers.shape[1])
-    lost, slot = 0.0, now
-    for age in range(length + slots):
-        if age < following:
-            buffers[row, age] = tape.levels[slot]
+    fresh = min(slots, buffers.shape[1])
+    staying = min(kept, buffers.shape[1] - fresh)
+    lost = 0.0
+    slot = now - fresh  # stepping through the slots keeps the sum in order, and so its rounding
+    for age in range(fresh + staying, slots + length):  # at `now`, of all that the buffer drops
+        if age < slots:
+            lost += trace.values[slot]
         elif not kept <= age - slots < sent_end:
-            lost += tape.values[slot]
-        slot = _earlier(slot, len(tape.values))
-    return following, lost
+            lost += importance[row, age - slots]
+        slot = max(slot - 1, 0)
+    for age in range(staying - 1, -1, -1):
+        buffers[row, age + fresh] = buffers[row, age]
+        importance[row, age + fresh] = importance[row, age]
+    for age in range(fresh):
+        buffers[row, age] = trace.levels[now - age]
+        importance[row, age] = trace.values[now - age]
+    return staying + fresh, lost
 
 
 @kernel
@@ -57,37 +76,41 @@ def step_recorded(
     counters: Array,
     actions: Ints,
     outcome: Floats,
-    tape: Tape,
+    trace: TraceArrays,
     places: Ints,
+    importance: Floats,
     each_slot: bool,
 ) -> None:
     """Send if this is a speaking slot; then go to the next slot, or to the next speaking one."""
-    period, is_recorded = tape.times[-1] + 1, len(tape.values) > 0
+    period = trace.times[-1] + 1
+    is_recorded = len(trace.values) > 0
     for row in range(len(buffers)):
         if actions[row] < 0:
             continue
-        length, turn, slot = state[row, LENGTH], places[row, TURN], places[row, SLOT]
+        length = state[row, LENGTH]
+        turn = places[row, TURN]
         chosen = min(actions[row], length - 1)
-        speaks = slot == tape.times[turn]
-        kept, age, position, sent = length, 0, 0, 0.0
+        speaks = places[row, SLOT] == trace.times[turn]
+        kept = length
+        age = position = 0
+        sent = 0.0
         if speaks:
-            kept, age, position = chosen, chosen, length - chosen
-            sent = (
-                tape.values[(slot - age) % period]
-                if is_recorded
-                else laws.values[buffers[row, age]]
-            )
-            turn = (turn + 1) % len(tape.times)
-        slots = 1 if each_slot else (tape.times[turn] - slot - 1) % period + 1
-        slot = (slot + slots) % period
+            kept = age = chosen
+            position = length - chosen
+            sent = importance[row, age] if is_recorded else laws.values[buffers[row, age]]
+            turn = (turn + 1) % len(trace.times)
+        slots = 1 if each_slot else trace.gaps[turn]
+        now = (places[row, SLOT] + slots) % period
         split = (kept, kept + 1, length)
         if is_recorded:
-            length, lost = _arrive_recorded(tape, buffers, row, split, slots, slot)
+            length, lost = _arrive_recorded(trace, buffers, importance, row, split, slots, now)
         else:
             counters[row], length, lost = arrive(
                 laws, buffers, row, split, slots, counters[row], buffers[row, 0]
             )
-        state[row, LENGTH], places[row, TURN], places[row, SLOT] = length, turn, slot
+        state[row, LENGTH] = length
+        places[row, TURN] = turn
+        places[row, SLOT] = now
         account(outcome, row, lost, sent, age, position, chosen != actions[row])
         outcome[DETAIL, row] = not speaks
 
@@ -101,20 +124,49 @@ class RecordedDynamics(Dynamics):
 
     def __init__(self, problem: Problem, count: int, reward: str, trace: Trace) -> None:
         super().__init__(problem, count, reward)
-        self._tape = Tape(trace.times - 1, np.zeros(0), np.zeros(0, np.int8))
+        values = np.zeros(0)
+        levels = np.zeros(0, np.int8)
         if trace.values is not None:
+            values = trace.values.copy()
             levels = recorded_levels(trace.values, problem.values)
-            self._tape = Tape(self._tape.times, trace.values.copy(), levels)
             self.mean_value = float(trace.values.mean())
-        self._places = np.zeros((count, 2), np.int64)
-        self.kernel_options = (self._tape, self._places, self.each_slot)
+        gaps = np.diff(trace.times, prepend=0)
+        self._trace = TraceArrays(trace.times - 1, gaps, values, levels)
+        self._places = np.zeros((count, SLOT + 1), np.int64)
+        # The recorded importance of each buffered packet, of which `buffers` has only the level.
+        importance = np.zeros((count, problem.buffer_size if len(values) else 0))
+        self.kernel_options = (self._trace, self._places, importance, self.each_slot)
         mean_gap = trace.slots / len(trace)
         self.per_slot = 1.0 if self.each_slot else 1 / mean_gap
         self.age_price = problem.eta * (mean_gap if self.each_slot else 1.0)
 
-    def restart(self, rows: Sequence[int] | Ints, counters: Sequence[int]) -> None:
-        """Begin with an empty buffer after a speaking time, each as likely as any other."""
-        turns = [counter % len(self._tape.times) for counter in counters]
+    def _go_to_speaking_times(self, rows: Sequence[int] | Ints, counters: Sequence[int]) -> None:
+        """Move each row to a random speaking time, each as likely as any other."""
+        turns = [counter % len(self._trace.times) for counter in counters]
         self._places[rows, TURN] = turns
-        self._places[rows, SLOT] = self._tape.times[turns]
+        self._places[rows, SLOT] = self._trace.times[turns]
+
+    def _go_to_waiting_slot(self, row: int, counter: int) -> None:
+        """Move to a random slot that follows as many erasures in a row as the present one does."""
+        times = self._trace.times
+        gaps = self._trace.gaps
+        turn, slot = self._places[row]
+        waited = gaps[turn] - (times[turn] - slot)  # slots since the last delivery
+        long_enough = np.flatnonzero(gaps >= waited)
+        turn = long_enough[counter % len(long_enough)]
+        self._places[row, TURN] = turn
+        self._places[row, SLOT] = times[turn] - gaps[turn] + waited
+
+    def restart(self, rows: Sequence[int] | Ints, counters: Sequence[int]) -> None:
+        """Begin with an empty buffer after a random speaking time."""
+        self._go_to_speaking_times(rows, counters)
         super().restart(rows, counters)
+
+    def reseed(self, rows: Ints, counters: Sequence[int]) -> None:
+        """The place in the recording decides the future, so the buffer moves to another."""
+        super().reseed(rows, counters)
+        if self.each_slot:
+            for row, counter in zip(rows.tolist(), counters, strict=True):
+                self._go_to_waiting_slot(row, counter)
+        else:
+            self._go_to_speaking_times(rows, counters)

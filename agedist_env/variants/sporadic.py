@@ -18,6 +18,7 @@ from agedist_env.variants.dynamics import CLOCK, DETAIL, LENGTH, Dynamics, accou
 from agedist_env.variants.variant import Variant
 
 DEFAULT_VALUES = (0, 20)
+NO_DATA = 1  # the level of value 0
 MAX_SILENCE = 1e6  # the mean number of empty slots that a step may draw one by one
 
 
@@ -25,17 +26,18 @@ MAX_SILENCE = 1e6  # the mean number of empty slots that a step may draw one by 
 def wait_sporadic(
     laws: Laws, buffers: Array, state: Ints, counters: Array, row: int, fresh: Array
 ) -> float:
-    """Pass one gap of a sporadic source, using `fresh` as scratch; the importance lost.
+    """Wait for the next speaking time, using `fresh` as scratch. Returns the importance lost.
 
     The window ends at the newest real packet, and the clock is that packet's age. Since slots
-    are independent, the gap is drawn newest first: its silence, then the window, then the rest.
+    are independent, they are drawn newest first: the silence, then the window, then the rest.
     """
     size = buffers.shape[1]
     counter, slots = draw_gap(laws, counters[row])
-    silence, level = 0, 1
-    while level == 1 and silence < slots:
+    silence = 0
+    level = NO_DATA
+    while level == NO_DATA and silence < slots:
         counter, level = draw_level(laws.level_cdf, counter, 0, 0)
-        silence += level == 1
+        silence += level == NO_DATA
     lost = 0.0
     if silence == slots:
         state[row, CLOCK] += slots
@@ -51,9 +53,10 @@ def wait_sporadic(
         for age in range(staying - 1, -1, -1):
             buffers[row, age + shift] = buffers[row, age]
         for age in range(shift):
-            buffers[row, age] = fresh[age] if age < count else 1
-        state[row, LENGTH], state[row, CLOCK] = shift + staying, silence
-    while state[row, LENGTH] and buffers[row, state[row, LENGTH] - 1] == 1:
+            buffers[row, age] = fresh[age] if age < count else NO_DATA
+        state[row, LENGTH] = shift + staying
+        state[row, CLOCK] = silence
+    while state[row, LENGTH] and buffers[row, state[row, LENGTH] - 1] == NO_DATA:
         state[row, LENGTH] -= 1
     counters[row] = counter
     return lost
@@ -69,13 +72,14 @@ def step_sporadic(
     outcome: Floats,
     fresh: Array,
 ) -> None:
-    """Send a real packet, or idle if there is none. Level 1 is a slot without data."""
+    """Send a real packet, or idle if there is none."""
     for row in range(len(buffers)):
         if actions[row] < 0:
             continue
-        length, silence = state[row, LENGTH], state[row, CLOCK]
+        length = state[row, LENGTH]
+        silence = state[row, CLOCK]
         entry = max(0, min(actions[row], length - 1))
-        while entry and buffers[row, entry] == 1:
+        while entry and buffers[row, entry] == NO_DATA:
             entry -= 1
         sent = laws.values[buffers[row, entry]] if length else 0.0
         lost = total_value(laws.values, buffers, row, entry + 1, length)
@@ -90,7 +94,7 @@ class SporadicDynamics(Dynamics):
 
     step_kernel = staticmethod(step_sporadic)
     detail = ("idle", bool)
-    hidden_levels = 1
+    hidden_levels = NO_DATA
 
     def __init__(self, problem: Problem, count: int, reward: str = "cost") -> None:
         super().__init__(problem, count, reward)
@@ -104,7 +108,8 @@ class SporadicDynamics(Dynamics):
             )
 
     def restart(self, rows: Sequence[int] | Ints, counters: Sequence[int]) -> None:
-        self.state[rows], self.counters[rows] = 0, np.array(counters, np.uint64)
+        self.counters[rows] = np.array(counters, np.uint64)
+        self.state[rows] = 0
         for row in rows:
             wait_sporadic(
                 self.laws, self.buffers, self.state, self.counters, row, *self.kernel_options
@@ -118,6 +123,8 @@ class SporadicDynamics(Dynamics):
 
 
 class Sporadic(Variant):
+    """A source that has data in only some slots."""
+
     name = "sporadic"
     env_id = "AgeDistortionSporadic-v0"
     dynamics = SporadicDynamics
