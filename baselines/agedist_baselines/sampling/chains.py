@@ -3,17 +3,21 @@
 from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any, Protocol, cast
 
 import numpy as np
 
-from agedist_baselines.sampling.rare_gaps import GapStream, Step, steered
+from agedist_baselines.sampling.rare_gaps import GapStream, Step, steered, with_fixed_gap
+from agedist_baselines.sampling.warmup import PAIRS, meeting_time
+from agedist_baselines.support.threads import checkpoint
 from agedist_env import InputError, Problem
+from agedist_env.arrivals import DRAWN_OVERFLOW
 from agedist_env.observations import Policy, checked_actions, sent_entries
 from agedist_env.support.arrays import Ints
 from agedist_env.support.errors import show
 from agedist_env.variants import variant_of
-from agedist_env.variants.dynamics import Dynamics, draw_counter
+from agedist_env.variants.dynamics import LENGTH, Dynamics, draw_counter
 
 CHAINS = 128
 
@@ -134,15 +138,43 @@ def _speaking_steps(policy: Policy, dynamics: Dynamics, step: Step) -> Visits:
         yield np.array(seen, np.int64), np.array(sent)
 
 
+def _start_from(dynamics: Dynamics, counters: Sequence[int], lengths: Sequence[int]) -> None:
+    """Begin each row with a full buffer drawn from the source, cut to its newest `lengths`."""
+    problem = dynamics.problem
+    filled = variant_of(problem).speaking_dynamics(problem, dynamics.count)
+    long_gap = problem.buffer_size + DRAWN_OVERFLOW  # leaves room for a sporadic source's silence
+    filled.laws = with_fixed_gap(filled.laws, long_gap)
+    filled.restart(np.arange(dynamics.count), counters)
+    dynamics.buffers[:] = filled.buffers
+    dynamics.counters[:] = filled.counters
+    dynamics.state[:] = filled.state
+    dynamics.state[:, LENGTH] = np.minimum(filled.state[:, LENGTH], lengths)
+
+
 def visits_from(
-    policy: AnyPolicy, problem: Problem, counters: Sequence[int], gaps: Sequence[GapStream] = ()
+    policy: AnyPolicy,
+    problem: Problem,
+    counters: Sequence[int],
+    gaps: Sequence[GapStream] = (),
+    first_lengths: Sequence[int] = (),
 ) -> Visits:
-    """`visits` on chains with these random streams, whose rare gaps `gaps` may settle."""
+    """`visits` on chains with the random streams `counters`.
+
+    Args:
+        policy: What acts in every chain.
+        problem: Its problem.
+        counters: One for each chain. Chains with the same one see the same arrivals.
+        gaps: If given, each chain has the rare gaps of its stream and no others.
+        first_lengths: If given, how many entries each chain's first buffer has. Otherwise the
+            chains start as episodes do.
+    """
     variant = variant_of(problem)
     kind = variant.dynamics if has_memory(policy) else variant.speaking_dynamics
     by_speaking_times = kind is variant.speaking_dynamics
     dynamics = kind(problem, len(counters))
     dynamics.restart(np.arange(len(counters)), counters)
+    if first_lengths:
+        _start_from(dynamics, counters, first_lengths)
     step = steered(dynamics, gaps, by_speaking_times) if gaps else dynamics.step
     run = _each_step if by_speaking_times else _speaking_steps
     return run(stepper(policy, len(counters)), dynamics, step)
@@ -156,3 +188,24 @@ def visits(
     A policy with memory also sees the steps between speaking times, as in its environment.
     """
     return visits_from(policy, problem, [draw_counter(generator) for _ in range(chains)])
+
+
+def time_to_forget(
+    policy: AnyPolicy, problem: Problem, limit: int, generator: np.random.Generator
+) -> int | None:
+    """The warm-up that `policy` needs, in speaking times, or None if `limit` is not enough.
+
+    It is the time until its runs from an empty and from a full buffer have met; see `warmup`.
+    """
+    counters = [draw_counter(generator) for _ in range(PAIRS)]
+    lengths = [1] * PAIRS + [problem.buffer_size] * PAIRS
+    run = visits_from(policy, problem, counters + counters, first_lengths=lengths)
+    met = np.zeros(PAIRS, bool)  # a random policy's pair may part again, which changes nothing
+
+    def advance(steps: int) -> bool:
+        for observations, _ in islice(run, steps):
+            checkpoint()
+            met[(observations[:PAIRS] == observations[PAIRS:]).all(axis=1)] = True
+        return bool(met.all())
+
+    return meeting_time(advance, limit)

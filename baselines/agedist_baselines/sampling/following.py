@@ -10,7 +10,7 @@ from agedist_baselines.approximate.count_age.grid import Grid
 from agedist_baselines.approximate.count_age.table import Reading, Scratch, Table, read_table
 from agedist_baselines.sampling.paths import Path, Steps
 from agedist_baselines.sampling.rare_gaps import GapStream
-from agedist_baselines.sampling.senders import FORESEEN, Block, Senders, speak
+from agedist_baselines.sampling.senders import Block, Senders, speak
 from agedist_baselines.support.threads import checkpoint
 from agedist_baselines.values.suffix_values import Buffers, SuffixValues, Terms
 from agedist_env import Problem
@@ -124,23 +124,25 @@ def _follow_tables(penalty: Penalty, senders: Senders, steps: Steps, sums: Float
 
 def follow_path(
     penalty: Penalty,
+    senders: Senders,
     path: Path,
     gaps: GapStream,
-    stretches: tuple[int, ...],
-    advance: Callable[[float], None],
-) -> Floats:
-    """For each stretch of one path: the sums of the clairvoyant's f − Q, the policy's, and its age.
+    count: int,
+    advance: Callable[[float], None] = lambda done: None,
+) -> tuple[float, Floats]:
+    """Move the senders over the path's next `count` speaking times, telling `advance` of each part.
 
-    The first stretch is the policy's warm-up.
+    Returns:
+        The clairvoyant's sum of f − Q, and the greedy senders' sums by [sender, REGRET or AGE].
     """
-    senders = Senders.at_start(penalty.problem, penalty.sent_below, penalty.reach)
-    follow = _follow_tables if 0 < len(penalty.tables) <= _KERNEL_TABLES else _follow_any
-    sums = np.zeros((len(stretches), 3))
-    for stretch, count in enumerate(stretches):
-        for done in range(0, count, path.chunk):
-            drawn = gaps.draw(min(path.chunk, count - done))
-            steps = path.walk(drawn, every_slot=penalty.read_residuals is not None)
-            follow(penalty, senders, steps, sums[stretch])
-            sums[stretch, FORESEEN] -= senders.take_lead()
-            advance(len(steps.starts))
-    return sums
+    has_residuals = penalty.read_residuals is not None
+    only_tables = 0 < len(penalty.tables) <= _KERNEL_TABLES and not has_residuals
+    follow = _follow_tables if only_tables else _follow_any
+    clairvoyant = 0.0
+    sums = np.zeros((len(senders.kept), 2))
+    for done in range(0, count, path.chunk):
+        drawn = gaps.draw(min(path.chunk, count - done))
+        follow(penalty, senders, path.walk(drawn, every_slot=has_residuals), sums)
+        clairvoyant -= senders.take_lead()
+        advance(len(drawn))
+    return clairvoyant, sums

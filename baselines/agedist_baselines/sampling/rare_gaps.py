@@ -14,6 +14,7 @@ import numpy as np
 
 from agedist_baselines.support.estimates import Estimate
 from agedist_env import Problem
+from agedist_env.arrivals import Laws
 from agedist_env.laws.gaps import GapLaw
 from agedist_env.support.arrays import Floats, Ints
 from agedist_env.variants import variant_of
@@ -141,6 +142,11 @@ class GapStream:
         return gaps
 
 
+def with_fixed_gap(laws: Laws, gap: int) -> Laws:
+    """The same source, with `gap` slots between any two speaking times."""
+    return laws._replace(gap_support=np.array([gap]), gap_cdf=np.ones(1), geometric_scale=0.0)
+
+
 def steered(dynamics: Dynamics, streams: Sequence[GapStream], by_speaking_times: bool) -> Step:
     """`dynamics.step`, in which each row has the rare gaps of its stream and no others."""
     laws, variant, rows = dynamics.laws, variant_of(dynamics.problem), np.arange(len(streams))
@@ -155,7 +161,7 @@ def steered(dynamics: Dynamics, streams: Sequence[GapStream], by_speaking_times:
         others[forced_rows[due]] = -1
         outcome = dynamics.step(others)
         for row, gap in zip(forced_rows[due], forced_gaps[due], strict=True):
-            dynamics.laws = laws._replace(gap_support=np.array([gap]), gap_cdf=np.ones(1))
+            dynamics.laws = with_fixed_gap(laws, gap)
             outcome += dynamics.step(np.where(rows == row, actions, -1))
         drawn[by_speaking_times or variant.spoke(dynamics.info(outcome))] += 1
         return outcome

@@ -1,42 +1,102 @@
-"""A lower bound on J* by penalised path relaxation (Brown, Smith and Sun, 2010).
+"""Bounds on J* from sampled paths of arrivals and speaking times.
 
-Along one sampled path of arrivals and speaking times, a sender who knows the whole path picks
-the actions with the least sum of f(b) − Q(b, a). Any real policy's mean of that sum is its cost
-less `base_cost`, and the clairvoyant does at least as well. It also picks its first buffer, within
-the path's envelope, so the bound holds for paths of any length, with no warm-up to trust.
+The lower bound is penalised path relaxation (Brown, Smith and Sun, 2010). A *clairvoyant* sender,
+who knows the whole path, picks the actions with the least sum of f(b) − Q(b, a). Any real policy's
+mean of that sum is its cost less `base_cost`, and the clairvoyant does at least as well. It also
+picks its first buffer, within the path's envelope, so the bound holds for paths of any length.
 
-The greedy policy of f is run on the same paths, for the upper bound.
+The upper bound is the cost of f's greedy policy on the same paths, after a warm-up (see `warmup`).
 """
 
-import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 
 from agedist_baselines.sampling.following import Penalty, follow_path
 from agedist_baselines.sampling.paths import Path
 from agedist_baselines.sampling.rare_gaps import GapPlan, GapStream
-from agedist_baselines.sampling.senders import AGE, FORESEEN, REGRET
-from agedist_baselines.sampling.simulation import EVIDENCE, Averages
+from agedist_baselines.sampling.senders import AGE, REGRET, Senders
+from agedist_baselines.sampling.simulation import Averages
+from agedist_baselines.sampling.warmup import PAIRS, meeting_time, spanning
 from agedist_baselines.support.estimates import Estimate
 from agedist_baselines.support.progress import task
 from agedist_baselines.support.threads import in_threads
 from agedist_baselines.values.value_function import rare_event_cost
-from agedist_env.arrivals import laws_of
+from agedist_env.arrivals import Laws, laws_of
 from agedist_env.problem import useful_size
 from agedist_env.support.arrays import Floats
 from agedist_env.variants import variant_of
 
 PATHS = 32
-_WARMUP, _LEAST_WARMUP = 200, 20  # speaking times; the first is added to twice the policy's reach
+_LEAST_STRETCH = 32  # speaking times that are worth a call from Python
+_WARMUP_SHARE = 0.5  # the most of a sample's work that goes into its warm-up
+_MOST_APART = 0.25  # if more pairs never meet, the long run need not lie between their costs
+_FROM_EMPTY, _FROM_FULL, _CLEARING = range(3)  # the greedy senders on a path
+
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
 
 
 @dataclass(frozen=True)
 class Sample:
-    """Estimates of a lower bound on J*, and of the greedy policy's averages."""
+    """What one sample of paths shows.
+
+    Attributes:
+        lower: An estimate of a lower bound on J*.
+        policy: The greedy policy's averages. If it has not forgotten its start, their intervals
+            span its runs from an empty and from a full buffer.
+        clearing_cost: Only if many of those runs were still apart at the end of their paths: the
+            cost of following the policy from an empty buffer, and dropping all that it holds at
+            the end of each path. That is a real policy too, so its cost is an upper bound on J*
+            however slowly the backlog mixes.
+    """
 
     lower: Estimate
     policy: Averages
+    clearing_cost: Estimate | None = None
+
+
+@dataclass(frozen=True)
+class _PathSums:
+    """What the senders did on one path, while they were measured."""
+
+    clairvoyant: float  # its sum of f − Q
+    greedy: Floats  # sums by [sender, REGRET or AGE]
+    senders: Senders  # as they stand at the end
+
+
+def _each(work: Callable[[_Item], _Result], items: Sequence[_Item], threads: bool) -> list[_Result]:
+    return in_threads(work, items) if threads else [work(item) for item in items]
+
+
+def _have_met(senders: Senders) -> bool:
+    return bool(senders.kept[_FROM_EMPTY] == senders.kept[_FROM_FULL])
+
+
+def _pair_meeting_time(
+    penalty: Penalty, laws: Laws, limit: int, generator: np.random.Generator
+) -> int | None:
+    """When the greedy senders from an empty and a full buffer meet, on a path of their own."""
+    problem = penalty.problem
+    path = Path(problem, laws, useful_size(problem), generator)
+    gaps = GapStream(problem.gap_law, generator)
+    senders = Senders.at_start(problem, penalty.sent_below, penalty.reach, [0, penalty.reach])
+
+    def advance(steps: int) -> bool:
+        _move_greedy_senders(penalty, senders, path, gaps, steps)
+        return _have_met(senders)
+
+    return meeting_time(advance, limit, _LEAST_STRETCH)
+
+
+def _move_greedy_senders(
+    penalty: Penalty, senders: Senders, path: Path, gaps: GapStream, steps: int
+) -> None:
+    """Move them without the clairvoyant and without measuring them, which needs no residuals."""
+    unmeasured = replace(penalty, read_residuals=None)
+    follow_path(unmeasured, senders.without_clairvoyant(), path, gaps, steps)
 
 
 def relax(
@@ -46,37 +106,88 @@ def relax(
     generator: np.random.Generator,
     *,
     threads: bool = True,
+    warmup_cost: float = 1.0,
 ) -> Sample:
-    """Sample about `steps` speaking times, each path once its envelope has had `burn_in`."""
-    problem, laws = penalty.problem, laws_of(penalty.problem)
-    length = max(steps // PATHS, _LEAST_WARMUP)
-    warmup = min(_WARMUP + 2 * penalty.reach, max(length // 3, _LEAST_WARMUP))
-    half = max(length - warmup, _LEAST_WARMUP) // 2
-    plan = GapPlan.of(problem, PATHS, warmup + 2 * half)
-    streams = [plan.stream(number, own) for number, own in enumerate(generator.spawn(PATHS))]
+    """Sample both bounds on `PATHS` independent paths.
 
-    with task("Sampling bounds on J*", PATHS * plan.steps) as advance:
+    Args:
+        penalty: The f to use. Without `sent_below` there is no greedy policy and no warm-up, and
+            only the result's `lower` means anything.
+        steps: The work to do in all, in measured speaking times. The warm-up is paid out of it.
+        burn_in: Speaking times in which each path's envelope drains before anything is read.
+        generator: For all sampling.
+        threads: Whether `penalty` may be read from several threads at once.
+        warmup_cost: The work of a speaking time of warm-up, as a share of a measured one. It is
+            below 1 for a penalty with `read_residuals`, which a warm-up never calls.
+    """
+    problem = penalty.problem
+    laws = laws_of(problem)
+    path_generators = generator.spawn(PATHS)
 
-        def follow(gaps: GapStream) -> Floats:
+    warmup, warmup_steps, met = 0, 0, True
+    if penalty.sent_below is not None:
+        affordable = _WARMUP_SHARE * steps / warmup_cost / (PAIRS + PATHS)
+        limit = max(int(affordable), _LEAST_STRETCH)
+        with task("Finding the warm-up"):
+            times = _each(
+                lambda own: _pair_meeting_time(penalty, laws, limit, own),
+                generator.spawn(PAIRS),
+                threads,
+            )
+        met = None not in times
+        steps_run = [time or limit for time in times]
+        warmup = max(steps_run)
+        warmup_steps = sum(steps_run) + PATHS * warmup
+    length = max(int(steps - warmup_cost * warmup_steps) // PATHS, _LEAST_STRETCH)
+
+    plan = GapPlan.of(problem, PATHS, warmup + length)
+    streams = [plan.stream(number, own) for number, own in enumerate(path_generators)]
+    first_kept = [0] if met else [0, penalty.reach, 0]
+    # The clairvoyant needs no warm-up, and can use that stretch too unless it costs residuals.
+    clairvoyant_starts_early = penalty.read_residuals is None
+
+    with task("Sampling bounds on J*", PATHS * length) as advance:
+
+        def follow(gaps: GapStream) -> _PathSums:
             path = Path(problem, laws, useful_size(problem), gaps.generator)
             path.skip(GapStream(problem.gap_law, gaps.generator), burn_in)
-            return follow_path(penalty, path, gaps, (warmup, half, half), advance)
+            senders = Senders.at_start(problem, penalty.sent_below, penalty.reach, first_kept)
+            early = 0.0
+            if clairvoyant_starts_early:
+                early, _ = follow_path(penalty, senders, path, gaps, warmup)
+            else:
+                _move_greedy_senders(penalty, senders, path, gaps, warmup)
+            if not met:
+                senders.kept[_CLEARING] = 0
+            late, greedy = follow_path(penalty, senders, path, gaps, length, advance)
+            return _PathSums(early + late, greedy, senders)
 
-        sums = np.array(in_threads(follow, streams) if threads else list(map(follow, streams)))
+        paths = _each(follow, streams, threads)
+
     weights = np.array([stream.weight for stream in streams])
-    resolution = rare_event_cost(problem) / (PATHS * 2 * half)
 
-    def of_policy(column: int, offset: float, resolution: float) -> Estimate:
-        """If the policy has not forgotten its start, its drift counts as error."""
-        early, late = sums[:, 1:, column].T / half
-        found = plan.estimate(offset + (early + late) / 2, weights, resolution)
-        drift = Estimate.of((late - early)[: plan.plain_chains])
-        unsettled = abs(drift.mean) > EVIDENCE * drift.stderr
-        return replace(found, stderr=math.hypot(found.stderr, drift.mean * unsettled))
+    def cost_from(regrets: Floats, steps: int = length) -> Estimate:
+        resolution = rare_event_cost(problem) / (PATHS * steps)
+        return plan.estimate(penalty.base_cost + regrets / steps, weights, resolution)
 
-    foreseen = sums[:, :, FORESEEN].sum(axis=1) / plan.steps
-    cost = of_policy(REGRET, penalty.base_cost, resolution)
-    age = of_policy(AGE, variant_of(problem).least_age, 0.0)
-    return Sample(
-        plan.estimate(penalty.base_cost + foreseen, weights, resolution), Averages(cost, age)
+    def averages_of(sender: int) -> Averages:
+        sums = np.array([path.greedy[sender] for path in paths])
+        ages = variant_of(problem).least_age + sums[:, AGE] / length
+        return Averages(cost_from(sums[:, REGRET]), plan.estimate(ages, weights))
+
+    clairvoyant_steps = warmup + length if clairvoyant_starts_early else length
+    lower = cost_from(np.array([path.clairvoyant for path in paths]), clairvoyant_steps)
+    from_empty = averages_of(_FROM_EMPTY)
+    if met:
+        return Sample(lower, from_empty)
+    from_full = averages_of(_FROM_FULL)
+    policy = Averages(
+        spanning(from_empty.cost, from_full.cost),
+        spanning(from_empty.excess_age, from_full.excess_age),
     )
+    if np.mean([not _have_met(path.senders) for path in paths]) <= _MOST_APART:
+        return Sample(lower, policy)
+    charged = [
+        path.greedy[_CLEARING, REGRET] + path.senders.kept_values[_CLEARING] for path in paths
+    ]
+    return Sample(lower, policy, cost_from(np.array(charged)))

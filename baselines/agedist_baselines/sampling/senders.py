@@ -1,5 +1,6 @@
-"""The two senders on one path: a clairvoyant who knows all of it, and the greedy policy of f."""
+"""The senders on one path: a clairvoyant who knows all of it, and the greedy policy of f."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,8 +11,7 @@ from agedist_env import Problem
 from agedist_env.support.arrays import Floats, Ints
 from agedist_env.support.kernels import inlined, unsigned
 
-FORESEEN, REGRET, AGE = range(3)  # the sums over a stretch of the path
-_HELD, _KEPT = range(2)
+REGRET, AGE = range(2)  # a greedy sender's sums over a stretch of the path
 
 
 class Block(NamedTuple):
@@ -24,26 +24,47 @@ class Block(NamedTuple):
 
 
 class Senders(NamedTuple):
-    """Their rules, and where they stand on the path."""
+    """The senders' rules, and where they stand on the path.
+
+    There is one clairvoyant, and any number of greedy senders that differ only in their start.
+    """
 
     layout: Layout
-    sent_below: Ints  # as in `SuffixValues`; empty to leave the greedy policy out
+    sent_below: Ints  # as in `SuffixValues`; empty to leave the greedy senders out
     reach: int
     tie: float
-    best: Floats  # as in `_foresee`
-    totals: Floats
-    entries: Ints  # how many the clairvoyant may hold, and how many the policy keeps
+    best: Floats  # as in `_foresee`; empty to leave the clairvoyant out
+    totals: Floats  # scratch space for `_foresee`
+    held: Ints  # its one number is how many entries the clairvoyant may hold
+    kept: Ints  # by greedy sender: how many entries it kept at the last speaking time
+    kept_values: Floats  # by greedy sender: F of those entries
 
     @classmethod
-    def at_start(cls, problem: Problem, sent_below: Ints | None, reach: int) -> "Senders":
-        best, totals = np.zeros((2, reach + 2))
-        limits = np.zeros(0, np.int64) if sent_below is None else sent_below
-        tie = TIE * cost_unit(problem)
-        return cls(Layout.of(problem), limits, reach, tie, best, totals, np.array([reach + 1, 0]))
+    def at_start(
+        cls, problem: Problem, sent_below: Ints | None, reach: int, kept: Sequence[int] = (0,)
+    ) -> "Senders":
+        """A clairvoyant who may pick any buffer, and a greedy sender for each of `kept`."""
+        return cls(
+            layout=Layout.of(problem),
+            sent_below=np.zeros(0, np.int64) if sent_below is None else sent_below,
+            reach=reach,
+            tie=TIE * cost_unit(problem),
+            best=np.zeros(reach + 2),
+            totals=np.zeros(reach + 2),
+            held=np.array([reach + 1]),
+            kept=np.array(kept, np.int64),
+            kept_values=np.zeros(len(kept)),
+        )
+
+    def without_clairvoyant(self) -> "Senders":
+        """The same greedy senders, not copies. Moving them leaves the clairvoyant where it is."""
+        return self._replace(best=np.zeros(0))
 
     def take_lead(self) -> float:
         """The clairvoyant's best sum of Q − f. It becomes 0, where floats are finest."""
-        lead = float(max(self.best[: self.entries[_HELD]].max(), self.best[-1]))
+        if not len(self.best):
+            return 0.0
+        lead = float(max(self.best[: self.held[0]].max(), self.best[-1]))
         self.best[:] -= lead
         return lead
 
@@ -107,43 +128,48 @@ def _foresee(
 
 @inlined
 def _act(
-    layout: Layout,
-    sent_below: Ints,
-    reach: int,
-    tie: float,
-    block: Block,
-    terms: Terms,
-    residuals: Floats,
-    kept: int,
-    sums: Floats,
-) -> int:
-    """Run the greedy policy, adding up its f − Q and its ages; the entries that it then keeps."""
+    senders: Senders, sender: int, block: Block, terms: Terms, residuals: Floats, sums: Floats
+) -> None:
+    """Move one greedy sender, and add its f − Q and its ages to its row of `sums`."""
+    layout = senders.layout
+    kept = senders.kept[sender]
     for row, start in enumerate(block.shown.starts):
-        buffer, delta, ahead = block.shown.entries[start:], terms[0][row], terms[1][row]
+        buffer = block.shown.entries[start:]
+        delta = terms[0][row]
+        ahead = terms[1][row]
         if len(residuals):
-            sums[REGRET] -= residuals[row, min(kept, block.kept_before[row])]
-        length = min(kept + block.shifts[row], block.shown.lengths[row], reach)
-        value, future, kept, best = 0.0, 0.0, 0, layout.worth[buffer[0]] * (length > 0)
+            sums[sender, REGRET] -= residuals[row, min(kept, block.kept_before[row])]
+        length = min(kept + block.shifts[row], block.shown.lengths[row], senders.reach)
+
+        value = 0.0  # f of the entries so far
+        future = 0.0  # F of them
+        best = layout.worth[buffer[0]] * (length > 0)
+        kept = 0
         for age in range(length):
-            at, entry = unsigned(age), unsigned(buffer[unsigned(age)])
+            at = unsigned(age)
+            entry = unsigned(buffer[at])
             total = layout.worth[entry] - layout.eta * age + future
-            better = (total > best + tie) & (age < sent_below[entry])
+            better = (total > best + senders.tie) & (age < senders.sent_below[entry])
             best, kept = (total, age) if better else (best, kept)
-            value, future = value + delta[at], future + ahead[at]
-        sums[REGRET] += value - best
-        sums[AGE] += kept
-    return kept
+            value += delta[at]
+            future += ahead[at]
+        sums[sender, REGRET] += value - best
+        sums[sender, AGE] += kept
+        reward = layout.worth[buffer[kept]] * (length > 0) - layout.eta * kept
+        senders.kept_values[sender] = best - reward
+    senders.kept[sender] = kept
 
 
 @inlined
 def speak(senders: Senders, block: Block, terms: Terms, residuals: Floats, sums: Floats) -> None:
-    """Move both senders over these speaking times.
+    """Move all senders over these speaking times, and add to `sums[greedy sender, REGRET or AGE]`.
 
     `residuals` is as `Penalty.read_residuals` writes it, and has no rows if there are none.
     """
-    layout, sent_below, reach, tie, best, totals, entries = senders
-    entries[_HELD] = _foresee(layout, block, terms, residuals, best, totals, entries[_HELD])
-    if len(sent_below):
-        entries[_KEPT] = _act(
-            layout, sent_below, reach, tie, block, terms, residuals, entries[_KEPT], sums
+    if len(senders.best):
+        senders.held[0] = _foresee(
+            senders.layout, block, terms, residuals, senders.best, senders.totals, senders.held[0]
         )
+    if len(senders.sent_below):
+        for sender in range(len(senders.kept)):
+            _act(senders, sender, block, terms, residuals, sums)

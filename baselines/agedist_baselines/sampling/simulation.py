@@ -6,97 +6,129 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from agedist_baselines.sampling.chains import CHAINS, AnyPolicy, Visits, visits_from
+from agedist_baselines.sampling.chains import (
+    CHAINS,
+    AnyPolicy,
+    Visits,
+    has_memory,
+    time_to_forget,
+    visits_from,
+)
 from agedist_baselines.sampling.rare_gaps import GapPlan
+from agedist_baselines.sampling.warmup import spanning
 from agedist_baselines.support.estimates import Estimate
 from agedist_baselines.support.progress import task
 from agedist_baselines.support.threads import checkpoint, in_threads, thread_count
 from agedist_baselines.values.value_function import ValueFunction, rare_event_cost
 from agedist_env import Problem
-from agedist_env.support.arrays import Floats
-from agedist_env.support.errors import warn
+from agedist_env.arrivals import new_counters
+from agedist_env.support.arrays import Array, Floats
 from agedist_env.variants import variant_of
 from agedist_env.variants.dynamics import draw_counter
 
-EVIDENCE = 3.5  # standard errors at which a run counts as unsettled
-_EXTENSIONS = 5  # the last run is then 32 times as long as the first
-_WARMUP = 200  # speaking times, for any policy
-_ANY_BUFFER = 1000  # and as many more as K, up to this, which costs less than the run itself
-_PER_AGE = 4  # past that, this many for each slot of the oldest packet sent
+_PATIENCE = 8  # the warm-up may grow to this many times the run that was asked for
 _ENTRIES_PER_THREAD = 30_000  # of a buffer; on shorter ones, threads only wait for the interpreter
 _MAX_THREADS = 8  # likewise, so that each keeps 16 chains
-_ROUNDING = 1e-9  # a smaller drift is no sign of anything
+_DRIFT_CONFIDENCE = 1 - 1e-5  # that a policy with memory has changed, before a warning says so
+_REGRET, _ENTRY = range(2)
 
 
 @dataclass(frozen=True)
 class Averages:
-    """A policy's long-run cost and excess age."""
+    """A policy's long-run cost and excess age, with a `warning` if the run was too short."""
 
     cost: Estimate
     excess_age: Estimate
+    warning: str | None = None
 
 
-def default_warmup(problem: Problem, oldest_sent: int = 0) -> int:
-    """Speaking times in which a policy forgets its start, if it sends no older packet than this."""
-    return _WARMUP + min(problem.buffer_size, max(_ANY_BUFFER, _PER_AGE * oldest_sent))
+def default_warmup(problem: Problem) -> int:
+    """The least warm-up of a score, in speaking times.
+
+    Most policies need less. Giving them all the same one measures them on the same arrivals, which
+    makes their differences precise.
+    """
+    return 200 + min(problem.buffer_size, 1000)
 
 
 class _Chains:
-    """The same policy on all chains, in groups that threads can share out."""
+    """One policy on all chains, in groups that threads can share out."""
 
     def __init__(
         self,
         policy: AnyPolicy,
-        problem: Problem,
+        values: ValueFunction,
+        plan: GapPlan,
         generator: np.random.Generator,
         groups: int,
-        plan: GapPlan | None = None,
+        *,
+        from_full: bool = False,
     ) -> None:
+        problem = plan.problem
         counters = [draw_counter(generator) for _ in range(CHAINS)]
-        streams = [plan.stream(chain, generator) for chain in range(CHAINS)] if plan else []
-        self.weights = np.array([stream.weight for stream in streams])
-        edges = itertools.pairwise(np.linspace(0, CHAINS, groups + 1).astype(int))
-        self._runs = [visits_from(policy, problem, counters[a:b], streams[a:b]) for a, b in edges]
-        self.oldest_sent = 0
+        streams = [plan.stream(chain, generator) for chain in range(CHAINS) if plan.first_rare]
+        lengths = [problem.buffer_size] * CHAINS if from_full else []
+        residual_counters = new_counters(generator.spawn(1)[0], CHAINS)
+        edges = np.linspace(0, CHAINS, groups + 1).astype(int)
+        self._groups: list[tuple[Visits, Array]] = []
+        for rows in itertools.starmap(slice, itertools.pairwise(edges)):
+            run = visits_from(policy, problem, counters[rows], streams[rows], lengths[rows])
+            self._groups.append((run, residual_counters[rows]))
+        self._weights = np.array([stream.weight for stream in streams])
+        self._values = values
+        self._plan = plan
 
-    def run(self, steps: int, values: ValueFunction | None = None) -> Floats:
-        """Each chain's mean regret, if there are `values` to tell it, and its mean entry sent."""
+    def run(self, steps: int, *, measured: bool = True) -> Floats:
+        """Take `steps` speaking times; the means by [_REGRET or _ENTRY, chain] if `measured`."""
+        values = self._values
 
-        def follow(run: Visits) -> tuple[Floats, int]:
-            sums, oldest = np.zeros((2, 1)), 0
+        def follow(group: tuple[Visits, Array]) -> Floats:
+            run, residual_counters = group
+            sums = np.zeros((2, len(residual_counters)))
             for observations, entries in itertools.islice(run, steps):
                 checkpoint()
-                regret = values.regrets(observations, entries) if values else 0 * entries
-                sums, oldest = sums + np.array([regret, entries]), max(oldest, entries.max())
                 advance(1)
-            return sums / max(steps, 1), int(oldest)
+                if not measured:
+                    continue
+                sums[_ENTRY] += entries
+                sums[_REGRET] += values.regrets(observations, entries)
+                if not values.exact_expectation:
+                    residuals = values.sample_residuals(observations, entries, residual_counters)
+                    sums[_REGRET] -= residuals
+            return sums / max(steps, 1)
 
-        with task("Simulating" if values else "Warming up", steps * len(self._runs)) as advance:
-            means, oldest = zip(*in_threads(follow, self._runs), strict=True)
-        self.oldest_sent = max(self.oldest_sent, *oldest)
-        return np.hstack(means)
+        with task("Simulating" if measured else "Warming up", steps * len(self._groups)) as advance:
+            return np.hstack(in_threads(follow, self._groups))
 
-    def warm_up(self, problem: Problem) -> int:
-        """Run for the default warm-up, which grows with the ages seen; its length."""
-        done = 0
-        while (wanted := default_warmup(problem, self.oldest_sent)) > done:
-            self.run(wanted - done)
-            done = wanted
-        return done
+    def halves(self, warmup: int, half: int) -> Floats:
+        """Warm up, and measure twice `half` speaking times; the means of each half."""
+        self.run(warmup, measured=False)
+        return np.array([self.run(half), self.run(half)])
+
+    def averages(self, means: Floats, steps: int) -> Averages:
+        """From each chain's `means` over so many speaking times."""
+        problem = self._plan.problem
+        resolution = rare_event_cost(problem) / (steps * CHAINS)
+        costs = self._values.base_cost + means[_REGRET]
+        ages = variant_of(problem).least_age + means[_ENTRY]
+        return Averages(
+            self._plan.estimate(costs, self._weights, resolution),
+            self._plan.estimate(ages, self._weights),
+        )
 
 
-def _settled(halves: Floats, problem: Problem) -> bool:
-    """Whether the chains have forgotten their start, by [half, regret or age, chain] means.
+def _spanning_both(first: Averages, second: Averages, warning: str) -> Averages:
+    cost = spanning(first.cost, second.cost)
+    return Averages(cost, spanning(first.excess_age, second.excess_age), warning)
 
-    They have not if the means move between the halves, or if the chains that were old in the
-    first half are still the old ones in the second.
-    """
-    drifts = map(Estimate.of, halves[1] - halves[0])
-    noises = _ROUNDING * problem.mean_value, _ROUNDING
-    if any(abs(d.mean) > EVIDENCE * d.stderr + n for d, n in zip(drifts, noises, strict=True)):
-        return False
-    early, late = halves[:, 1] - halves[:, 1].mean(axis=1, keepdims=True)
-    return bool(early @ late <= EVIDENCE * np.linalg.norm(early * late) + _ROUNDING**2)
+
+def _has_drifted(halves: Floats) -> bool:
+    """Whether the means by [half, _REGRET or _ENTRY, chain] move by more than chance allows."""
+    for early, late in zip(halves[0], halves[1], strict=True):
+        drift = Estimate.of(late - early)
+        if abs(drift.mean) > drift.margin(_DRIFT_CONFIDENCE) and not np.allclose(early, late):
+            return True
+    return False
 
 
 def simulate(
@@ -109,37 +141,53 @@ def simulate(
     warmup: int | None = None,
     threads: bool = False,
 ) -> Averages:
-    """Average over at least `steps` speaking times, after `warmup` in each chain.
+    """Estimate a policy's long-run cost and excess age.
 
-    Chains are independent, so the spread of their means is a standard error that is right for
-    correlated steps. A run that has not settled counts as further warm-up, and one twice as long
-    follows. With `threads`, the policy may be called from several at once.
+    The chains are independent, so the spread of their means gives a standard error that is right
+    for correlated steps.
+
+    Args:
+        policy: What to score.
+        problem: Its problem.
+        values: The control variate. A poor one makes the estimate less precise, and not biased.
+        steps: The least number of speaking times to average over, in all chains together.
+        generator: For all sampling.
+        warmup: The least number of speaking times to discard in each chain. More are discarded if
+            the policy needs them to forget its start.
+        threads: Whether the policy may be called from several threads at once.
     """
+    half = math.ceil(steps / (2 * CHAINS))
+    least_warmup = default_warmup(problem) if warmup is None else warmup
+    limit = _PATIENCE * (max(least_warmup, default_warmup(problem)) + 2 * half)
+    with task("Finding the warm-up"):
+        needed = time_to_forget(policy, problem, limit, generator.spawn(1)[0])
+    warmup = max(least_warmup, needed or 0)
+
     worthwhile = 1 + problem.buffer_size // _ENTRIES_PER_THREAD
     groups = min(thread_count(), worthwhile, _MAX_THREADS) if threads else 1
-    chains = _Chains(policy, problem, generator, groups)
-    if warmup is None:
-        warmup = chains.warm_up(problem)
-    else:
-        chains.run(warmup)
+    plan = GapPlan.of(problem, CHAINS, warmup + 2 * half)
+    chains = _Chains(policy, values, plan, generator, groups)
+    halves = chains.halves(warmup, half)
+    from_empty = chains.averages(halves.mean(axis=0), 2 * half)
 
-    half = math.ceil(steps / (2 * CHAINS))
-    for extension in range(_EXTENSIONS + 1):
-        if extension:
-            warmup, half = warmup + 2 * half, 2 * half
-        plan = GapPlan.of(problem, CHAINS, warmup + 2 * half)
-        if plan.first_rare:  # a rare gap in the warm-up has effects after it, so begin again
-            chains = _Chains(policy, problem, generator, groups, plan)
-            chains.run(warmup)
-        halves = np.array([chains.run(half, values), chains.run(half, values)])
-        if _settled(halves[:, :, : plan.plain_chains], problem):
-            break
-    else:
-        warn("the simulation has not settled, so the estimate may be biased; raise steps")
+    if needed is None:
+        chains = _Chains(policy, values, plan, generator, groups, from_full=True)
+        from_full = chains.averages(chains.halves(warmup, half).mean(axis=0), 2 * half)
+        return _spanning_both(
+            from_empty,
+            from_full,
+            f"the policy's runs from an empty and from a full buffer did not meet in {limit:,} "
+            f"speaking times. They cost {from_empty.cost.mean:.6g} and {from_full.cost.mean:.6g}, "
+            "and the interval spans both. If its backlog only mixes slowly, raise warmup to "
+            f"{limit:,} or more; if it never leaves a full buffer, change what it sends there",
+        )
 
-    regret, age = halves.mean(axis=0)
-    resolution = rare_event_cost(problem) / (2 * half * CHAINS)
-    return Averages(
-        plan.estimate(values.base_cost + regret, chains.weights, resolution),
-        plan.estimate(age + variant_of(problem).least_age, chains.weights),
-    )
+    # Both runs of a pair start with the same memory, so their meeting says nothing about that.
+    if has_memory(policy) and _has_drifted(halves[:, :, : plan.plain_chains]):
+        return _spanning_both(
+            chains.averages(halves[0], half),
+            chains.averages(halves[1], half),
+            "the policy's memory has not settled: the two halves of the run differ, and the long "
+            f"run may differ from both; raise warmup above {warmup + 2 * half:,}",
+        )
+    return from_empty

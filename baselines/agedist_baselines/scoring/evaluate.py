@@ -17,7 +17,7 @@ from agedist_baselines.support.estimates import Estimate, Purpose, generator_for
 from agedist_env import InputError, Problem
 from agedist_env.observations import Policy, require_policy
 from agedist_env.problem import require_problem, require_same_problem
-from agedist_env.support.errors import one_of, whole_number
+from agedist_env.support.errors import one_of, warn, whole_number
 
 DEFAULT_STEPS = 256_000
 
@@ -103,11 +103,20 @@ def measure(
     steps: int,
     warmup: int | None,
     seed: int,
+    *,
+    warn_of_start: bool = True,
 ) -> Score:
-    """`evaluate` without its warning of a poor reference, which a learning curve would repeat."""
+    """`evaluate` without its warning of a poor reference, which a learning curve would repeat.
+
+    `warn_of_start=False` also leaves out the warning that the start was not forgotten. The interval
+    is as wide either way.
+    """
     require_scorable(policy, problem)
     one_of("method", method, ("auto", "exact", "sampled"))
     steps, generator = whole_number("steps", steps, 1), generator_for(seed, Purpose.SCORE)
     warmup = None if warmup is None else whole_number("warmup", warmup, 0)
     solution = solution_for(problem, solution)
-    return score_of(averages(policy, solution, method, steps, generator, warmup), solution)
+    found = averages(policy, solution, method, steps, generator, warmup)
+    if found.warning and warn_of_start:
+        warn(found.warning)
+    return score_of(found, solution)

@@ -19,6 +19,7 @@ from agedist_baselines.support.estimates import Estimate, Purpose, generator_for
 from agedist_baselines.support.progress import task
 from agedist_baselines.theory.extremes import min_distortion
 from agedist_env import Problem
+from agedist_env.support.errors import warn
 from agedist_env.variants import variant_of
 
 CONFIDENCE = 0.99
@@ -133,13 +134,16 @@ def _assemble(candidate: Candidate, sample: Sample, risk: float) -> Solution:
         lower, lower_method = floor, "least distortion"
     sampled = cost.count > 1 or lower > floor
     estimate = max(cost.mean, lower)
+    upper = estimate + cost.margin(1 - risk / 2)
+    if clearing := sample.clearing_cost:
+        upper = max(upper, clearing.mean + clearing.margin(1 - risk / 2))
     return Solution(
         problem=problem,
         cost=estimate,
         distortion=max(estimate - problem.eta * age.mean, 0.0),
         excess_age=age.mean,
         lower=lower,
-        upper=estimate + cost.margin(1 - risk / 2),
+        upper=upper,
         exact=False,
         method=candidate.method,
         lower_method=lower_method,
@@ -149,6 +153,15 @@ def _assemble(candidate: Candidate, sample: Sample, risk: float) -> Solution:
         age_stderr=age.stderr,
         _values=candidate.values,
     )
+
+
+def _warn_of_slow_mixing(sample: Sample) -> None:
+    if sample.clearing_cost:
+        warn(
+            "the backlog mixes too slowly for this budget: the policy's runs from an empty and "
+            "from a full buffer did not meet. The bounds on J* hold but are wide, and the policy's "
+            "cost and excess age are rough; raise time_budget"
+        )
 
 
 def _until(tried: _Tried, width: float, budget: Budget, generator: np.random.Generator) -> Solution:
@@ -164,6 +177,7 @@ def _until(tried: _Tried, width: float, budget: Budget, generator: np.random.Gen
         tried = _Tried.of(tried.candidate, budget.left if last else seconds, budget, generator)
         found = _assemble(tried.candidate, tried.sample, risk if last else risk / 2)
         if last or found.width <= width:
+            _warn_of_slow_mixing(tried.sample)
             return found
         risk, least = risk / 2, _LEAST_GROWTH * seconds
 
@@ -185,4 +199,5 @@ def bracket(
     small = max(_NEGLIGIBLE * tried.cost, _MARGINS_PER_SLACK * tried.slack)
     seconds = max(tried.seconds_for(small, _SAMPLE * budget.left), _LEAST_SAMPLE * budget.left)
     sample = _Tried.of(tried.candidate, seconds, budget, generator).sample
+    _warn_of_slow_mixing(sample)
     return _assemble(tried.candidate, sample, 1 - CONFIDENCE)

@@ -67,7 +67,7 @@ class Candidate:
         burning = PATHS * burn_in * seconds_per_gap(self.values.problem)
         budget.spent += steps * self.seconds_per_step + burning
         found = relax(self._penalty, steps, burn_in, generator)
-        return Sample(found.lower, self.known or found.policy)
+        return found if self.known is None else Sample(found.lower, self.known)
 
 
 def first_table(problem: Problem, envelope: Envelope, budget: Budget) -> tuple[Fit, Candidate]:

@@ -20,6 +20,7 @@ class Purpose(IntEnum):
     FIT = 5
     ROLLOUT = 6
     TRAINING = 7
+    RESIDUALS = 8
 
 
 def generator_for(seed: int, purpose: Purpose) -> np.random.Generator:

@@ -34,7 +34,7 @@ def foreseen(problem, seed, reach, cut_at):
             target[:] = source[:, : target.shape[1]]
 
     senders = Senders.at_start(problem, None, cut_at)
-    _follow_any(Penalty(problem, read_terms, 0.0, cut_at), senders, steps, np.zeros(3))
+    _follow_any(Penalty(problem, read_terms, 0.0, cut_at), senders, steps, np.zeros((1, 2)))
     return senders.take_lead(), random_terms, steps
 
 

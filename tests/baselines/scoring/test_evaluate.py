@@ -5,9 +5,7 @@ import numpy as np
 import pytest
 
 from agedist_baselines import S1, S2, S3, Threshold, evaluate, freshest, solve
-from agedist_baselines.sampling import simulation
-from agedist_baselines.solving.solution import value_function
-from agedist_env import InputError, Problem, ProblemWarning
+from agedist_env import InputError, Problem
 from oracles import Enumerated, random_problem, setting_a, setting_b
 
 
@@ -111,20 +109,6 @@ def test_a_random_policy_is_sampled_not_tabulated():
         evaluate(coin, problem, method="exact")
 
 
-def test_a_slowly_mixing_policy_is_run_until_it_settles_or_reported():
-    """With as many important packets as speaking times, S1's backlog is a random walk."""
-    problem = Problem(probs=(0.8, 0.2), eta=3.8 / 200)
-    rough, slow = solve(problem, method="count-age", time_budget=0.05), S1(problem, 200)
-    truth, options = evaluate(slow, problem, solution=rough), {"method": "sampled", "warmup": 0}
-    scores = [
-        evaluate(slow, problem, solution=rough, steps=25_600, seed=s, **options) for s in range(8)
-    ]
-    errors = [(score.cost - truth.cost) / score.stderr for score in scores]
-    assert abs(np.mean(errors)) < 3 / np.sqrt(len(errors))
-    with pytest.warns(ProblemWarning, match="has not settled"):
-        evaluate(slow, problem, solution=rough, steps=256, **options)
-
-
 def test_intervals_allow_for_bursts_that_were_not_seen():
     problem = Problem(transition=[[1 - 1e-6, 1e-6], [1e-3, 1 - 1e-3]], eta=0.65)
     exact = evaluate(S1(problem, 6), problem)
@@ -174,14 +158,3 @@ def test_gap_when_the_optimum_is_zero():
 def test_a_faulty_policy_is_refused(policy, message):
     with pytest.raises(InputError, match=message):
         evaluate(policy, Problem(eta=1))
-
-
-def test_the_warm_up_follows_the_policy_and_not_the_buffer():
-    problem = setting_a(3000)
-    values = value_function(solve(problem, method="count-age", time_budget=0.05))
-    chains = simulation._Chains(freshest, problem, np.random.default_rng(0), 1)
-    assert chains.warm_up(problem) == simulation.default_warmup(setting_a(100_000)) == 1200
-    assert chains.run(5, values).shape == (2, 128)
-    assert simulation.default_warmup(problem, oldest_sent=500) == 2200
-    assert simulation.default_warmup(problem, oldest_sent=2999) == 3200
-    assert simulation.default_warmup(setting_a(300)) == 500

@@ -44,6 +44,7 @@ def test_a_speaking_time_in_every_slot_costs_nothing():
     assert (found.lower, found.cost, found.upper, found.confidence) == (0, 0, 0, None)
 
 
+@pytest.mark.filterwarnings("ignore:the backlog mixes", "ignore:the bracket on J. is")
 def test_least_distortion_bounds_a_hopeless_budget():
     problem = setting_b(2000)
     found = solve(problem, time_budget=1e-4)

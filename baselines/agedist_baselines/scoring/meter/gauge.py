@@ -9,19 +9,21 @@ import numpy as np
 from agedist_baselines.sampling.rare_gaps import unseen_gap_cost
 from agedist_baselines.sampling.simulation import Averages
 from agedist_baselines.scoring.meter.long_run import long_run
-from agedist_baselines.scoring.meter.lookup import REGRET, Lookup
+from agedist_baselines.scoring.meter.lookup import ENTRY, REGRET, Lookup
 from agedist_baselines.scoring.meter.seeds import Seeds
 from agedist_baselines.scoring.meter.tally import Tally
 from agedist_baselines.scoring.score import Score, score_of
 from agedist_baselines.solving.reference import solution_for
 from agedist_baselines.solving.solution import Solution, value_function
+from agedist_baselines.support.estimates import Purpose, generator_for
 from agedist_baselines.values.value_function import rare_event_cost
 from agedist_env import InputError, Problem
+from agedist_env.arrivals import new_counters
 from agedist_env.problem import require_same_problem
-from agedist_env.support.arrays import Array, Bools, Ints
+from agedist_env.support.arrays import Array, Bools, Floats, Ints
 from agedist_env.support.errors import show
 from agedist_env.variants import variant_of
-from agedist_env.variants.dynamics import Dynamics
+from agedist_env.variants.dynamics import Dynamics, draw_counter
 
 
 class Columns(dict[str, Array]):
@@ -62,7 +64,9 @@ class Gauge:
         self._count = count
         self._exact = np.full(count, self.solution.exact)
         self._variant = variant_of(problem)
-        self._base_cost = value_function(self.solution).base_cost
+        self._values = value_function(self.solution)
+        self._base_cost = self._values.base_cost
+        self._residual_counters = new_counters(generator_for(0, Purpose.RESIDUALS), count)
         self._lookup = Lookup(self.solution, count)
         self._tally = Tally(count)
         self._seeds = Seeds(count)
@@ -73,6 +77,9 @@ class Gauge:
         given = {row: seed for row, seed in enumerate(seeds) if which[row] and seed is not None}
         if given:
             self._seeds.assign(given, self._tally.clock)
+        if not self._values.exact_expectation:
+            for row, seed in given.items():
+                self._residual_counters[row] = draw_counter(generator_for(seed, Purpose.RESIDUALS))
 
     def record(self, before: Ints, info: Mapping[str, Any], moved: Bools) -> dict[str, Array]:
         """Count a step from the default observations `before`, and return its `info` entries.
@@ -82,6 +89,8 @@ class Gauge:
         if np.count_nonzero(moved):
             spoke = self._variant.spoke(info) & moved
             answers = self._lookup(before, np.array(info["s"], np.int64, copy=None, ndmin=1), spoke)
+            if not self._values.exact_expectation:
+                self._subtract_residuals(answers, before, spoke)
             self._tally.add(answers, moved, spoke, self._seeds.new(self._tally.clock))
             regret = answers[:, REGRET] * self._variant.steps_per_speaking_time
         else:  # `info` may then be empty
@@ -98,6 +107,15 @@ class Gauge:
             for name, cost in references.items()
         }
         return entries | {"regret_exact": self._exact.copy()}
+
+    def _subtract_residuals(self, answers: Floats, before: Ints, spoke: Bools) -> None:
+        """These are drawn anew at each step, so `Lookup` must not store them."""
+        rows = np.flatnonzero(spoke)
+        if len(rows):
+            entries = answers[rows, ENTRY].astype(np.int64)
+            counters = self._residual_counters[rows]
+            answers[rows, REGRET] -= self._values.sample_residuals(before[rows], entries, counters)
+            self._residual_counters[rows] = counters
 
     def entries_at_reset(self) -> dict[str, Array]:
         """The `info` entries of a reset, for environments whose resets have a step's keys."""

@@ -1,3 +1,4 @@
+import collections
 import copy
 import itertools
 
@@ -10,6 +11,7 @@ from agedist_baselines import S1, RecordRegret, evaluate, freshest, solve
 from agedist_baselines.sampling.chains import stepper
 from agedist_env import InputError, Problem, Trace
 from agedist_env.observations import sent_entries
+from inexact_values import misjudged
 from oracles import setting_a
 from with_memory import Hesitant, exact_cost
 
@@ -202,6 +204,24 @@ def test_against_a_bracket_the_interval_holds_the_true_gap():
     score = run(metered(problem, 64, 200, rough), freshest, 201).score()
     assert not score.optimal_exact
     assert score.gap_lower < evaluate(freshest, problem).gap < score.gap_upper
+
+
+@pytest.mark.parametrize("variant", ["packet", "erasure"])
+def test_sampled_residuals_are_subtracted_and_drawn_anew_from_the_seed(variant):
+    problem = setting_a(6, variant=variant)
+    inexact = misjudged(solve(problem))
+    scores = [run(metered(problem, 128, None, inexact), oldest, 300).score() for _ in range(2)]
+    assert scores[0] == scores[1]
+    assert abs(scores[0].cost - evaluate(oldest, problem).cost) < 4 * scores[0].stderr < 0.2
+
+    meter = metered(problem, 1, None, inexact)
+    observations = meter.reset(seed=0)[0]
+    regrets = collections.defaultdict(set)
+    for _ in range(1000):
+        buffer = observations.tobytes()
+        observations, *_, info = meter.step(oldest(observations))
+        regrets[buffer].add(info["regret"].item())
+    assert max(map(len, regrets.values())) == 2 + (variant == "erasure")
 
 
 def test_a_recording_is_refused_since_regret_needs_the_laws():
