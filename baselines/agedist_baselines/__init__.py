@@ -7,7 +7,9 @@ Each folder uses only those after it: `plots`, `scoring`, `policies` and `adp`, 
 import sys
 
 from agedist_baselines.policies.line import Line
-from agedist_baselines.policies.strategies import S1, S2, S3, Threshold, freshest
+from agedist_baselines.policies.strategies import Strategy, freshest
+from agedist_baselines.policies.threshold import Threshold
+from agedist_baselines.policies.windows import S1, S2, S3
 from agedist_baselines.scoring import regret
 from agedist_baselines.scoring.best_strategy import best_strategy
 from agedist_baselines.scoring.evaluate import evaluate
@@ -34,6 +36,7 @@ __all__ = [
     "RecordRegret",
     "Score",
     "Solution",
+    "Strategy",
     "Threshold",
     "best_strategy",
     "evaluate",

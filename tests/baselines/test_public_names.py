@@ -14,6 +14,7 @@ def test_public_names():
         "RecordRegret",
         "Score",
         "Solution",
+        "Strategy",
         "Threshold",
         "best_strategy",
         "evaluate",

@@ -1,38 +1,52 @@
 """What an agent does, for the report's pictures."""
 
 from collections import Counter, defaultdict
+from functools import lru_cache
+
+import numpy as np
 
 from agedist_agents.experiments.plan import Record
 from agedist_baselines import Solution
 from agedist_baselines.sampling.chains import AnyPolicy, Visits
-from agedist_baselines.scoring.explanation import explanation_of, settled_visits
+from agedist_baselines.scoring import explanation
 from agedist_baselines.solving.solution import value_function
+from agedist_baselines.values.value_function import greedy
 from agedist_env.variants import variant_of
 
 _STEPS = 32_000  # enough for a picture
 
+optimal_sample = lru_cache(maxsize=1)(explanation.optimal_sample)
+"""It is the same for every agent and seed on a problem. Clear it to let go of the solution."""
+
 
 def behaviour(policy: AnyPolicy, solution: Solution, seed: int) -> Record:
-    """Its "explanation" and its "departures", from one simulation.
+    """The policy's "explanation", and its "departures" from the optimal policy.
 
-    Departures are rows of the reference's age, the policy's age, how often, and the cost per
-    speaking time.
+    A departure is a row of four numbers: the age that the optimal policy would send, the age that
+    this policy sent, the share of speaking times at which that happened, and what it cost per
+    speaking time. One simulation gives both.
     """
-    problem, values = solution.problem, value_function(solution)
-    counts, costs = Counter[tuple[int, int]](), defaultdict[tuple[int, int], float](float)
+    problem = solution.problem
+    values = value_function(solution)
+    counts: Counter[tuple[int, int]] = Counter()
+    costs: defaultdict[tuple[int, int], float] = defaultdict(float)
 
-    def compared(run: Visits) -> Visits:
+    def noting_departures(run: Visits) -> Visits:
         for observations, sent in run:
-            best = values.act(observations)
-            extra = values.regrets(observations, sent) - values.regrets(observations, best)
-            for ours, theirs, cost in zip(best.tolist(), sent.tolist(), extra, strict=True):
-                counts[ours, theirs] += 1
-                costs[ours, theirs] += float(cost)
+            _, action_values = values.tables(observations)
+            best = greedy(action_values, problem)
+            rows = np.arange(len(sent))
+            extra = action_values[rows, best] - action_values[rows, sent]
+            for best_age, sent_age, cost in zip(best.tolist(), sent.tolist(), extra, strict=True):
+                counts[best_age, sent_age] += 1
+                costs[best_age, sent_age] += float(cost)
             yield observations, sent
 
-    run = compared(settled_visits(policy, problem, _STEPS, seed))
-    found = explanation_of(run, solution, variant_of(problem).highest_entry, seed)
-    rows = [
-        [*pair, counts[pair] / found.steps, costs[pair] / found.steps] for pair in sorted(counts)
-    ]
-    return {"explanation": found.to_dict(), "departures": rows}
+    run = explanation.settled_visits(policy, problem, _STEPS, seed)
+    own = explanation.sample_of(noting_departures(run), problem)
+    steps = len(own.actions)
+    optimal = optimal_sample(solution, steps, seed)
+    level = variant_of(problem).highest_entry
+    found = explanation.explanation_of(policy, own, optimal, solution, level, seed)
+    departures = [[*ages, counts[ages] / steps, costs[ages] / steps] for ages in sorted(counts)]
+    return {"explanation": found.to_dict(), "departures": departures}

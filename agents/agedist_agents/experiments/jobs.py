@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from agedist_agents.curves import Observer, curve_times
-from agedist_agents.experiments.behaviour import behaviour
+from agedist_agents.experiments.behaviour import behaviour, optimal_sample
 from agedist_agents.experiments.folder import result_text
 from agedist_agents.experiments.own_code.imports import OwnImports
 from agedist_agents.experiments.plan import Record
@@ -61,7 +61,9 @@ def _solve(job: Record) -> tuple[Record, bytes]:
         job["time_budget"],
         job["memory_budget"],
     )
-    _loaded.cache_clear()  # another problem's reference would take this one's memory
+    # Another problem's reference would take this one's memory.
+    _loaded.cache_clear()
+    optimal_sample.cache_clear()
     free = available_memory() / GIGABYTE
     solution = solve(problem, time_budget=seconds, memory_budget=gigabytes)
     if not solution.exact and free < gigabytes:
@@ -124,7 +126,10 @@ def _score(job: Record, solution: Solution, own: OwnImports) -> tuple[Record, di
     if trained:
         policy, result, run = _learn(job, solution, own)
     else:
-        policy = own.load(source) if is_own else policy_names.policy_named(source, solution)
+        if is_own:
+            policy = policy_names.own_policy(own.load(source), solution.problem, lambda: solution)
+        else:
+            policy = policy_names.policy_named(source, solution)
         result, run = {"parameter": policy_names.parameter_of(policy)}, {}
     steps, seed = job["eval_steps"], job["eval_seed"]
     score = measure(policy, solution.problem, solution, "auto", steps, None, seed)

@@ -10,8 +10,11 @@ from matplotlib.figure import Figure
 
 from agedist_baselines.plots.frontier_plots import draw_frontier
 from agedist_baselines.plots.style import COLOURS, image_bytes, new_figure, our_settings, style
-from agedist_baselines.policies.line_search import best_line
-from agedist_baselines.policies.strategies import STRATEGIES, Strategy, Threshold
+from agedist_baselines.policies.line import Line
+from agedist_baselines.policies.line_search import cheapest_parameters
+from agedist_baselines.policies.strategies import Strategy
+from agedist_baselines.policies.threshold import Threshold
+from agedist_baselines.policies.windows import S1, S2, S3
 from agedist_baselines.scoring.evaluate import evaluate
 from agedist_baselines.solving.frontier import Frontier, frontier
 from agedist_baselines.support.file_sets import write_together
@@ -33,7 +36,8 @@ def _draw_line_rule(axes: Axes, problem: Problem) -> None:
     """The best line rule at several prices of age, down to the problem's own."""
     shares = np.linspace(_FIRST_LINE_SHARE, 1, _LINE_POINTS) ** 2  # ages grow like the root of K
     priced = [problem.replace(eta=problem.eta / share) for share in shares]
-    scores = [evaluate(best_line(one, _LINE_STEPS), one, method="sampled") for one in priced]
+    rules = [Line(one, *cheapest_parameters(one, _LINE_STEPS)) for one in priced]
+    scores = [evaluate(rule, rule.problem, method="sampled") for rule in rules]
     ages, distortions = np.transpose([(score.excess_age, score.distortion) for score in scores])
     axes.plot(ages, distortions, "*", color=COLOURS[3], ms=10, label="line rule (estimates)")
 
@@ -42,9 +46,9 @@ def _strategy_figure(found: Frontier, max_age: float, title: str) -> Figure:
     figure, problem = new_figure(), found.problem
     axes = figure.subplots()
     draw_frontier(axes, found.to_dict(), max_age, f"optimal to K = {problem.buffer_size}")
-    for name, colour, marker in zip(("s1", "s2", "s3"), COLOURS, "osd", strict=False):
-        curve = (STRATEGIES[name](problem, window) for window in range(1, 61))
-        _draw_curve(axes, curve, color=colour, marker=marker, ls="--", label=name.upper())
+    for kind, colour, marker in zip((S1, S2, S3), COLOURS, "osd", strict=False):
+        curve = (kind(problem, window) for window in range(1, 61))
+        _draw_curve(axes, curve, color=colour, marker=marker, ls="--", label=kind.__name__)
     _draw_line_rule(axes, problem)
     paper_eta = problem.eta * problem.buffer_size / PAPER_BUFFER
     end = min(found.points, key=lambda point: abs(point.eta - paper_eta))

@@ -1,67 +1,191 @@
-"""The paper's simple strategies, as policies."""
+"""What every simple strategy has in common, and the register of the built-in ones."""
 
-import math
+import re
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+from functools import cache
+from typing import Any, ClassVar, Self, get_type_hints
 
 import numpy as np
 
 from agedist_baselines.solving.variants import baselines_of
 from agedist_env import InputError, Problem
 from agedist_env.problem import MAX_BUFFER_SIZE, resized
-from agedist_env.support.arrays import Bools, Ints
-from agedist_env.support.errors import whole_number
+from agedist_env.support.arrays import Ints
 from agedist_env.variants import variant_of
 
-_LONG_RUN = 1e-7  # a run this unlikely is long enough to show how fast longer ones die out
-_ROUNDING = 1e-13  # the chance of a run that may be left out
+_GRID_POINTS = 9  # in each round of the search for a whole parameter
+_WRITTEN_AS = {int: "[0-9]{1,18}", float: r"[0-9]{1,18}(\.[0-9]+)?"}  # in a policy's name
 
 
 def freshest(observations: Any) -> Ints:
-    """Always send the freshest packet."""
+    """The policy that always sends the freshest packet.
+
+    Args:
+        observations: A batch of default observations, of shape (n, K).
+
+    Returns:
+        n zeros, since action 0 sends the packet of age 0.
+
+    Example:
+        >>> freshest([[1, 2, 0], [2, 2, 1]])
+        array([0, 0])
+    """
     return np.zeros(len(observations), np.int64)
 
 
 @dataclass(frozen=True)
 class Strategy(ABC):
-    """A simple rule. It is defined without a buffer limit and reads any buffer length.
+    """A simple rule with a few parameters. Subclass it to write one of your own.
 
-    Unless the problem is truncated, `evaluate` gives it the buffer it needs.
+    A subclass is a frozen dataclass whose fields are its parameters. It needs only `__call__`,
+    which maps a batch of observations to a batch of actions. It is then a policy like any other,
+    and `best_strategy` can tune it.
+
+    A strategy must accept observations of any buffer length, because `evaluate` gives it the
+    `buffer_size` that it asks for, unless the problem is truncated.
+
+    Attributes:
+        problem: The problem that the rule is for.
+        name: What tables and the command line call it. By default, the class's name in lower case.
+        sends: What one transmission holds in the variants that it suits: "packets", or "bits"
+            for the headerless variant.
+        least_parameter: Where the default `search` starts.
+
+    Raises:
+        InputError: If the strategy does not suit the problem's variant.
+
+    Example:
+        >>> from dataclasses import dataclass
+        >>> from agedist_baselines import best_strategy
+        >>> @dataclass(frozen=True)
+        ... class MostImportant(Strategy):
+        ...     window: int
+        ...     def __call__(self, observations):
+        ...         return observations[:, : self.window].argmax(axis=1)
+        >>> best_strategy(MostImportant, Problem(eta=1)).window
+        4
     """
 
     problem: Problem
     name: ClassVar[str]
+    sends: ClassVar[str] = "packets"
+    least_parameter: ClassVar[int] = 1
+    _example_parameter: ClassVar[str] = "5"  # for the message about a name that cannot be parsed
 
-    def _require_suited(self) -> None:
-        suited = baselines_of(self.problem).policies
-        if self.name not in suited:
-            raise InputError(
-                f"strategy {self.name!r} is not defined for the {self.problem.variant} variant; "
-                f"use {', '.join(suited)}"
-            )
+    def __init_subclass__(cls) -> None:
+        if "name" not in vars(cls):
+            cls.name = cls.__name__.lower()
+
+    def __post_init__(self) -> None:
+        self._require_suits(self.problem)
+
+    @abstractmethod
+    def __call__(self, observations: Any) -> Ints:
+        """The action for each of a batch of default observations."""
 
     @property
-    @abstractmethod
-    def parameter(self) -> int | str:
-        """Its window or threshold, or its parameters as a policy's name writes them."""
-
-    @abstractmethod
-    def __call__(self, observations: Any) -> Ints: ...
-
-    @property
-    @abstractmethod
     def buffer_size(self) -> int:
-        """A buffer long enough that a longer one changes the cost only by rounding."""
+        """A buffer long enough that a longer one changes the cost only by rounding.
+
+        By default it is the problem's own K.
+        """
+        return self.problem.buffer_size
 
     def closed_form(self) -> tuple[float, float] | None:
         """(distortion, excess age) without a buffer limit, or None if no formula is known."""
-        if isinstance(self.parameter, str):
-            return None
-        return baselines_of(self.problem).closed_form(self.name, self.parameter)
+        for built_in in STRATEGIES.values():
+            # A subclass that acts differently must not inherit its parent's formula.
+            acts_alike = isinstance(self, built_in) and type(self).__call__ is built_in.__call__
+            if acts_alike and isinstance(self.parameter, int):
+                return baselines_of(self.problem).closed_form(built_in.name, self.parameter)
+        return None
 
-    def for_problem(self, problem: Problem) -> "Strategy":
+    # Parameters
+
+    @classmethod
+    def _parameter_types(cls) -> dict[str, Any]:
+        types = get_type_hints(cls)
+        return {field.name: types[field.name] for field in fields(cls) if field.name != "problem"}
+
+    @property
+    def parameter(self) -> int | str | None:
+        """Its one whole parameter, or else its parameters as text: "75,18.5". None without any."""
+        values = [getattr(self, field.name) for field in fields(self) if field.name != "problem"]
+        if len(values) == 1 and isinstance(values[0], int):
+            return values[0]
+        return ",".join(map(_as_text, values)) or None
+
+    @classmethod
+    def parse(cls, text: str) -> tuple[Any, ...]:
+        """The parameters in a policy's name, which are "75,18.5" in "line:75,18.5".
+
+        Raises:
+            InputError: Unless there is one value of the right type for each field.
+        """
+        types = list(cls._parameter_types().values())
+        words = text.split(",")
+        if len(words) == len(types):
+            pairs = list(zip(types, words, strict=True))
+            if all(re.fullmatch(_WRITTEN_AS.get(kind, ".+"), word) for kind, word in pairs):
+                return tuple(kind(word) for kind, word in pairs)
+        fix = f"{cls.name}:{cls._example_parameter}, or {cls.name} for the best"
+        raise InputError(
+            f"policy '{cls.name}:{text}' has an unusable parameter; "
+            f"write {fix if types else cls.name}"
+        )
+
+    @classmethod
+    def search(cls, problem: Problem, cost: Callable[[Self], float]) -> Self:
+        """The strategy at its parameters of least cost. `best_strategy` calls this.
+
+        The default handles one whole parameter, from `least_parameter` to K. It tries a
+        logarithmic grid, and refines it around the best point. Override it for anything else.
+
+        Args:
+            problem: The problem to tune for.
+            cost: Gives the long-run cost of a candidate, exactly or as an estimate.
+
+        Raises:
+            InputError: If the parameters are not ones that the default can search.
+        """
+        make: Callable[..., Self] = cls
+        types = cls._parameter_types()
+        if not types:
+            return make(problem)
+        if list(types.values()) != [int]:
+            raise InputError(
+                f"{cls.__name__} has the parameters {', '.join(types)}, and the default search is "
+                "for one whole number; give it a classmethod search(problem, cost)"
+            )
+        best = _minimise(
+            lambda parameter: cost(make(problem, parameter)),
+            cls.least_parameter,
+            max(cls.least_parameter, problem.buffer_size),
+        )
+        return make(problem, best)
+
+    # Problems
+
+    @classmethod
+    def suits(cls, problem: Problem) -> bool:
+        """Whether the strategy is defined for the problem's variant."""
+        return cls.sends == baselines_of(problem).sends
+
+    @classmethod
+    def _require_suits(cls, problem: Problem) -> None:
+        if not cls.suits(problem):
+            others = [name for name, kind in STRATEGIES.items() if kind.suits(problem)]
+            raise InputError(
+                f"strategy {cls.name!r} is not defined for the {problem.variant} variant; "
+                f"use {', '.join(others) or 'freshest'}"
+            )
+
+    def for_problem(self, problem: Problem) -> Self:
         """The same rule for another problem, whose observations must mean the same."""
+        if problem == self.problem:
+            return self
         if variant_of(self.problem).entry_meaning != variant_of(problem).entry_meaning:
             raise InputError(
                 f"this {type(self).__name__} was made for other levels, bits or variant than "
@@ -79,104 +203,28 @@ class Strategy(ABC):
         return resized(self.problem, max(self.problem.buffer_size, self.buffer_size))
 
 
-@dataclass(frozen=True)
-class _WindowStrategy(Strategy):
-    """Important means of the largest value. With no important packet, the freshest is sent."""
-
-    window: int
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "window", whole_number("window", self.window, 1, MAX_BUFFER_SIZE))
-        self._require_suited()
-
-    @property
-    def parameter(self) -> int:
-        return self.window
-
-    @property
-    def buffer_size(self) -> int:
-        return self.window
-
-    def _important(self, observations: Any) -> Bools:
-        variant = variant_of(self.problem)
-        important: Bools = variant.buffers(np.asarray(observations)) == variant.highest_entry
-        return important
+def _as_text(parameter: object) -> str:
+    if isinstance(parameter, float):
+        return np.format_float_positional(parameter, trim="-")
+    return str(parameter)
 
 
-def _oldest(marked: Bools) -> Ints:
-    return np.where(marked.any(axis=1), marked.shape[1] - 1 - marked[:, ::-1].argmax(axis=1), 0)
+def _minimise(function: Callable[[int], float], low: int, high: int) -> int:
+    """The whole number from `low` to `high` at which a function with one valley is least."""
+    function = cache(function)
+    while high - low >= _GRID_POINTS:
+        spaced = np.geomspace(low + 1, high + 1, _GRID_POINTS).round().astype(int) - 1
+        grid = np.unique(spaced).tolist()
+        best = grid.index(min(grid, key=function))
+        low = grid[max(best - 1, 0)]
+        high = grid[min(best + 1, len(grid) - 1)]
+    return min(range(low, high + 1), key=function)
 
 
-class S1(_WindowStrategy):
-    """Send the oldest important packet of age below `window`."""
-
-    name = "s1"
-
-    def __call__(self, observations: Any) -> Ints:
-        return _oldest(self._important(observations)[:, : self.window])
+STRATEGIES: dict[str, type[Strategy]] = {}
+"""The built-in strategies, by name."""
 
 
-class S2(_WindowStrategy):
-    """Send the newest important packet of age below `window`."""
-
-    name = "s2"
-
-    def __call__(self, observations: Any) -> Ints:
-        newest: Ints = self._important(observations)[:, : self.window].argmax(axis=1)
-        return newest
-
-
-class S3(_WindowStrategy):
-    """Send the newest important packet of age `window` or more; failing that, the oldest."""
-
-    name = "s3"
-
-    def __call__(self, observations: Any) -> Ints:
-        important = self._important(observations)
-        aged = important & (np.arange(important.shape[1]) >= self.window)
-        return np.where(aged.any(axis=1), aged.argmax(axis=1), _oldest(important))
-
-    @property
-    def buffer_size(self) -> int:
-        """Ages are unbounded, but pass the window only by a run without important packets."""
-        unimportant = self.problem.level_transition[:-1, :-1]
-        run, power = 1, unimportant
-        while power.sum(axis=1).max(initial=0) > _LONG_RUN and run < MAX_BUFFER_SIZE:
-            run, power = 2 * run, power @ power
-        left = max(power.sum(axis=1).max(initial=0), 1e-300)
-        slots = math.ceil(run * math.log(_ROUNDING) / math.log(min(left, 0.5)))
-        return self.window + max(slots, run) + 2
-
-
-@dataclass(frozen=True)
-class Threshold(Strategy):
-    """For headerless packets: fill the packet, and keep at most `tau` of the remaining bits."""
-
-    tau: int
-    name = "threshold"
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "tau", whole_number("tau", self.tau, 0, MAX_BUFFER_SIZE))
-        self._require_suited()
-
-    @property
-    def parameter(self) -> int:
-        return self.tau
-
-    def __call__(self, observations: Any) -> Ints:
-        spare = np.count_nonzero(observations, axis=1) - (self.problem.bits or 0)
-        kept: Ints = np.clip(spare, 0, self.tau)
-        return kept
-
-    @property
-    def buffer_size(self) -> int:
-        code = self.problem.code
-        return self.tau + (int(code.lengths.max()) + 1 if code else self.problem.bits or 0)
-
-
-STRATEGIES: dict[str, type[S1 | S2 | S3 | Threshold]] = {
-    "s1": S1,
-    "s2": S2,
-    "s3": S3,
-    "threshold": Threshold,
-}
+def register(strategy: type[Strategy]) -> None:
+    """Make a strategy known by its name."""
+    STRATEGIES[strategy.name] = strategy

@@ -1,11 +1,8 @@
-"""A simple strategy at its best parameter."""
+"""A simple strategy at its best parameters."""
 
-from functools import lru_cache
+from collections.abc import Callable
+from typing import Any, TypeGuard
 
-import numpy as np
-
-from agedist_baselines.policies.line import Line
-from agedist_baselines.policies.line_search import best_line
 from agedist_baselines.policies.strategies import STRATEGIES, Strategy
 from agedist_baselines.scoring.evaluate import averages
 from agedist_baselines.solving.reference import solution_for
@@ -16,41 +13,56 @@ from agedist_env import Problem
 from agedist_env.problem import require_problem
 from agedist_env.support.errors import one_of
 
-_SAMPLED_STEPS = 64_000
+_SAMPLED_STEPS = 64_000  # for the cost of one candidate
 _QUICK_TO_LIST = 8  # up to this buffer size, exact scoring is quicker than sampling
-_GRID_POINTS = 9
 
 
-def best_strategy(name: str, problem: Problem, *, solution: Solution | None = None) -> Strategy:
-    """The strategy "s1", "s2", "s3", "line" or "threshold" at its parameters of least cost.
+def best_strategy(
+    name: str | type[Strategy], problem: Problem, *, solution: Solution | None = None
+) -> Strategy:
+    """A simple strategy at its parameters of least cost.
 
-    A grid of parameters is refined around its best point. Without a closed form, costs are
-    sampled on streams that `evaluate` never uses, so the choice may be slightly off the best.
+    Where no formula gives a candidate's cost, it is estimated by simulation, so the choice may be
+    slightly off the best. Those simulations never use the arrivals that `evaluate` scores on.
+
+    Args:
+        name: "s1", "s2", "s3", "line" or "threshold", or your own subclass of `Strategy`.
+        problem: The problem to tune it for.
+        solution: Its values make the estimates more precise. By default, `solve(problem)`.
+
+    Returns:
+        The strategy, which is a policy.
+
+    Raises:
+        InputError: If the name is unknown, or the strategy does not suit the problem's variant.
+
+    Example:
+        >>> best_strategy("s1", Problem(eta=0.25)).window
+        6
     """
-    if one_of("strategy", name, [*STRATEGIES, Line.name]) == Line.name:
-        return best_line(require_problem(problem))
-    kind = STRATEGIES[name]
-    least = 0 if name == "threshold" else 1
-    formula = kind(problem, least).closed_form() is not None and not problem.truncated
+    kind = name if is_strategy_class(name) else STRATEGIES[one_of("strategy", name, STRATEGIES)]
+    return tuned(kind, require_problem(problem), lambda: solution)
 
-    @lru_cache
-    def cost(parameter: int) -> float:
-        strategy = kind(problem, parameter)
-        if formula and (known := strategy.closed_form()):
-            return known[0] + problem.eta * known[1]
-        listed = baselines_of(problem).few_buffers or strategy.buffer_size <= _QUICK_TO_LIST
-        method = "auto" if listed else "sampled"
-        generator = generator_for(0, Purpose.CHOICE)
-        return averages(
-            strategy, solution_for(problem, solution), method, _SAMPLED_STEPS, generator
-        ).cost.mean
 
-    low, high = least, problem.buffer_size
-    while True:
-        grid = np.unique(
-            np.geomspace(low + 1, high + 1, _GRID_POINTS).round().astype(int) - 1
-        ).tolist()
-        place = min(range(len(grid)), key=lambda i: cost(grid[i]))
-        if high - low < _GRID_POINTS:
-            return kind(problem, min(range(low, high + 1), key=cost))
-        low, high = grid[max(place - 1, 0)], grid[min(place + 1, len(grid) - 1)]
+def is_strategy_class(candidate: Any) -> TypeGuard[type[Strategy]]:
+    return isinstance(candidate, type) and issubclass(candidate, Strategy)
+
+
+def tuned(
+    kind: type[Strategy], problem: Problem, solved: Callable[[], Solution | None]
+) -> Strategy:
+    """`best_strategy`, which calls `solved` only if the search asks for a candidate's cost."""
+
+    def cost(strategy: Strategy) -> float:
+        solution = solved()
+        formula = None if problem.truncated else strategy.closed_form()
+        if formula:
+            distortion, excess_age = formula
+            return distortion + problem.eta * excess_age
+        is_small = baselines_of(problem).few_buffers or strategy.buffer_size <= _QUICK_TO_LIST
+        method = "auto" if is_small else "sampled"
+        generator = generator_for(0, Purpose.CHOICE)  # the same arrivals for every candidate
+        reference = solution_for(problem, solution)
+        return averages(strategy, reference, method, _SAMPLED_STEPS, generator).cost.mean
+
+    return kind.search(problem, cost)

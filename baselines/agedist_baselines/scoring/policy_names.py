@@ -3,29 +3,37 @@
 import importlib
 import importlib.util
 import re
-from collections.abc import Callable
+from collections import ChainMap
+from collections.abc import Callable, Collection
 from functools import reduce
 from pathlib import Path
 from typing import Any
 
 from agedist_baselines.adp import count_age_features, count_age_values, fit_values
-from agedist_baselines.policies.line import Line
 from agedist_baselines.policies.strategies import STRATEGIES, Strategy, freshest
-from agedist_baselines.scoring.best_strategy import best_strategy
+from agedist_baselines.scoring.best_strategy import is_strategy_class, tuned
 from agedist_baselines.solving.solution import Solution
 from agedist_baselines.solving.variants import baselines_of
 from agedist_env import InputError, Problem
 from agedist_env.observations import Policy
 from agedist_env.support.errors import one_of
 
-_ANY_VARIANT = ("optimal", "freshest")
-_WHOLE, _DECIMAL = "[0-9]{1,18}", r"[0-9]{1,18}(\.[0-9]+)?"
-# How each strategy's parameters are written, with an example.
-_FORMS = dict.fromkeys(STRATEGIES, (_WHOLE, "5")) | {
-    Line.name: (f"{_DECIMAL},{_DECIMAL}", "75,18.5")
-}
-BUILT_IN = (*_ANY_VARIANT, *_FORMS, "count-age", "fitted")
 _FITTED_MAX_AGE = 80
+
+
+def _fitted_policy(problem: Problem) -> Policy:
+    features = count_age_features(problem)
+    return fit_values(problem, features, max_age=_FITTED_MAX_AGE).policy
+
+
+_APPROXIMATE_DP: dict[str, Callable[[Problem], Policy]] = {
+    "count-age": lambda problem: count_age_values(problem).policy,
+    "fitted": _fitted_policy,
+}
+BUILT_IN: Collection[str] = ChainMap[str, Any](
+    _APPROXIMATE_DP, STRATEGIES, dict.fromkeys(("optimal", "freshest"))
+).keys()
+"""The names that stand for a policy by themselves. It follows the register of strategies."""
 
 
 def is_import_path(name: str) -> bool:
@@ -60,67 +68,78 @@ def import_callable(name: str) -> Any:
     return found
 
 
-def parse_policy(name: str) -> tuple[str, str | None]:
-    """A built-in policy's family and parameter, or an import path and None."""
-    family, colon, parameter = name.lower().partition(":")
-    # A user's module may be older than our policy of that name.
-    if is_import_path(name) and (family not in BUILT_IN or family == Line.name):
+def _is_importable(module: str) -> bool:
+    try:
+        return importlib.util.find_spec(module) is not None
+    except ValueError:  # it is loaded, but from no file
+        return True
+
+
+def parse_policy(name: str) -> tuple[str, tuple[Any, ...] | None]:
+    """Check a policy's name, and split it into a family and its parameters, if it gives any.
+
+    "s1:5" gives ("s1", (5,)), and "s1" gives ("s1", None). An import path is its own family.
+    """
+    family, colon, text = name.lower().partition(":")
+    is_ours = family in BUILT_IN
+    # A user's module may have the name of one of our policies, as in "line:act".
+    if is_import_path(name) and (not is_ours or _is_importable(name.partition(":")[0])):
         module_file(name)
         return name, None
-    if family not in BUILT_IN:
+    if not is_ours:
         one_of("policy", name, [*BUILT_IN, "s1:WINDOW", "module:callable"])
-    form, example = _FORMS.get(family, (None, None))
-    if colon and not (form and re.fullmatch(form, parameter)):
-        fix = f"{family}:{example}, or {family} for the best" if form else family
-        raise InputError(f"policy {name!r} has an unusable parameter; write {fix}")
-    return family, parameter if colon else None
+    if not colon:
+        return family, None
+    if family not in STRATEGIES:
+        raise InputError(f"policy {name!r} has an unusable parameter; write {family}")
+    return family, STRATEGIES[family].parse(text)
 
 
 def applies(name: str, problem: Problem) -> bool:
     """Whether the policy is defined for the problem's variant."""
-    family = parse_policy(name)[0]
-    return family not in BUILT_IN or family in _ANY_VARIANT + baselines_of(problem).policies
+    family, _ = parse_policy(name)
+    if family in STRATEGIES:
+        return STRATEGIES[family].suits(problem)
+    return family not in _APPROXIMATE_DP or baselines_of(problem).has_approximate_dp
 
 
 def policy_named(name: str, solution: Solution) -> Policy:
-    """The policy for the solution's problem. A strategy without a parameter takes its best."""
+    """The policy for the solution's problem. A strategy without parameters takes its best."""
     return policy_for(name, solution.problem, lambda: solution)
 
 
 def policy_for(name: str, problem: Problem, solved: Callable[[], Solution]) -> Policy:
     """`policy_named`, which calls `solved` only if the policy needs the solution."""
-    family, parameter = parse_policy(name)
-    if family == Line.name:
-        if parameter is None:
-            return best_strategy(family, problem)
-        return Line(problem, *map(float, parameter.split(",")))
+    family, parameters = parse_policy(name)
     if family in STRATEGIES:
-        if parameter is None:
-            return best_strategy(family, problem, solution=solved())
-        return STRATEGIES[family](problem, int(parameter))
-    if family in ("count-age", "fitted"):
-        if family == "count-age":
-            return count_age_values(problem).policy
-        features = count_age_features(problem)
-        return fit_values(problem, features, max_age=_FITTED_MAX_AGE).policy
+        if parameters is None:
+            return tuned(STRATEGIES[family], problem, solved)
+        return STRATEGIES[family](problem, *parameters)
+    if family in _APPROXIMATE_DP:
+        return _APPROXIMATE_DP[family](problem)
     if family == "optimal":
         return solved().policy
-    policy: Policy = freshest if family == "freshest" else import_callable(name)
+    if family == "freshest":
+        return freshest
+    return own_policy(import_callable(name), problem, solved)
+
+
+def own_policy(named: Any, problem: Problem, solved: Callable[[], Solution]) -> Policy:
+    """What a user's `module:callable` stands for: itself, or a `Strategy` class at its best."""
+    policy: Policy = tuned(named, problem, solved) if is_strategy_class(named) else named
     return policy
 
 
 def parameter_of(policy: Policy) -> int | str | None:
-    """A strategy's `parameter`."""
+    """A strategy's `parameter`, and None for any other policy."""
     return policy.parameter if isinstance(policy, Strategy) else None
 
 
 def full_name(name: str, policy: Policy) -> str:
-    """`name`, with the parameter that a built-in strategy was given or found best."""
-    family = name.partition(":")[0]
-    return (
-        f"{family}:{parameter_of(policy)}"
-        if family.lower() in _FORMS
-        and not is_import_path(name)
-        and parameter_of(policy) is not None
-        else name
-    )
+    """`name`, with the parameters that a strategy was given or found best."""
+    parameter = parameter_of(policy)
+    if parameter is None:
+        return name
+    if is_import_path(name):
+        return f"{name} ({parameter})"
+    return f"{name.partition(':')[0]}:{parameter}"

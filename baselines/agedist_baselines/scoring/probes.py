@@ -1,16 +1,18 @@
-"""Finding out that a plain callable is no policy of each observation alone.
+"""Trying a policy out, to learn what kind it is.
 
-Such a callable would give a score without an error, and a wrong one.
+A plain callable is taken to be a function of each observation alone, perhaps with chance. One that
+secretly remembers earlier calls, or mixes the rows of its batch, would be given a wrong score
+without any error. So it is asked some test questions first, and refused if it fails them.
 """
 
+from collections.abc import Callable
 from inspect import signature
 from itertools import islice
 from typing import cast
 
 import numpy as np
 
-from agedist_baselines.adp import CountAgeValues
-from agedist_baselines.policies.line import Line
+from agedist_baselines.adp.built_in import BuiltInValues
 from agedist_baselines.policies.strategies import STRATEGIES, freshest
 from agedist_baselines.sampling.chains import CHAINS, AnyPolicy, ask, has_memory, visits
 from agedist_baselines.solving.solution import Solution
@@ -20,34 +22,48 @@ from agedist_env.observations import Policy
 from agedist_env.support.arrays import Ints
 
 _GROWING_STEPS = 3  # of sending the oldest packet, which gives buffers of many lengths
-_ROUNDS = 20  # so that one coin passes for a rule twice running once in millions
 _SETTLING_ROUNDS = 8  # in which a stack of frames fills up
+_REPEATS = 11  # after those: a coin toss passes two such tests once in millions
 _DISTINCT_ROWS = (128, 32, 16, 8)  # in batches that differ in their order and their statistics
-_ROUNDING_SHARE = 0.05  # of answers, which a network's rounding may tip when their rows move
+_TIPPED_SHARE = 0.05  # of answers, which a network's rounding may change when their rows move
 
-_DECLARE_IT = (
+_DECLARE_MEMORY = (
     "give it a method initial_state(chains), and have policy(observations, state) return "
     "(actions, state)"
 )
 
 
-def _questions(problem: Problem) -> tuple[Ints, Ints]:
+def is_random(ask_again: Callable[[], Ints], answers: Ints, times: int = 1) -> bool:
+    """Whether a policy that gave these answers gives others when it is asked the same again.
+
+    The caller chooses the questions, since a policy may use chance in only some buffers, and what
+    matters is whether it does so in those that are about to be scored.
+    """
+    return any(not np.array_equal(ask_again(), answers) for _ in range(times))
+
+
+def _test_batches(problem: Problem) -> tuple[Ints, Ints]:
     """Two batches of buffers that the problem can produce."""
 
-    def oldest(observations: Ints) -> Ints:
+    def send_oldest(observations: Ints) -> Ints:
         return np.full(len(observations), problem.buffer_size - 1)
 
-    run = visits(oldest, problem, generator_for(0, Purpose.CHOICE))
+    run = visits(send_oldest, problem, generator_for(0, Purpose.CHOICE))
     batches = [observations for observations, _ in islice(run, _GROWING_STEPS)]
     mixed = np.stack(batches, axis=1).reshape(-1, batches[0].shape[1])
     return mixed[:CHAINS], mixed[CHAINS : 2 * CHAINS]
 
 
-def _steady_answers(policy: Policy, problem: Problem, *batches: Ints) -> Ints | None:
-    """The answers to these batches, asked round and round, unless they go on changing."""
-    rounds = np.array([[ask(policy, batch, problem) for batch in batches] for _ in range(_ROUNDS)])
-    last: Ints = rounds[-1]
-    return last if (rounds[_SETTLING_ROUNDS:] == last).all() else None
+def _settled_answers(policy: Policy, problem: Problem, *batches: Ints) -> Ints | None:
+    """The answers to these batches when asked round and round, or None if the policy is random."""
+
+    def ask_round() -> Ints:
+        return np.array([ask(policy, batch, problem) for batch in batches])
+
+    for _ in range(_SETTLING_ROUNDS):
+        ask_round()
+    answers = ask_round()
+    return None if is_random(ask_round, answers, _REPEATS) else answers
 
 
 def _require_one_argument(policy: Policy) -> None:
@@ -60,19 +76,22 @@ def _require_one_argument(policy: Policy) -> None:
     except TypeError as error:
         raise InputError(
             f"the policy cannot be called with observations alone ({error}); "
-            f"if it has memory, {_DECLARE_IT}"
+            f"if it has memory, {_DECLARE_MEMORY}"
         ) from None
 
 
-def _require_no_past(policy: Policy, problem: Problem, first: Ints, second: Ints) -> None:
+def _require_no_memory(policy: Policy, problem: Problem, first: Ints, second: Ints) -> None:
+    """Refuse a policy whose answer to `first` depends on having seen `second` before it."""
     others = [second] * _SETTLING_ROUNDS
     answers = [ask(policy, batch, problem) for batch in (first, *others, first)]
     if np.array_equal(answers[0], answers[-1]) and np.array_equal(answers[1], answers[-2]):
         return
-    repeated = _steady_answers(policy, problem, first)
-    alternated = _steady_answers(policy, problem, first, *others)
-    if repeated is not None and alternated is not None and (repeated[0] != alternated[0]).any():
-        raise InputError(f"the policy remembers earlier calls; {_DECLARE_IT}")
+    after_itself = _settled_answers(policy, problem, first)
+    after_others = _settled_answers(policy, problem, first, *others)
+    if after_itself is None or after_others is None:
+        return
+    if not np.array_equal(after_itself[0], after_others[0]):
+        raise InputError(f"the policy remembers earlier calls; {_DECLARE_MEMORY}")
 
 
 def _require_any_size(policy: Policy, problem: Problem, batch: Ints) -> None:
@@ -81,20 +100,23 @@ def _require_any_size(policy: Policy, problem: Problem, batch: Ints) -> None:
     except Exception as error:
         raise InputError(
             f"the policy fails when the batch changes its size ({error}); let it take any number "
-            f"of rows, or if it remembers each row, {_DECLARE_IT}"
+            f"of rows, or if it remembers each row, {_DECLARE_MEMORY}"
         ) from error
 
 
 def _require_separate_rows(policy: Policy, problem: Problem, batch: Ints) -> None:
-    generator, answers = generator_for(0, Purpose.CHOICE), ask(policy, batch, problem)
+    """Refuse a policy whose answer for a row changes when the rows are shuffled or repeated."""
+    generator = generator_for(0, Purpose.CHOICE)
+    answers = ask(policy, batch, problem)
     for distinct in _DISTINCT_ROWS:
         rows = generator.choice(generator.permutation(len(batch))[:distinct], len(batch))
         if np.array_equal(ask(policy, batch[rows], problem), answers[rows]):
             continue
-        steady = _steady_answers(policy, problem, batch, batch[rows])
-        if steady is None:  # it is random
+        settled = _settled_answers(policy, problem, batch, batch[rows])
+        if settled is None:
             return
-        if (steady[0, rows] != steady[1]).mean() > _ROUNDING_SHARE:
+        in_place, moved = settled
+        if (in_place[rows] != moved).mean() > _TIPPED_SHARE:
             raise InputError(
                 "the policy's action for an observation depends on the other rows of its batch; "
                 "work along axis 1, or if it takes one observation at a time, give "
@@ -103,12 +125,12 @@ def _require_separate_rows(policy: Policy, problem: Problem, batch: Ints) -> Non
 
 
 def is_built_in(policy: AnyPolicy) -> bool:
-    """Such a policy depends on each observation alone, and bears being called from threads."""
+    """Whether it is one of ours, and so deterministic, without memory, and safe in threads."""
     owner = getattr(policy, "__self__", None)
     return (
         policy is freshest
-        or type(policy) in (*STRATEGIES.values(), Line)
-        or isinstance(owner, Solution | CountAgeValues)
+        or type(policy) in STRATEGIES.values()
+        or isinstance(owner, Solution | BuiltInValues)
     )
 
 
@@ -118,7 +140,7 @@ def require_plain(given: AnyPolicy, problem: Problem) -> None:
         return
     policy = cast(Policy, given)
     _require_one_argument(policy)
-    first, second = _questions(problem)
-    _require_no_past(policy, problem, first, second)
+    first, second = _test_batches(problem)
+    _require_no_memory(policy, problem, first, second)
     _require_any_size(policy, problem, first)
     _require_separate_rows(policy, problem, first)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from agedist_baselines import S1, Line, best_strategy, evaluate
-from agedist_baselines.policies.line_search import best_line
+from agedist_baselines.policies.line_search import cheapest_parameters
 from agedist_baselines.scoring import policy_names
 from agedist_env import InputError, Problem
 from oracles import batch_means, count_slots, random_problem, random_sporadic, setting_a, setting_b
@@ -67,7 +67,8 @@ def test_the_best_line_is_close_to_optimal(problem):
 def test_the_search_does_as_well_as_a_scan_of_exact_costs(problem):
     grid = itertools.product(range(1, problem.buffer_size + 1), (0, 1, 2, 4))
     scanned = min(evaluate(Line(problem, *pair), problem).cost for pair in grid)
-    assert evaluate(best_line(problem, 2**18), problem).cost < scanned * 1.0005
+    found = Line(problem, *cheapest_parameters(problem, 2**18))
+    assert evaluate(found, problem).cost < scanned * 1.0005
 
 
 def test_its_name_holds_its_parameters(tmp_path, monkeypatch):

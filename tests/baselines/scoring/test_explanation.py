@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from agedist_baselines import S1, S3, Line, Threshold, evaluate, explain, freshest, solve
+from agedist_baselines.policies.line import nearest_line
 from agedist_baselines.scoring import explanation
 from agedist_env import InputError, Problem
 from oracles import setting_a
@@ -22,6 +23,29 @@ def test_a_line_rule_is_recognised():
     assert_sends_just(found, lambda counts, ages: ages + 4 * counts < 20.5)
     assert found.agreement == 1
     assert found.nearest_score.gap == pytest.approx(evaluate(rule, problem).gap, abs=5e-4)
+
+
+LINES = [
+    Line(
+        Problem(probs=(0.9, 0.1), gaps="geometric:0.05", eta=0.0158, variant="erasure"), 104, 29.1
+    ),
+    Line(setting_a(30), 26.3, 3.37),
+    Line(Problem((0, 10, 20), (0.7, 0.2, 0.1), eta=0.2, variant="sporadic"), 17.7, 2.13),
+    Line(Problem((1, 5, 20), (0.5, 0.3, 0.2), eta=0.4), 31.4, 0.6),  # it reaches past K
+]
+
+
+@pytest.mark.parametrize("rule", [*LINES, Threshold(Problem(bits=30, eta=0.1), 50)], ids=str)
+def test_a_rule_is_its_own_nearest(rule):
+    found = explain(rule, rule.problem, steps=1280)
+    assert (found.nearest, found.agreement) == (rule, 1)
+
+
+@pytest.mark.parametrize("rule", LINES, ids=str)
+def test_a_line_between_the_lattice_points_is_found_from_its_actions(rule):
+    run = explanation.settled_visits(rule, rule.widened_problem(), 25_600, 0)
+    sample = explanation.sample_of(run, rule.problem)
+    assert explanation._agreement(nearest_line(rule.problem, *sample), sample) == 1
 
 
 def test_each_level_has_its_own_picture():

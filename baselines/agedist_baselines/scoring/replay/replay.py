@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from agedist_baselines.policies.strategies import S3, Strategy
+from agedist_baselines.policies.strategies import Strategy
+from agedist_baselines.policies.windows import S3
 from agedist_baselines.sampling.chains import AnyPolicy, has_memory
-from agedist_baselines.scoring.probes import is_built_in, require_plain
+from agedist_baselines.scoring.probes import is_built_in, is_random, require_plain
 from agedist_baselines.scoring.replay.hindsight import hindsight_run
 from agedist_baselines.scoring.replay.history import Bill, bill_for, history_of, stretch_edges
 from agedist_baselines.scoring.replay.runs import repeats, run_with_memory, run_without_memory
@@ -106,7 +107,7 @@ class Replayer:
             run = partial(run_with_memory, *arguments, self._each_slot)
             first = run()
             checks = math.ceil(_LEAST_REPEATED_STEPS / len(first))
-            is_fixed = all(np.array_equal(first, run()) for _ in range(checks))
+            is_fixed = not is_random(run, first, checks)
         else:
             run = partial(run_without_memory, *arguments)
             first = run()

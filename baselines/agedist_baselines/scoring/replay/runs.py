@@ -7,10 +7,12 @@ the ones already tried there. What remains is the one true run.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from agedist_baselines.sampling.chains import AnyPolicy, ask, stepper
+from agedist_baselines.scoring.probes import is_random
 from agedist_baselines.scoring.replay.history import History, buffers_at
 from agedist_baselines.support.progress import task
 from agedist_env import Problem
@@ -126,7 +128,8 @@ def repeats(policy: AnyPolicy, problem: Problem, history: History, sent: Ints) -
     with task("Checking that the policy is not random", len(turns)) as advance:
         for first in range(0, len(turns), sender.batch):
             batch = turns[first : first + sender.batch]
-            if (sender.ages(times[batch], lengths[batch]) != times[batch] - sent[batch]).any():
+            ask_again = partial(sender.ages, times[batch], lengths[batch])
+            if is_random(ask_again, times[batch] - sent[batch]):
                 return False
             advance(sender.batch)
     return True

@@ -34,8 +34,12 @@ class Baselines(ABC):
     exact_methods: ClassVar[Mapping[str, ExactMethod]]
     """By name. "auto" tries the first."""
     bracket_methods: ClassVar[tuple[str, ...]] = ()
-    policies: ClassVar[tuple[str, ...]] = ()
-    """The built-in policies that suit it, besides "optimal" and "freshest"."""
+    sends: ClassVar[str | None] = None
+    """What one transmission holds, "packets" or "bits". A `Strategy` suits it if it agrees."""
+    has_approximate_dp: ClassVar[bool] = False
+    """Whether the `adp` toolkit, and so the policies "count-age" and "fitted", can model it."""
+    td_learner: ClassVar[str] = "packets"
+    """Which of the `td` agent's learners can follow its buffer from one step to the next."""
     sized_by_eta: ClassVar[bool] = True
     """Whether η = η_max/K makes the full buffer K."""
     few_buffers: ClassVar[bool] = False
@@ -89,7 +93,7 @@ class Baselines(ABC):
 
     @abstractmethod
     def closed_form(self, strategy: str, parameter: int) -> tuple[float, float] | None:
-        """The distortion and excess age of one of its `policies`, where a formula is known."""
+        """The distortion and excess age of a built-in strategy, where a formula is known."""
 
 
 _REGISTER: dict[str, type[Baselines]] = {}

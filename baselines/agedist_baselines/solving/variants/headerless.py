@@ -27,7 +27,8 @@ def _by_policy_iteration(problem: Problem, budget: Budget) -> Solution:
 class Headerless(Baselines):
     name = "headerless"
     exact_methods: ClassVar[Mapping[str, ExactMethod]] = {"policy-iteration": _by_policy_iteration}
-    policies = ("threshold",)
+    sends = "bits"
+    td_learner = "backlog"
     sized_by_eta = False
     few_buffers = True
 
@@ -63,5 +64,7 @@ class Headerless(Baselines):
 
     def closed_form(self, strategy: str, parameter: int) -> tuple[float, float] | None:
         """For geometric gaps."""
-        geometric = 0 < self.problem.gap_law.success < 1
-        return closed_forms.threshold(self.problem, parameter) if geometric else None
+        is_geometric = 0 < self.problem.gap_law.success < 1
+        if strategy != "threshold" or not is_geometric:
+            return None
+        return closed_forms.threshold(self.problem, parameter)

@@ -21,7 +21,8 @@ class Packet(Baselines):
         "policy-iteration": certified.by_policy_iteration,
     }
     bracket_methods = ("count-age", "pruned-trie")
-    policies = ("s1", "s2", "s3", "line", "count-age", "fitted")
+    sends = "packets"
+    has_approximate_dp = True
 
     def model(self) -> type["FiniteModel"]:
         from agedist_baselines.exact.finite.models import PacketModel
@@ -31,6 +32,7 @@ class Packet(Baselines):
     def closed_form(self, strategy: str, parameter: int) -> tuple[float, float] | None:
         """For two independent levels and geometric gaps."""
         problem = self.problem
-        if len(problem.probs or ()) != 2 or not 0 < problem.gap_law.success < 1:
+        is_geometric = 0 < problem.gap_law.success < 1
+        if strategy not in _FORMULAS or len(problem.probs or ()) != 2 or not is_geometric:
             return None
         return _FORMULAS[strategy](problem, parameter)

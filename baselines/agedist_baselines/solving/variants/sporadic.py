@@ -30,7 +30,8 @@ class Sporadic(Baselines):
         "policy-iteration": _by_policy_iteration,
     }
     bracket_methods = ("count-age", "pruned-trie")
-    policies = ("s1", "s2", "s3", "line")
+    sends = "packets"
+    td_learner = "window"
 
     def model(self) -> type["FiniteModel"]:
         from agedist_baselines.exact.finite.models import SporadicModel
