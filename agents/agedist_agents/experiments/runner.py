@@ -12,6 +12,7 @@ import filelock
 from agedist_agents.experiments import folder as stored
 from agedist_agents.experiments import resuming
 from agedist_agents.experiments.jobs import Outcome
+from agedist_agents.experiments.own_code.imports import require_guarded_call
 from agedist_agents.experiments.own_code.sources import CodeCheck, OwnCode
 from agedist_agents.experiments.plan import Record
 from agedist_agents.experiments.report.writing import write_report
@@ -128,11 +129,27 @@ def benchmark(
     Args:
         experiment: A TOML file, a built-in suite ("demo", "standard", "hard"), or a file's keys
             as a dict.
-        out: A new or empty folder, or one that holds this same experiment.
+        out: The folder to write to. It may hold this same experiment, and any files of your
+            own whose names a benchmark does not use.
         workers: Local processes; by default one for each core.
         scheduler: The address of a dask scheduler to use in their place.
+
+    Returns:
+        The table's rows, the differences between methods, and the jobs that failed.
+
+    Raises:
+        InputError: If the experiment is unusable; if `out` is in use, holds another experiment or
+            holds results of code that has changed since; or if the workers cannot start.
+
+    Example:
+        >>> experiment = {"problems": [{"name": "small", "K": 6}], "policies": ["s3"]}
+        >>> if __name__ == "__main__":
+        ...     results = benchmark(experiment, "results/small", workers=1)
+        ...     gap = results.rows[0]["gap"]
     """
-    given, folder = ExperimentFile.read(experiment), Path(out)
+    require_guarded_call()
+    given = ExperimentFile.read(experiment)
+    folder = Path(out)
     fresh = given.resolve()
     if scheduler is not None and workers is not None:
         raise InputError(f"workers={workers} is for local runs; leave it out with a scheduler")

@@ -76,11 +76,12 @@ def in_process(monkeypatch, tmp_path):
         def close(self):
             sys.path[:], sys.meta_path[:] = self.imports
             for name, module in list(sys.modules.items()):
-                if str(vars(module).get("__file__")).startswith(str(tmp_path)):
+                if str(tmp_path) in f"{vars(module).get('__file__')}{vars(module).get('__path__')}":
                     del sys.modules[name]
 
     def run(experiment, out, before_job=lambda job: None):
         with monkeypatch.context() as patch:
+            patch.setenv("PYTHONPATH", os.environ.get("PYTHONPATH", ""))  # the jobs change it
             patch.setattr(runner, "LocalWorkers", lambda code, _: Here(code, before_job))
             patch.setattr(runner, "write_report", lambda *_: None)
             return benchmark(experiment, out)

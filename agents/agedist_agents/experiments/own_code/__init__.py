@@ -1,1 +1,5 @@
-"""Users' own agents and policies: one copy of their code, which every worker runs. Uses `plan`."""
+"""Users' own agents and policies: one copy of their code, which every worker runs.
+
+`sources` reads the code when an experiment starts. `imports` writes it to real files on a worker,
+and `hook` makes Python import those files. They use `plan`.
+"""

@@ -1,103 +1,106 @@
-"""Making a job's process run the very code that `OwnCode` holds.
+"""Making a job's process, and all that it starts, run the very code that `OwnCode` holds."""
 
-Each module gets a stand-in file, in a new folder at the front of `sys.path`, so the processes
-that an agent starts find it too. A stand-in runs the held source under the name of the real file,
-if this machine has one, so that data beside it is still found. No `.pyc` file is ever read:
-Python trusts one if the source has the same size and was saved within the same second.
-"""
-
-import importlib.util
+import inspect
+import json
+import os
+import shutil
 import sys
-from collections.abc import Sequence
-from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from pathlib import Path
-from types import CodeType, ModuleType
 from typing import Any
 
-from agedist_agents.experiments.own_code import sources
+from agedist_agents.experiments.own_code import hook, sources
 from agedist_agents.experiments.own_code.sources import Module, OwnCode, Place
 from agedist_agents.experiments.plan import Record
 from agedist_baselines.scoring import policy_names
-from agedist_baselines.support import records
 from agedist_env import InputError
 
 _SCRIPT_AS = "agedist_script"  # under its own name, the script would start the experiment again
-_STAND_IN = """\
-__file__ = __spec__.origin = __loader__.path = {file!a}
-{package}
-exec(compile({source!a}, __file__, "exec"))
-"""
+_SCRIPT_IN_A_NEW_PROCESS = "__mp_main__"  # the name under which multiprocessing imports it
+
+GUARD_ADVICE = 'move the call of benchmark under `if __name__ == "__main__":`'
+
+
+def require_guarded_call() -> None:
+    """Refuse a call of `benchmark` that is made because a worker is importing the user's file."""
+    frame = inspect.currentframe()
+    while frame:
+        module = frame.f_globals
+        in_worker = module.get("__name__") == _SCRIPT_IN_A_NEW_PROCESS or isinstance(
+            module.get("__loader__"), hook.CopyLoader
+        )
+        if in_worker and frame.f_code.co_name == "<module>":
+            raise InputError(
+                f"line {frame.f_lineno} of {module.get('__file__')} starts the experiment again "
+                f"in each worker that imports the file; {GUARD_ADVICE}"
+            )
+        frame = frame.f_back
 
 
 def _import_name(name: str) -> str:
     return _SCRIPT_AS if name == sources.SCRIPT else name
 
 
-def _file_in(folder: Path, name: str, module: Module) -> Path:
+def _write_copy(name: str, module: Module, folder: Path) -> Record:
+    """Write a module below `folder`. Returns its entry in the hook's list of modules."""
     stem = folder.joinpath(*_import_name(name).split("."))
-    path = stem / "__init__.py" if module.is_package else stem.with_suffix(".py")
-    path.parent.mkdir(parents=True, exist_ok=True)
-    return path
+    here = sources.locate(name)
+    if here is None or bool(here.folders) != module.is_package:  # as in an older checkout
+        here = Place(None, ())
+    copy = stem / "__init__.py" if module.is_package else stem.with_suffix(".py")
+    copy.parent.mkdir(parents=True, exist_ok=True)
+    if module.source is not None:
+        copy.write_bytes(module.source)
+    return {
+        "copy": None if module.source is None else str(copy),
+        "original": here.file and str(here.file),
+        "folders": list(map(str, here.folders or [stem])) if module.is_package else None,
+    }
 
 
-def _stand_in(name: str, module: Module, copies: Path) -> str:
-    place = sources.locate(name) or Place(None, ())
-    file = place.file
-    if file is None:  # tracebacks and `inspect` need one
-        file = _file_in(copies, name, module)
-        file.write_bytes(module.source)
-    package = f"__path__ += {list(map(str, place.folders))!a}" if module.is_package else ""
-    return _STAND_IN.format(file=str(file), package=package, source=module.source)
-
-
-class _SourceOnly(SourceFileLoader):
-    """Runs the bytes that it has read, and never a cached `.pyc`."""
-
-    def __init__(self, name: str, path: str) -> None:
-        super().__init__(name, path)
-        self.source = Path(path).read_bytes()
-
-    def get_code(self, fullname: str) -> CodeType:
-        return self.source_to_code(self.source, self.path)
+def _write_copies(code: OwnCode, folder: Path) -> dict[str, Record]:
+    """Write all modules below `folder`. Returns the hook's list of them."""
+    entries = {
+        _import_name(name): _write_copy(name, module, folder)
+        for name, module in code.modules.items()
+    }
+    # Code that lists a package's modules must also see those that this machine lacks.
+    for name, entry in entries.items():
+        package = name.rpartition(".")[0]
+        copies = str(folder.joinpath(*package.split(".")))
+        if package in entries and not entry["original"]:
+            folders = entries[package]["folders"]
+            if entry["copy"] and copies not in folders:
+                folders.append(copies)
+    return entries
 
 
 class OwnImports:
-    """An import hook, for one experiment and for the rest of this process's life.
+    """The user's code in one job process, for one experiment and the rest of the process's life.
 
-    It also notes the user's modules that no import statement names, such as those of
-    `importlib.import_module`, so that a result can record them as well.
+    Args:
+        code: What the experiment read when it began.
+        scratch: A folder that lasts as long as the process.
     """
 
     def __init__(self, code: OwnCode, scratch: Path) -> None:
         self._code = code
-        self._stand_ins: dict[str, Path] = {}
-        self._unforeseen: dict[str, str] = {}  # hashes, by module
-        self._paths: dict[str, str] = {}  # of those that were not sent
-        self._foreseen = {_import_name(name) for names in code.reached.values() for name in names}
-        for name, module in code.modules.items():
-            path = _file_in(scratch / "modules", name, module)
-            path.write_text(_stand_in(name, module, scratch / "copies"))
-            self._stand_ins[_import_name(name)] = path
-        for name in self._stand_ins:
-            sys.modules.pop(name, None)  # the user's script, which a local worker loads, had it
+        self._folder = scratch / "own_code"
         if code.reached:
-            sys.path.insert(0, str(scratch / "modules"))
-            sys.meta_path.insert(sys.meta_path.index(PathFinder), self)
+            self._install()
 
-    def find_spec(
-        self, name: str, path: Sequence[str] | None = None, target: ModuleType | None = None
-    ) -> ModuleSpec | None:
-        if name in self._stand_ins:
-            if name not in self._foreseen:
-                self._unforeseen[name] = records.digest(self._code.modules[name].source)
-            return importlib.util.spec_from_file_location(name, self._stand_ins[name])
-        spec = PathFinder.find_spec(name, path, target)
-        if spec and spec.origin and sources.is_own(name, Place(Path(spec.origin), ())):
-            spec.loader = loader = _SourceOnly(name, spec.origin)
-            self._unforeseen[name] = records.digest(loader.source)
-            self._paths[name] = spec.origin
-            return spec
-        return None
+    def _install(self) -> None:
+        self._folder.mkdir()
+        entries = _write_copies(self._code, self._folder / "sent")
+        (self._folder / hook.MODULES_FILE).write_text(json.dumps(entries))
+        (self._folder / hook.LOG_FILE).touch()
+        shutil.copyfile(hook.__file__, self._folder / "sitecustomize.py")
+        for name in entries:
+            sys.modules.pop(name, None)  # the user's script, which a local worker loads, had it
+        hook.CopyFinder(self._folder).install()
+        search_path = [str(self._folder), os.environ.get("PYTHONPATH")]
+        os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, search_path))
+        if sys.flags.ignore_environment:  # under `python -I`, new processes get only `sys.path`
+            sys.path.insert(0, str(self._folder / "sent"))
 
     def load(self, source: str) -> Any:
         """The object that `module:callable` names."""
@@ -111,9 +114,22 @@ class OwnImports:
         return policy_names.import_callable(f"{_import_name(module)}:{attribute}")
 
     def record(self, source: str) -> Record:
-        """The hashes of all that `source` may have run so far."""
+        """The hashes of all that `source` may have run so far.
+
+        They include the modules that no import statement names, such as those of
+        `importlib.import_module`, with the paths of any that were not sent.
+        """
         record = self._code.record(source)
-        return record | {
-            "modules": record["modules"] | self._unforeseen,
-            "paths": dict(self._paths),
+        foreseen = {
+            (_import_name(name), digest)
+            for other in self._code.reached
+            for name, digest in self._code.record(other)["modules"].items()
         }
+        for line in (self._folder / hook.LOG_FILE).read_text().splitlines():
+            imported = json.loads(line)
+            name = imported["name"]
+            if (name, imported["sha256"]) not in foreseen:
+                record["modules"][name] = imported["sha256"]
+                if name not in self._code.modules:
+                    record["paths"][name] = imported["file"]
+        return record

@@ -9,25 +9,18 @@ import importlib
 import importlib.util
 import re
 import sys
-import sysconfig
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
+from agedist_agents.experiments.own_code.hook import OUR_PACKAGES, is_users
 from agedist_agents.experiments.plan import Record
 from agedist_baselines.scoring import policy_names
 from agedist_baselines.support import records
 from agedist_env import InputError
 
 SCRIPT = "__main__"
-_OURS = ("agedist_env", "agedist_baselines", "agedist_agents", "agedist_cli")
-# A worker has loaded these before any job, so they count as installed wherever they lie.
-_PRELOADED = (
-    *("gymnasium", "matplotlib", "numba", "numpy"),
-    *("sb3_contrib", "scipy", "stable_baselines3", "torch"),
-)
-_LIBRARY_FOLDERS = {"site-packages", "dist-packages"}
 
 
 class Place(NamedTuple):
@@ -38,8 +31,14 @@ class Place(NamedTuple):
 
 
 class Module(NamedTuple):
-    source: bytes
+    """One of the user's modules, as it was read."""
+
+    source: bytes | None  # None for a folder without __init__.py
     is_package: bool
+
+    @property
+    def digest(self) -> str:
+        return records.digest(self.source or b"")
 
 
 def locate(name: str) -> Place | None:
@@ -68,17 +67,6 @@ def locate(name: str) -> Place | None:
     return Place(None, folders) if folders else None
 
 
-def is_own(name: str, place: Place) -> bool:
-    """Whether a module is the user's own source, and no installed library."""
-    path = place.file or next(iter(place.folders), None)
-    if path is None or name.partition(".")[0] in _OURS + _PRELOADED:
-        return False
-    if place.file and not (place.file.suffix == ".py" and place.file.is_file()):
-        return False
-    installed = _LIBRARY_FOLDERS & set(path.parts)
-    return not installed and not path.is_relative_to(sysconfig.get_path("stdlib"))
-
-
 def installed_digest(name: str) -> str | None:
     """A hash of all the Python files of a top-level module or package; None if there is none."""
     if (place := locate(name)) is None:
@@ -91,7 +79,7 @@ def installed_digest(name: str) -> str | None:
 def _imported_names(name: str, module: Module) -> Iterator[str]:
     """What the module's import statements may load, wherever in it they stand."""
     try:
-        nodes = ast.walk(ast.parse(module.source))
+        nodes = ast.walk(ast.parse(module.source or b""))
     except (SyntaxError, ValueError):  # the job will report it
         return
     package = name if module.is_package else name.rpartition(".")[0]
@@ -139,39 +127,48 @@ class OwnCode:
         return code
 
     def _add(self, source: str) -> None:
-        reached, waiting = set[str](), [source.partition(":")[0]]
+        """Read the module of `module:callable`, and follow its import statements."""
+        reached: set[str] = set()
+        waiting = [source.partition(":")[0]]
         tried = set(waiting)
         while waiting:
             name = waiting.pop()
-            names = {name.rpartition(".")[0]} - {""}
+            package = name.rpartition(".")[0]
+            names = {package} if package else set()
             if module := self._read(name):
                 reached.add(name)
                 names.update(_imported_names(name, module))
             waiting.extend(names - tried)
             tried |= names
         top = top_module(source)
-        sent = top in reached or top in _OURS
+        sent = top in reached or top in OUR_PACKAGES
         self.reached[source] = reached
         self.installed[source] = {} if sent else {top: installed_digest(top)}
 
     def _read(self, name: str) -> Module | None:
         """An own module, and with a package all its members, which may be imported by name."""
-        if name not in self.modules and (place := locate(name)) and is_own(name, place):
-            source = place.file.read_bytes() if place.file else b""
-            self.modules[name] = Module(source, bool(place.folders))
-            for folder in place.folders if place.file else ():
+        if name in self.modules:
+            return self.modules[name]
+        file, folders = locate(name) or Place(None, ())
+        path = file or next(iter(folders), None)
+        if path is None or not is_users(name, path):
+            return None
+        self.modules[name] = Module(file.read_bytes() if file else None, bool(folders))
+        if file:  # a folder without __init__.py may hold anything
+            for folder in folders:
                 for member in _members(name, folder):
                     self._read(member)
-        return self.modules.get(name)
+        return self.modules[name]
 
     def record(self, source: str) -> Record:
         """The hashes to store with a result of `source`."""
         names = sorted(self.reached[source])
-        hashes = {name: records.digest(self.modules[name].source) for name in names}
+        hashes = {name: self.modules[name].digest for name in names}
         return {"modules": hashes, "installed": self.installed[source], "paths": {}}
 
 
 def top_module(source: str) -> str:
+    """The outermost package of `module:callable`."""
     return re.split("[.:]", source)[0]
 
 
@@ -187,8 +184,10 @@ class CodeCheck:
     """Holds all results of an experiment to one version of each module: this machine's."""
 
     def __init__(self, code: OwnCode) -> None:
-        self._modules = {name: records.digest(m.source) for name, m in code.modules.items()}
-        self._installed = {k: v for hashes in code.installed.values() for k, v in hashes.items()}
+        self._modules = {name: module.digest for name, module in code.modules.items()}
+        self._installed: dict[str, str | None] = {}
+        for digests in code.installed.values():
+            self._installed |= digests
 
     def changed_module(self, result: Record) -> str | None:
         """A module of which the result was made by another version."""

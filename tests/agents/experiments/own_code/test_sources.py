@@ -3,11 +3,14 @@
 import hashlib
 import os
 import py_compile
+import subprocess
 import sys
 import types
 
 import pytest
 
+from agedist_agents.experiments.own_code.imports import OwnImports
+from agedist_agents.experiments.own_code.sources import OwnCode
 from agedist_baselines import S1, evaluate
 from agedist_env import InputError
 from oracles import setting_a
@@ -61,6 +64,47 @@ LAYOUTS = {
             "lib/aid.py": HELPER,
         },
     ),
+}
+# Tools that read a function's or a class's source, here when the job first needs the window.
+READ_SOURCE = {
+    "numba's cache": """
+import numba
+@numba.njit(cache=True)
+def window():
+    WINDOW = 1
+    return WINDOW
+""",
+    "TorchScript": """
+import torch, warnings
+def plain() -> int:
+    WINDOW = 1
+    return WINDOW
+with warnings.catch_warnings(action="ignore"):
+    window = torch.jit.script(plain)
+""",
+    "the source of a class": """
+import inspect
+class Rule:
+    WINDOW = 1
+def window():
+    return int(inspect.getsource(Rule).split()[-1])
+""",
+    "a spawned process": """
+import multiprocessing, pathlib
+WINDOW = 1
+def here():
+    return WINDOW * pathlib.Path(__file__).with_name("mine.py").exists()
+def window():
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        return pool.apply(here)
+""",
+    "another command": """
+import os, subprocess, sys
+WINDOW = 1
+def window():
+    command = [sys.executable, "-c", "import aid; print(aid.WINDOW)"]
+    return int(subprocess.check_output(command, cwd=os.path.dirname(__file__)))
+""",
 }
 UNSENT = ("by name", "own path")
 
@@ -120,6 +164,37 @@ def test_an_edit_during_a_run_does_not_reach_it(layout, lay_out, in_process, tmp
     assert results.rows[0]["cost"] == cost_at(1)
 
 
+@pytest.mark.parametrize("reader", READ_SOURCE)
+def test_what_reads_the_source_reads_the_copy(reader, lay_out, in_process, tmp_path):
+    policy = f"import aid\n{HELPER}\nWINDOW = aid.window()\n{POLICY}"
+    aid = lay_out({"mine.py": policy, "aid.py": READ_SOURCE[reader]})
+    results = in_process(experiment("mine:act"), tmp_path / "out", lambda job: edit(aid, 3))
+    assert not results.missing
+    assert results.rows[0]["cost"] == cost_at(1)
+    assert not list(aid.parent.rglob("*.nbi"))  # the user's own cache is left alone
+
+
+def test_a_worker_with_an_older_checkout_runs_what_was_sent(lay_out, tmp_path, monkeypatch):
+    listing = "import pkgutil\nprint([each.name for each in pkgutil.iter_modules(__path__)])\n"
+    new = {
+        "mine/__init__.py": f"import flat, space.inner\nfrom . import added\n{listing}",
+        "mine/added.py": "print('added')",
+        "flat/__init__.py": "from . import part",
+        "flat/part.py": "print('part')",
+        "space/inner.py": "print('inner')",
+    }
+    lay_out(new, "client")
+    code = OwnCode.of(["mine:act"])
+    lay_out({"mine/__init__.py": "print('old')", "flat.py": "print('old')"}, "worker")
+    sys.path.remove(str(tmp_path / "client"))
+    monkeypatch.setattr(sys, "meta_path", list(sys.meta_path))
+    monkeypatch.setenv("PYTHONPATH", str(lay_out({"sitecustomize.py": "print('site')"}).parent))
+    OwnImports(code, tmp_path)
+    command = [sys.executable, "-c", "import mine"]
+    printed = subprocess.check_output(command, cwd=tmp_path / "worker", text=True)
+    assert printed.split() == ["site", "part", "inner", "added", "['added']"]
+
+
 def test_a_module_that_was_not_sent_must_be_the_one_that_is_here(lay_out, in_process, tmp_path):
     source, modules = LAYOUTS["by name"]
     helper, out = lay_out(modules), tmp_path / "out"
@@ -140,14 +215,26 @@ def test_an_installed_package_must_not_change(lay_out, in_process, tmp_path):
         in_process(experiment(source), tmp_path / "first")
 
 
-def test_data_beside_a_module_is_found(lay_out, in_process, tmp_path):
+def test_data_beside_a_module_is_read_and_written(lay_out, in_process, tmp_path):
     reading = """
 import importlib.resources, pathlib
 WINDOW = int(pathlib.Path(__file__).with_name("window").read_text())
-WINDOW += int(importlib.resources.files("mine").joinpath("window").read_text())
+from mine import data
+import tables
+for folder in (
+    *map(importlib.resources.files, ("mine", "mine.data", "tables")),
+    *(pathlib.Path(path[0]) for path in (__path__, data.__path__, tables.__path__)),
+):
+    WINDOW *= int(folder.joinpath("window").read_text())
+WINDOW += len(list(pathlib.Path(__file__).parents[1].rglob("window"))) - 2
+pathlib.Path(__file__).with_name("output").write_text("kept")
 """
-    lay_out({"mine/__init__.py": HELPER + reading + POLICY, "mine/window": "1"})
-    assert in_process(experiment("mine:act"), tmp_path / "out").rows[0]["cost"] == cost_at(2)
+    data = dict.fromkeys(("mine/data/window", "tables/window", "mine/window"), "1")
+    window = lay_out({"mine/__init__.py": HELPER + reading + POLICY} | data)
+    results = in_process(experiment("mine:act"), tmp_path / "out")
+    assert not results.missing
+    assert results.rows[0]["cost"] == cost_at(2)
+    assert window.with_name("output").read_text() == "kept"
 
 
 def test_a_policy_in_the_script_itself(lay_out, in_process, tmp_path, monkeypatch):
@@ -160,3 +247,11 @@ def test_a_policy_in_the_script_itself(lay_out, in_process, tmp_path, monkeypatc
     edit(path, 2)
     with pytest.raises(InputError, match="has changed"):
         in_process(experiment("__main__:act"), tmp_path / "out")
+
+
+def test_a_policy_in_a_script_without_a_guard_is_told_of_it(lay_out, in_process, tmp_path):
+    call = f"import agedist_agents\nagedist_agents.benchmark({{}}, {str(tmp_path / 'out')!r})\n"
+    lay_out({"script.py": call + POLICY})
+    (failed,) = in_process(experiment("script:act"), tmp_path / "out").missing
+    assert "line 2 of" in failed["error"]
+    assert 'under `if __name__ == "__main__":`' in failed["error"]
