@@ -9,11 +9,14 @@ from typing import Any
 from agedist_agents.experiments import folder as stored
 from agedist_agents.experiments.own_code.sources import CodeCheck
 from agedist_agents.experiments.plan import Record
+from agedist_agents.experiments.report.writing import REPORT_FILES
 from agedist_agents.experiments.results import Results, optima
 from agedist_agents.experiments.spec import ExperimentFile
 from agedist_baselines.support import files, records
 from agedist_env import InputError, Problem, ProblemWarning
 from agedist_env.support.errors import show, warn
+
+_OUR_FOLDERS = ("results", "references", "runs")
 
 
 def _differences(there: Any, here: Any, place: str) -> Iterator[str]:
@@ -22,7 +25,8 @@ def _differences(there: Any, here: Any, place: str) -> Iterator[str]:
         for key in there | here:
             yield from _differences(there.get(key), here.get(key), f"{place} {key}")
     elif place.strip() in ("problems", "methods"):
-        there, here = ({entry["name"]: entry for entry in side} for side in (there, here))
+        there = {entry["name"]: entry for entry in there}
+        here = {entry["name"]: entry for entry in here}
         yield from _differences(there, here, place)
     elif there != here:
         yield f"{place.strip()} is {show(there)} there and {show(here)} here"
@@ -39,10 +43,17 @@ def _comparable(experiment: Record) -> Record:
 
 
 def require_usable(folder: Path) -> None:
-    """Refuse a folder that is neither empty nor an experiment's."""
-    shown = [path.name for path in folder.iterdir() if not path.name.startswith(".")]
-    if shown and stored.EXPERIMENT_FILE not in shown:
-        raise InputError(f"{folder} holds files that are no experiment's; choose a new folder")
+    """Refuse to begin in a folder where that would overwrite something, or mix with it."""
+    if (folder / stored.EXPERIMENT_FILE).exists():
+        return
+    for name in (*_OUR_FOLDERS, *REPORT_FILES):
+        path = folder / name
+        is_empty_folder = name in _OUR_FOLDERS and path.is_dir() and not any(path.iterdir())
+        if path.exists() and not is_empty_folder:
+            raise InputError(
+                f"{path} is no experiment's, and a benchmark writes to that name; move it, or "
+                "choose another folder"
+            )
 
 
 def require_same_experiment(folder: Path, given: ExperimentFile, fresh: Record) -> None:
@@ -53,7 +64,8 @@ def require_same_experiment(folder: Path, given: ExperimentFile, fresh: Record) 
     experiment, defaults = stored.read_experiment(folder)
     with files.reading(folder / stored.EXPERIMENT_FILE, "experiment"), warnings.catch_warnings():
         warnings.simplefilter("ignore", ProblemWarning)  # `fresh` has given them all
-        there, here = _comparable(experiment), _comparable(given.resolve(defaults))
+        there = _comparable(experiment)
+        here = _comparable(given.resolve(defaults))
         today = _comparable(fresh)
     if changed := [key for key in there if there[key] != here.get(key)]:
         first = changed[0]

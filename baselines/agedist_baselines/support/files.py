@@ -6,7 +6,6 @@ import json
 import math
 import os
 import shutil
-import tempfile
 import uuid
 import zipfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -45,7 +44,10 @@ def require_new(paths: Iterable[Path], overwrite: bool) -> None:
             if path.exists() and not overwrite:
                 raise InputError(f"{path} exists; choose another place, or ask to overwrite it")
             nearest = next(folder for folder in path.absolute().parents if folder.exists())
-            tempfile.TemporaryFile(dir=nearest).close()
+            # Not with `tempfile`, which on Windows tries new names almost for ever when denied.
+            probe = scratch_path(nearest)
+            probe.touch(exist_ok=False)
+            probe.unlink()
 
 
 def write_durably(path: Path, content: bytes | str, replacing: Path) -> None:

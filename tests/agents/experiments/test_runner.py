@@ -60,6 +60,10 @@ agents = [
 ]
 problems = [{{ name = "small", K = 6 }}]
 """
+WRITTEN = (
+    *("results", "references", "runs"),
+    *("report.html", "results.csv", "results.json", "differences.csv", "gaps.png"),
+)
 HOSTILE = '=1+1 <script>alert("$x^$")</script> ../ 雪'
 
 
@@ -100,6 +104,7 @@ def test_experiment_with_failing_agents_and_hostile_names(tmp_path, monkeypatch)
         "own_agents:crashes",
         "own_agents:raises",
     ]
+    assert "exit status 3 in this job" in results.missing[0]["error"]
     rows = {(row["problem"], row["method"]): row for row in results.rows}
     assert rows[HOSTILE, "own_agents:newest_important"]["cost"] == pytest.approx(
         rows[HOSTILE, "s2:5"]["cost"]
@@ -135,8 +140,24 @@ def test_experiment_with_failing_agents_and_hostile_names(tmp_path, monkeypatch)
     (tmp_path / "own_agents.py").write_text(OWN_MODULE.replace("== 2", "== 1"))
     with pytest.raises(InputError, match=r"has changed \(in module own_agents\)"):
         benchmark(experiment, out)
-    with pytest.raises(InputError, match="no experiment's"):
-        benchmark(experiment, tmp_path)
+    # The test below tries each name that a benchmark writes to.
+    assert {path.name for path in out.iterdir()} == {".lock", "experiment.json", *WRITTEN}
+
+
+def test_a_new_folder_may_hold_files_that_a_benchmark_does_not_write(tmp_path, in_process):
+    (tmp_path / "slurm-4711.out").write_text("log")
+    (tmp_path / "results").mkdir()
+    (tmp_path / "mine.toml").write_text('problems = [{ name = "A", K = 3 }]\npolicies = []')
+    assert not in_process(tmp_path / "mine.toml", tmp_path).missing
+    assert (tmp_path / "slurm-4711.out").read_text() == "log"
+
+
+@pytest.mark.parametrize("name", WRITTEN)
+def test_a_file_of_the_users_is_never_overwritten(name, tmp_path):
+    (tmp_path / name).write_text("mine")
+    with pytest.raises(InputError, match=f"{name} is no experiment's"):
+        benchmark({"problems": [{"name": "A", "K": 3}]}, tmp_path)
+    assert [path.name for path in tmp_path.iterdir()] == [name]
 
 
 def test_an_interrupted_run_resumes(tmp_path, launch, wait_for, monkeypatch, in_process):

@@ -1,7 +1,11 @@
 import contextlib
 import io
+import os
+import tempfile
+import types
 
 import numpy as np
+import pytest
 
 from agedist_baselines.support import files, records
 from agedist_env import InputError
@@ -38,3 +42,21 @@ def test_no_flipped_bit_changes_a_record_unnoticed(tmp_path):
             assert records.read(path, "result", 2) == expected
     path.write_bytes(whole.replace(b"\n", b"\r\n"))
     assert records.read(path, "result", 2) == expected
+
+
+def test_a_denied_folder_is_refused_at_the_first_try(tmp_path, monkeypatch):
+    """Python's `tempfile` takes this error on Windows for a name that is taken, and goes on."""
+    tries = []
+
+    def denied(path, *_, **__):
+        tries.append(path)
+        assert len(tries) == 1
+        raise PermissionError(13, "Permission denied")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "open", denied)
+        patch.setattr(tempfile, "_os", types.SimpleNamespace(**vars(os) | {"name": "nt"}))
+        with pytest.raises(InputError, match="Permission denied"):
+            files.require_new([tmp_path / "new" / "file"], overwrite=False)
+    files.require_new([tmp_path / "new" / "file"], overwrite=False)
+    assert not list(tmp_path.iterdir())

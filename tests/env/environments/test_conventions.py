@@ -112,6 +112,12 @@ def test_ids_are_known_in_spawned_workers(env_case):
     expected = gym.make(name, **fields).reset(seed=1)[0]
     assert (spawned.reset(seed=1)[0][0] == expected).all()
     spawned.close()
+
+
+def test_ids_are_known_in_sb3s_spawned_workers():
+    name = "agedist_env:AgeDistortionSporadic-v0"  # the last to be registered
+    fields = {"eta": 0.5}
+    expected = gym.make(name, **fields).reset(seed=1)[0]
     spawning = {"vec_env_cls": SubprocVecEnv, "vec_env_kwargs": {"start_method": "spawn"}}
     workers = make_vec_env(name, seed=1, env_kwargs=fields, **spawning)
     assert (workers.reset()[0] == expected).all()

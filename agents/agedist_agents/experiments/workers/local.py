@@ -10,17 +10,31 @@ from concurrent.futures import FIRST_COMPLETED, Future, wait
 from pathlib import Path
 
 from agedist_agents.experiments.jobs import Outcome
+from agedist_agents.experiments.own_code.imports import GUARD_ADVICE
 from agedist_agents.experiments.own_code.sources import OwnCode
 from agedist_agents.experiments.plan import Record
 from agedist_agents.experiments.workers import processes
 from agedist_agents.experiments.workers.processes import JobProcess, Reply, Setup
 from agedist_baselines.support.budget import GIGABYTE, available_memory
+from agedist_env import InputError
 
+_WAKE_SECONDS = 0.2  # on Windows, Ctrl-C cannot end a wait, and is handled only after it
 _LOADED_AGEDIST = processes.agedist_fingerprint()  # an upgrade may follow while this still runs
 
 
 def usable_cores() -> int:
+    """How many cores this process may run on."""
     return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+
+
+def _script_failure(script: str) -> str:
+    """Why a new process ended while Python was importing the user's script into it."""
+    if not Path(script).is_file():
+        return f"workers import the calling script, and {script} is no file; save it, and run that"
+    return (
+        f"a worker stopped while it imported {script}, as every new process does (its error is "
+        f"above); {GUARD_ADVICE}, with all else that should run only once"
+    )
 
 
 class Workers(ABC):
@@ -35,7 +49,8 @@ class Workers(ABC):
         """Queue jobs that are scored against `reference`, or that find one."""
 
     @abstractmethod
-    def _next_reply(self) -> tuple[Record, Reply]: ...
+    def _next_reply(self) -> tuple[Record, Reply]:
+        """Wait for a job to end, and give it with its process's reply."""
 
     @abstractmethod
     def close(self) -> None:
@@ -54,7 +69,8 @@ class LocalWorkers(Workers):
         super().__init__(code)
         environment = processes.job_environment(threads=max(1, usable_cores() // count))
         self._idle = [JobProcess(self._setup, environment) for _ in range(count)]
-        self._all, self._memory = list(self._idle), available_memory()
+        self._all = list(self._idle)
+        self._memory = available_memory()
         self._solves = deque[Record]()
         self._others = deque[tuple[Record, str]]()
         self._running: dict[Future[Reply], tuple[Record, JobProcess]] = {}
@@ -84,10 +100,17 @@ class LocalWorkers(Workers):
 
     def _next_reply(self) -> tuple[Record, Reply]:
         self._start_jobs()
-        future = wait(self._running, return_when=FIRST_COMPLETED).done.pop()
+        done: set[Future[Reply]] = set()
+        while not done:
+            done = wait(self._running, _WAKE_SECONDS, FIRST_COMPLETED).done
+        future = done.pop()
         job, process = self._running.pop(future)
         self._idle.append(process)
-        return job, process.reply(future)
+        reply = process.reply(future)
+        script = getattr(sys.modules["__main__"], "__file__", None)
+        if process.failed_to_start and script:  # every other process would fail alike
+            raise InputError(_script_failure(script))
+        return job, reply
 
     def close(self) -> None:
         for process in self._all:

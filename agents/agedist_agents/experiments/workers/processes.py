@@ -17,8 +17,9 @@ import signal
 import sys
 import tempfile
 import threading
+import uuid
 from collections.abc import Iterator
-from concurrent.futures import Future, ProcessPoolExecutor
+from concurrent.futures import Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager, suppress
 from multiprocessing.context import SpawnContext, SpawnProcess
@@ -33,6 +34,12 @@ SOLVER_THREADS = "OMP_NUM_THREADS"
 # One thread each, unless the user says otherwise, so that sums do not depend on the machine.
 _LIBRARY_THREADS = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _KEPT_AS = "agedist_processes"  # the attribute of a dask worker
+_WATCH_SECONDS = 0.5  # between a dask worker's looks at whether its job is still wanted
+_IDLE_SECONDS = 60  # after which a dask worker ends a process that gets no job
+
+# The files in a process's scratch folder.
+CODE_FILE = "code"  # the pickled `OwnCode`
+STARTED_FILE = "started"  # made once the process is ready for jobs
 
 Reply = bytes | str
 """A pickled outcome, or why there is none."""
@@ -127,18 +134,33 @@ class _Spawner(SpawnContext):
         return self.made
 
 
+def _cause_of_death(exit_code: int | None, started: bool) -> str:
+    """What an exit code tells. A negative one is the number of a signal."""
+    if exit_code is None or exit_code < 0:
+        signal_number = f" of signal {-exit_code}" if exit_code else ""
+        return f"the worker process died{signal_number}, as by a crash or lack of memory"
+    when = "in this job" if started else "as it started; its error is in the worker's output"
+    return f"the worker process died with exit status {exit_code} {when}"
+
+
 class JobProcess:
-    """Does one job at a time, in a process that is started when it is needed."""
+    """Does one job at a time, in a process that is started when it is needed.
+
+    Attributes:
+        failed_to_start: Whether a process has exited by itself before it could take a job.
+    """
 
     def __init__(self, setup: Setup, environment: dict[str, str]) -> None:
-        self._setup, self._environment = setup, environment
+        self._setup = setup
+        self._environment = environment
         self._pool: ProcessPoolExecutor | None = None
+        self.failed_to_start = False
 
     def _start(self, code: bytes) -> ProcessPoolExecutor:
         self._spawner = _Spawner()
-        lifeline, self._held = self._spawner.Pipe(duplex=False)
+        lifeline, self._our_end = self._spawner.Pipe(duplex=False)
         self._scratch = tempfile.mkdtemp(prefix="agedist-")
-        Path(self._scratch, "code").write_bytes(code)
+        Path(self._scratch, CODE_FILE).write_bytes(code)
         return ProcessPoolExecutor(1, self._spawner, _Served("start"), (lifeline, self._scratch))
 
     def submit(self, job: bytes, code: bytes, reference: str | None) -> Future[Reply]:
@@ -161,43 +183,78 @@ class JobProcess:
         try:
             return future.result()
         except BrokenProcessPool:
+            started = Path(self._scratch, STARTED_FILE).exists()
             self.close()
-            return "the worker process died, as by a crash or lack of memory"
+            exit_code = self._spawner.made.exitcode if self._spawner.made else None
+            self.failed_to_start = not started and exit_code is not None and exit_code >= 0
+            return _cause_of_death(exit_code, started)
 
     def close(self, *, busy: bool = False) -> None:
         """End the process; a busy one at once."""
-        pool, self._pool = self._pool, None
+        pool = self._pool
+        self._pool = None
         if pool is None:
             return
         if busy and (process := self._spawner.made) and process.pid and process.is_alive():
             kill_descendants(process.pid)
             process.kill()
         pool.shutdown()
-        self._held.close()
+        self._our_end.close()
         shutil.rmtree(self._scratch, ignore_errors=True)
 
 
-class _Kept:
-    """What one thread of a dask worker keeps for an experiment."""
+class _ThreadsProcess:
+    """The process that one thread of a dask worker keeps for an experiment, with its reference."""
 
-    def __init__(self, setup: Setup, environment: dict[str, str], parent: str) -> None:
+    def __init__(self, worker: Any, setup: Setup, limit_name: str) -> None:
+        environment = job_environment(threads=1)
+        if limit := worker.memory_manager.memory_limit:
+            environment[limit_name] = str(limit // worker.state.nthreads)
         self.run = setup.run
         self.process = JobProcess(setup, environment)
-        self._folder = Path(tempfile.mkdtemp(prefix="agedist-", dir=parent))
+        self.idle_timer: threading.Timer | None = None
+        self._folder = Path(worker.local_directory, f"agedist-{uuid.uuid4().hex}")
 
     def reference_file(self, name: str, content: bytes) -> str:
         """The newest reference is kept on the disk, since a problem's jobs come together."""
         path = self._folder / name
         if not path.exists():
-            for older in self._folder.iterdir():
-                older.unlink()
+            shutil.rmtree(self._folder, ignore_errors=True)
+            self._folder.mkdir()
             (self._folder / "partial").write_bytes(content)
             (self._folder / "partial").replace(path)
         return str(path)
 
     def close(self) -> None:
+        """End the process and remove its files. A later job would start another."""
         self.process.close(busy=True)
         shutil.rmtree(self._folder, ignore_errors=True)
+
+
+def _kept_by(worker: Any) -> tuple[threading.Lock, dict[int, _ThreadsProcess]]:
+    """A dask worker's processes, by thread, and the lock for starting and ending them."""
+    lock, by_thread = vars(worker).setdefault(_KEPT_AS, (threading.Lock(), {}))
+    return lock, by_thread
+
+
+def _is_cancelled(worker: Any, key: Any) -> bool:
+    """Dask cannot stop a running task whose client is gone. It only marks it."""
+    task = worker.state.tasks.get(key)
+    return task is None or task.state == "cancelled"
+
+
+def _close_when_idle(lock: threading.Lock, kept: _ThreadsProcess) -> None:
+    """Free the process's memory if no job follows, since a killed client cannot ask for that."""
+
+    def close_if_idle() -> None:
+        with lock:
+            if kept.idle_timer is timer:
+                kept.close()
+
+    timer = threading.Timer(_IDLE_SECONDS, close_if_idle)
+    timer.daemon = True
+    kept.idle_timer = timer
+    timer.start()
 
 
 def relay(
@@ -209,28 +266,34 @@ def relay(
     reference: tuple[str, bytes] | None,
 ) -> Reply:
     """Have this thread's process do a job. `limit_name` is the variable for its memory limit."""
-    lock, threads = vars(worker).setdefault(_KEPT_AS, (threading.Lock(), {}))
+    lock, by_thread = _kept_by(worker)
     with lock:  # the environment is the whole worker's
-        kept = threads.get(threading.get_ident())
+        kept = by_thread.get(threading.get_ident())
         if kept is None or kept.run != setup.run:
             if kept:
                 kept.close()
-            environment = job_environment(threads=1)
-            if limit := worker.memory_manager.memory_limit:
-                environment[limit_name] = str(limit // worker.state.nthreads)
-            kept = threads[threading.get_ident()] = _Kept(
-                setup, environment, worker.local_directory
-            )
+            kept = _ThreadsProcess(worker, setup, limit_name)
+            by_thread[threading.get_ident()] = kept
+        if kept.idle_timer:
+            kept.idle_timer.cancel()
+            kept.idle_timer = None
         path = kept.reference_file(*reference) if reference else None
         multiprocessing.current_process().daemon = False  # a daemon may start no process
         future = kept.process.submit(job, code, path)
-    reply: Reply = kept.process.reply(future)
-    return reply
+    key = worker.get_current_task()
+    while not wait([future], _WATCH_SECONDS).done:
+        if _is_cancelled(worker, key):
+            with lock:
+                kept.close()
+            return "the job was cancelled"
+    _close_when_idle(lock, kept)
+    return kept.process.reply(future)
 
 
 def release(worker: Any, run: str) -> None:
     """End a dask worker's processes for an experiment that is over."""
-    _, threads = vars(worker).get(_KEPT_AS, (None, {}))
-    for thread, kept in list(threads.items()):
-        if kept.run == run:
-            threads.pop(thread).close()
+    lock, by_thread = _kept_by(worker)
+    with lock:
+        for thread, kept in list(by_thread.items()):
+            if kept.run == run:
+                by_thread.pop(thread).close()

@@ -14,12 +14,13 @@ from pathlib import Path
 
 from agedist_agents.experiments.jobs import Outcome, run_job
 from agedist_agents.experiments.own_code.imports import OwnImports
-from agedist_agents.experiments.workers.processes import kill_descendants
+from agedist_agents.experiments.workers.processes import CODE_FILE, STARTED_FILE, kill_descendants
 
 _scratch = Path()
 
 
 def _end_with_parent(lifeline: Connection) -> None:
+    """Nothing is ever sent on `lifeline`, so reading it returns only when the parent is gone."""
     with contextlib.suppress(EOFError, OSError):
         lifeline.recv()
     kill_descendants(os.getpid())
@@ -36,11 +37,12 @@ def start(lifeline: Connection, scratch: str) -> None:
         signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGINT})
     os.dup2(2, 1)
     threading.Thread(target=_end_with_parent, args=(lifeline,), daemon=True).start()
+    (_scratch / STARTED_FILE).touch()
 
 
 @cache
 def _own_imports() -> OwnImports:
-    return OwnImports(pickle.loads((_scratch / "code").read_bytes()), _scratch)
+    return OwnImports(pickle.loads((_scratch / CODE_FILE).read_bytes()), _scratch)
 
 
 def serve(job: bytes, reference: str | None) -> bytes:

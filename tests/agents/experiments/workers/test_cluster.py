@@ -11,6 +11,8 @@ import pytest
 
 from agedist_agents import Run, benchmark
 from agedist_agents.experiments import runner
+from agedist_agents.experiments.own_code.sources import OwnCode
+from agedist_agents.experiments.workers import cluster
 from agedist_env import InputError
 
 LOCAL = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
@@ -101,6 +103,25 @@ def test_a_cluster_gives_the_local_table(
     assert second.rows[0]["cost"] != first.rows[0]["cost"]
     recorded = second.records[1]["code"]["modules"]["rules.window"]
     assert recorded == hashlib.sha256(b"WINDOW = 3").hexdigest()
+
+    # A run that waits behind another says so, and begins once the other's client is gone.
+    for path in gate.iterdir():
+        path.unlink()
+    monkeypatch.setattr(cluster, "_PATIENCE_SECONDS", 0)
+    monkeypatch.setattr(cluster, "_WATCH_SECONDS", 0.1)
+    lost = cluster.ClusterWorkers(OwnCode.of(["mine:agent"]), address)
+    waiting_job = next(record["job"] for record in second.records if record["job"]["seed"] == 1)
+    lost.submit([waiting_job], next((tmp_path / "second/references").iterdir()))
+    job = psutil.Process(int(wait_for(lambda: list(gate.glob("*.pid")))[0].stem))
+    with ThreadPoolExecutor() as threads, warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        next((tmp_path / "second/results").glob("*-s1-*")).unlink()
+        running = threads.submit(benchmark, experiment, tmp_path / "second", scheduler=address)
+        wait_for(lambda: running.done() or any("other tasks" in str(w.message) for w in caught))
+        assert not running.done()
+        lost._client.close()  # without a word to the workers, as when it is killed
+        assert running.result(60).rows == second.rows
+    assert not job.is_running()
 
     start_worker(without_agedist(tmp_path / "other worker"), "--no-nanny")
     with distributed.Client(address, set_as_default=False) as client:
