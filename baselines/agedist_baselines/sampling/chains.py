@@ -191,21 +191,25 @@ def visits(
 
 
 def time_to_forget(
-    policy: AnyPolicy, problem: Problem, limit: int, generator: np.random.Generator
+    policy: AnyPolicy,
+    problem: Problem,
+    limit: int,
+    generator: np.random.Generator,
+    pairs: int = PAIRS,
 ) -> int | None:
     """The warm-up that `policy` needs, in speaking times, or None if `limit` is not enough.
 
     It is the time until its runs from an empty and from a full buffer have met; see `warmup`.
     """
-    counters = [draw_counter(generator) for _ in range(PAIRS)]
-    lengths = [1] * PAIRS + [problem.buffer_size] * PAIRS
+    counters = [draw_counter(generator) for _ in range(pairs)]
+    lengths = [1] * pairs + [problem.buffer_size] * pairs
     run = visits_from(policy, problem, counters + counters, first_lengths=lengths)
-    met = np.zeros(PAIRS, bool)  # a random policy's pair may part again, which changes nothing
+    met = np.zeros(pairs, bool)  # a random policy's pair may part again, which changes nothing
 
     def advance(steps: int) -> bool:
         for observations, _ in islice(run, steps):
             checkpoint()
-            met[(observations[:PAIRS] == observations[PAIRS:]).all(axis=1)] = True
+            met[(observations[:pairs] == observations[pairs:]).all(axis=1)] = True
         return bool(met.all())
 
     return meeting_time(advance, limit)

@@ -15,7 +15,7 @@ from agedist_baselines.sampling.chains import (
     visits_from,
 )
 from agedist_baselines.sampling.rare_gaps import GapPlan
-from agedist_baselines.sampling.warmup import spanning
+from agedist_baselines.sampling.warmup import DRIFT_CONFIDENCE, spanning
 from agedist_baselines.support.estimates import Estimate
 from agedist_baselines.support.progress import task
 from agedist_baselines.support.threads import checkpoint, in_threads, thread_count
@@ -29,7 +29,6 @@ from agedist_env.variants.dynamics import draw_counter
 _PATIENCE = 8  # the warm-up may grow to this many times the run that was asked for
 _ENTRIES_PER_THREAD = 30_000  # of a buffer; on shorter ones, threads only wait for the interpreter
 _MAX_THREADS = 8  # likewise, so that each keeps 16 chains
-_DRIFT_CONFIDENCE = 1 - 1e-5  # that a policy with memory has changed, before a warning says so
 _REGRET, _ENTRY = range(2)
 
 
@@ -126,7 +125,7 @@ def _has_drifted(halves: Floats) -> bool:
     """Whether the means by [half, _REGRET or _ENTRY, chain] move by more than chance allows."""
     for early, late in zip(halves[0], halves[1], strict=True):
         drift = Estimate.of(late - early)
-        if abs(drift.mean) > drift.margin(_DRIFT_CONFIDENCE) and not np.allclose(early, late):
+        if abs(drift.mean) > drift.margin(DRIFT_CONFIDENCE) and not np.allclose(early, late):
             return True
     return False
 
@@ -182,7 +181,6 @@ def simulate(
             f"{limit:,} or more; if it never leaves a full buffer, change what it sends there",
         )
 
-    # Both runs of a pair start with the same memory, so their meeting says nothing about that.
     if has_memory(policy) and _has_drifted(halves[:, :, : plan.plain_chains]):
         return _spanning_both(
             chains.averages(halves[0], half),

@@ -12,6 +12,7 @@ The policy is then measured from both starts, and `spanning` gives an interval t
 `simulation`, `relaxation` and the meter all use this rule. They differ in how they run a pair.
 """
 
+import math
 from collections.abc import Callable
 
 from agedist_baselines.support.estimates import Estimate
@@ -19,8 +20,20 @@ from agedist_baselines.support.estimates import Estimate
 PAIRS = 16
 """The last of this many meets after about five relaxation times of a random walk."""
 
+DRIFT_CONFIDENCE = 1 - 1e-6
+"""A meeting says nothing about an agent's memory, which both runs of a pair start alike. So where
+there may be any, the halves of the measured run must not differ with this confidence."""
+
 _CHECKS_PER_DOUBLING = 8
 _NORMAL_QUANTILE = 1.959  # just under that of a 95% interval, and so under any Student's t
+
+
+def pairs_for(runs: float) -> int:
+    """The pairs to try, for an average over so many runs.
+
+    What is left of the start falls as 1 / pairs, and must stay below the standard error.
+    """
+    return max(PAIRS, round(math.sqrt(2 * runs)))
 
 
 def meeting_time(advance: Callable[[int], bool], limit: int, least_stretch: int = 1) -> int | None:

@@ -8,7 +8,8 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
-from agedist_baselines.scoring.meter.gauge import Gauge, Meter, measured_problem, not_ours
+from agedist_baselines.scoring.meter.environments import measured_problem, not_ours
+from agedist_baselines.scoring.meter.meter import Meter, MeterWrapper
 from agedist_baselines.scoring.meter.specs import SolutionInSpec, solution_from_spec
 from agedist_baselines.scoring.meter.vector import VectorMeter
 from agedist_baselines.solving.solution import Solution
@@ -28,8 +29,10 @@ def _wrappers(env: gym.Env[Any, Any]) -> Iterator[gym.Env[Any, Any]]:
         env = env.env
 
 
-class RecordRegret(Meter, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
-    """Measure whatever policy acts in `env`: `score()` estimates its long-run cost and gap.
+class RecordRegret(MeterWrapper, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
+    """The meter: a wrapper that scores whatever agent acts in `env`, in the agent's own loop.
+
+    `score()` estimates the agent's long-run cost and optimality gap.
 
     Put it under your own wrappers. Given a vector environment, Gymnasium's or SB3's, it returns a
     wrapper of that kind with the same methods, which pools all the environments.
@@ -43,6 +46,19 @@ class RecordRegret(Meter, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConst
     Args:
         env: An agedist environment of any variant, single or vector.
         solution: The reference; by default `solve` of the environment's problem.
+
+    Raises:
+        InputError: If `env` is not an agedist environment, plays a recording, or is for another
+            problem than `solution`.
+
+    Example:
+        >>> meter = RecordRegret(gym.make_vec("agedist_env:AgeDistortion-v0", 64, eta=1))
+        >>> observations, _ = meter.reset(seed=0)
+        >>> for _ in range(500):
+        ...     observations, *_ = meter.step(np.zeros(64, int))  # always the freshest packet
+        >>> score = meter.score()
+        >>> print(f"{score.gap_lower:.0%} to {score.gap_upper:.0%}")
+        14% to 15%
     """
 
     def __new__(cls, env: Any = None, solution: Solution | None = None) -> Any:
@@ -60,7 +76,7 @@ class RecordRegret(Meter, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConst
             raise not_ours(env)
         super().__init__(env)
         given = solution_from_spec(solution, core.problem)
-        self._gauge = Gauge(measured_problem([core.interface.dynamics]), given, 1)
+        self._meter = Meter(measured_problem([core.interface.dynamics]), given, 1)
         recorded = None if given is None else SolutionInSpec(given)
         gym.utils.RecordConstructorArgs.__init__(self, solution=recorded)
         self._core = core
@@ -78,9 +94,9 @@ class RecordRegret(Meter, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConst
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
         observation, info = self.env.reset(seed=seed, options=options)
-        self._gauge.restart(np.ones(1, bool), [seed])
+        self._meter.restart(np.ones(1, bool), [seed])
         if STEPPED_KEY in info:
-            info = info | info_row(self._gauge.entries_at_reset(), 0)
+            info = info | info_row(self._meter.entries_at_reset(), 0)
         return observation, info
 
     def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
@@ -88,5 +104,5 @@ class RecordRegret(Meter, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConst
         resets = any(wrapper.autoreset for wrapper in self._autoresets)
         observation, reward, terminated, truncated, info = self.env.step(action)
         moved = not resets and info.get(STEPPED_KEY, "s" in info)
-        info = info | info_row(self._gauge.record(before, info, np.array([moved])), 0)
+        info = info | info_row(self._meter.record(before, info, np.array([moved])), 0)
         return observation, reward, terminated, truncated, info

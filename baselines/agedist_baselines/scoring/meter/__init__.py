@@ -1,6 +1,10 @@
-"""What is behind `RecordRegret`.
+"""The meter, which users get from `RecordRegret`.
 
-`vector` and `sb3` are its forms for vector environments. Every form feeds a `gauge`, which gets
-each step's regret from `lookup` and adds it to a `tally`, unless `seeds` finds that the step
-repeats another. `long_run` turns the tally into estimates.
+- `meter` measures a batch of environments. `vector` and `sb3` wrap vector environments around it,
+  as `RecordRegret` does a single one, and `environments` checks and reads what they wrap.
+- `regret_cache` gives each step's regret, and `tally` adds it up, unless `seeds` finds that the
+  step repeats another.
+- `imitation` learns a stand-in for the agent, from which `long_run` finds the warm-up. `batches`
+  then gives the means and their standard errors.
+- `specs` stores a meter in an environment's spec.
 """

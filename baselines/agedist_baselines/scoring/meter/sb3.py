@@ -7,19 +7,14 @@ import numpy as np
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvObs, VecEnvStepReturn
 
-from agedist_baselines.scoring.meter.gauge import (
-    Columns,
-    Gauge,
-    Meter,
-    measured_problem,
-    not_ours,
-)
+from agedist_baselines.scoring.meter.environments import LazyInfo, measured_problem, not_ours
+from agedist_baselines.scoring.meter.meter import Meter, MeterWrapper
 from agedist_baselines.solving.solution import Solution
 from agedist_env.support.arrays import Array, Ints
 from agedist_env.variants.dynamics import Dynamics
 
 
-class VecEnvMeter(Meter, VecEnvWrapper):
+class VecEnvMeter(MeterWrapper, VecEnvWrapper):
     """What `RecordRegret` gives for `make_vec_env`'s environments or an `AgeDistortionVecEnv`."""
 
     def __init__(self, venv: VecEnv, solution: Solution | None = None) -> None:
@@ -30,7 +25,7 @@ class VecEnvMeter(Meter, VecEnvWrapper):
         systems = (
             [self._batch] if self._batch else [each.dynamics for each in venv.get_attr("interface")]
         )
-        self._gauge = Gauge(measured_problem(systems), solution, venv.num_envs)
+        self._meter = Meter(measured_problem(systems), solution, venv.num_envs)
         self._next_seeds: Sequence[int | None] = ()
         super().__init__(venv)
 
@@ -43,7 +38,7 @@ class VecEnvMeter(Meter, VecEnvWrapper):
 
     def reset(self) -> VecEnvObs:
         observations = self.venv.reset()
-        self._gauge.restart(np.ones(self.num_envs, bool), self._next_seeds)
+        self._meter.restart(np.ones(self.num_envs, bool), self._next_seeds)
         self._next_seeds = ()
         return observations
 
@@ -53,11 +48,11 @@ class VecEnvMeter(Meter, VecEnvWrapper):
 
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, ended, infos = self.venv.step_wait()
-        columns = Columns(lambda key: [info[key] for info in infos])
-        entries: dict[str, Any] = self._gauge.record(
+        columns = LazyInfo(lambda key: [info[key] for info in infos])
+        entries: dict[str, Any] = self._meter.record(
             self._before, columns, np.ones(self.num_envs, bool)
         )
-        self._gauge.restart(ended)
+        self._meter.restart(ended)
         for name, column in entries.items():
             for info, entry in zip(infos, column.tolist(), strict=True):
                 info[name] = entry

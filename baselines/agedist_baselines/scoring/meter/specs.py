@@ -21,7 +21,8 @@ class SolutionInSpec:
     def __init__(self, solution: Solution) -> None:
         self.solution = solution
         self.exact = bool(solution.exact)
-        self.lower, self.upper = float(solution.lower), float(solution.upper)
+        self.lower = float(solution.lower)
+        self.upper = float(solution.upper)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "SolutionInSpec":
         """Every wrapper copies the spec, and a solution can be gigabytes."""

@@ -9,9 +9,9 @@ from agedist_env.support.kernels import kernel
 
 STEPS, SPOKEN = range(2)  # the sums of a cell; those of an answer's two columns follow
 TOTALS, SQUARES = slice(2, 4), slice(4, 6)
-STAGES_TO_DOUBLE = 4
+_STAGES_TO_DOUBLE = 4
 STAGE_STARTS = np.unique(
-    np.append(0, np.round(2 ** np.arange(0, 48, 1 / STAGES_TO_DOUBLE))).astype(np.int64)
+    np.append(0, np.round(2 ** np.arange(0, 48, 1 / _STAGES_TO_DOUBLE))).astype(np.int64)
 )
 """The step of an episode at which each stage begins. The warm-up is chosen among these."""
 
@@ -53,8 +53,10 @@ def paired(periods: Floats) -> Floats:
 class Tally:
     """`cells[period, lane, stage]` holds the sums of some steps.
 
-    Environments are dealt out to lanes, which are independent. Where those are too few, time is
-    also cut into periods, which double in length whenever they are all full.
+    - A *lane* is a group of environments. Lanes are independent, so each can serve as a batch.
+    - A *period* is a stretch of time. There are several only where the lanes are too few, and they
+      double in length whenever they are all full.
+    - A *stage* is a range of steps within an episode, so that the warm-up can be left out later.
     """
 
     def __init__(self, count: int) -> None:

@@ -5,13 +5,8 @@ from typing import Any
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 
-from agedist_baselines.scoring.meter.gauge import (
-    Columns,
-    Gauge,
-    Meter,
-    measured_problem,
-    not_ours,
-)
+from agedist_baselines.scoring.meter.environments import LazyInfo, measured_problem, not_ours
+from agedist_baselines.scoring.meter.meter import Meter, MeterWrapper
 from agedist_baselines.solving.solution import Solution
 from agedist_env import AgeDistortionVectorEnv
 from agedist_env.environments.interface import STEPPED_KEY
@@ -25,7 +20,7 @@ def _masked(entries: dict[str, Array], mask: Bools) -> dict[str, Array]:
 
 
 # `VectorWrapper` takes no type arguments before Gymnasium 1.4.
-class VectorMeter(Meter, VectorWrapper):  # type: ignore[type-arg]
+class VectorMeter(MeterWrapper, VectorWrapper):  # type: ignore[type-arg]
     """What `RecordRegret` gives for the native, a sync or an async vector environment."""
 
     def __init__(self, env: VectorEnv[Any, Any, Any], solution: Solution | None = None) -> None:
@@ -43,7 +38,7 @@ class VectorMeter(Meter, VectorWrapper):  # type: ignore[type-arg]
             if self._batch
             else [each.dynamics for each in self._core.get_attr("interface")]
         )
-        self._gauge = Gauge(measured_problem(systems), solution, env.num_envs)
+        self._meter = Meter(measured_problem(systems), solution, env.num_envs)
         self._mode = AutoresetMode(env.metadata.get("autoreset_mode", AutoresetMode.NEXT_STEP))
         self._due_for_reset = np.zeros(env.num_envs, bool)
 
@@ -56,10 +51,10 @@ class VectorMeter(Meter, VectorWrapper):  # type: ignore[type-arg]
         observations, info = self.env.reset(seed=seed, options=options)
         if isinstance(seed, int | np.integer):
             seed = range(seed, seed + self.num_envs)
-        self._gauge.restart(which, () if seed is None else seed)
+        self._meter.restart(which, () if seed is None else seed)
         self._due_for_reset &= ~which
         if STEPPED_KEY in info:
-            info = info | _masked(self._gauge.entries_at_reset(), which)
+            info = info | _masked(self._meter.entries_at_reset(), which)
         return observations, info
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
@@ -70,7 +65,7 @@ class VectorMeter(Meter, VectorWrapper):  # type: ignore[type-arg]
             info = self._record_with_final_steps(before, info, ended)
         else:
             moved = ~self._due_for_reset & info.get(STEPPED_KEY, info.get("_s", False))
-            entries = self._gauge.record(before, info, moved)
+            entries = self._meter.record(before, info, moved)
             info = info | _masked(entries, info.get(f"_{STEPPED_KEY}", moved))
         if self._mode is AutoresetMode.NEXT_STEP:
             self._due_for_reset = ended
@@ -81,16 +76,16 @@ class VectorMeter(Meter, VectorWrapper):  # type: ignore[type-arg]
     ) -> dict[str, Any]:
         """An episode that was reset in its last step has that step's entries in "final_info"."""
         final = info["final_info"]
-        joined = Columns(lambda key: np.where(ended, final[key], info.get(key, final[key])))
-        entries = self._gauge.record(before, joined, np.ones(self.num_envs, bool))
-        self._gauge.restart(ended)
+        joined = LazyInfo(lambda key: np.where(ended, final[key], info.get(key, final[key])))
+        entries = self._meter.record(before, joined, np.ones(self.num_envs, bool))
+        self._meter.restart(ended)
 
         def of(rows: Bools) -> dict[str, Array]:
             return _masked({name: entry * rows for name, entry in entries.items()}, rows)
 
         going_on = of(~ended)
         if STEPPED_KEY in info:
-            at_reset = self._gauge.entries_at_reset()
+            at_reset = self._meter.entries_at_reset()
             both = {name: np.where(ended, at_reset[name], entries[name]) for name in entries}
             going_on = _masked(both, np.ones_like(ended))
         return info | going_on | {"final_info": final | of(ended)}

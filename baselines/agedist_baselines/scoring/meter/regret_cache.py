@@ -71,7 +71,7 @@ def _remember(
         stored.entry = answers[row, ENTRY] = entries[i]
 
 
-class Lookup:
+class RegretCache:
     """f(b) − Q(b, a) of a solution, for `count` environments.
 
     A step is known by a random linear hash of 64 bits, which two different steps share with a
@@ -92,7 +92,8 @@ class Lookup:
         `positions` is `info["s"]`. It says what was really sent, whatever became of the action.
         """
         count = len(observations)
-        keys, unknown = np.empty(count, np.uint64), np.empty(count, np.int64)
+        keys = np.empty(count, np.uint64)
+        unknown = np.empty(count, np.int64)
         answers = np.empty((count, 2))
         _hash(observations, positions, self._weights, keys)
         if missing := _recall(keys, spoke, self._store, answers, unknown):

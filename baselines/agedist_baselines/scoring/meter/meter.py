@@ -1,62 +1,30 @@
 """What every form of the meter shares: from steps to their regret, and from those to a score."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from agedist_baselines.sampling.rare_gaps import unseen_gap_cost
 from agedist_baselines.sampling.simulation import Averages
+from agedist_baselines.scoring.meter.imitation import Imitation
 from agedist_baselines.scoring.meter.long_run import long_run
-from agedist_baselines.scoring.meter.lookup import ENTRY, REGRET, Lookup
+from agedist_baselines.scoring.meter.regret_cache import ENTRY, REGRET, RegretCache
 from agedist_baselines.scoring.meter.seeds import Seeds
 from agedist_baselines.scoring.meter.tally import Tally
 from agedist_baselines.scoring.score import Score, score_of
 from agedist_baselines.solving.reference import solution_for
 from agedist_baselines.solving.solution import Solution, value_function
-from agedist_baselines.support.estimates import Purpose, generator_for
+from agedist_baselines.support.estimates import Estimate, Purpose, generator_for
 from agedist_baselines.values.value_function import rare_event_cost
-from agedist_env import InputError, Problem
+from agedist_env import Problem
 from agedist_env.arrivals import new_counters
-from agedist_env.problem import require_same_problem
 from agedist_env.support.arrays import Array, Bools, Floats, Ints
-from agedist_env.support.errors import show
 from agedist_env.variants import variant_of
-from agedist_env.variants.dynamics import Dynamics, draw_counter
+from agedist_env.variants.dynamics import draw_counter
 
 
-class Columns(dict[str, Array]):
-    """An `info` of arrays, each gathered only when it is asked for."""
-
-    def __init__(self, gather: Callable[[str], Any]) -> None:
-        self._gather = gather
-
-    def __missing__(self, key: str) -> Array:
-        return np.asarray(self._gather(key))
-
-
-def not_ours(env: Any) -> InputError:
-    return InputError(
-        f"env is {show(env)}; give an agedist environment, from gym.make, gym.make_vec, "
-        "make_vec_env or AgeDistortionVecEnv"
-    )
-
-
-def measured_problem(systems: Sequence[Dynamics]) -> Problem:
-    """The one problem whose laws the dynamics of all these environments follow."""
-    problem = systems[0].problem
-    for dynamics in systems:
-        require_same_problem("one of the environments", dynamics.problem, problem)
-        if type(dynamics) is not variant_of(problem).dynamics:
-            raise InputError(
-                "the environment runs on a trace, and regret holds only under the problem's laws; "
-                "use replay(policy, problem, trace)"
-            )
-    return problem
-
-
-class Gauge:
+class Meter:
     """Measures `count` environments that step together."""
 
     def __init__(self, problem: Problem, solution: Solution | None, count: int) -> None:
@@ -65,10 +33,10 @@ class Gauge:
         self._exact = np.full(count, self.solution.exact)
         self._variant = variant_of(problem)
         self._values = value_function(self.solution)
-        self._base_cost = self._values.base_cost
         self._residual_counters = new_counters(generator_for(0, Purpose.RESIDUALS), count)
-        self._lookup = Lookup(self.solution, count)
+        self._regrets = RegretCache(self.solution, count)
         self._tally = Tally(count)
+        self._imitation = Imitation(problem)
         self._seeds = Seeds(count)
 
     def restart(self, which: Bools, seeds: Sequence[int | None] = ()) -> None:
@@ -87,12 +55,7 @@ class Gauge:
         An environment that has not `moved` was reset instead, and has no regret.
         """
         if np.count_nonzero(moved):
-            spoke = self._variant.spoke(info) & moved
-            answers = self._lookup(before, np.array(info["s"], np.int64, copy=None, ndmin=1), spoke)
-            if not self._values.exact_expectation:
-                self._subtract_residuals(answers, before, spoke)
-            self._tally.add(answers, moved, spoke, self._seeds.new(self._tally.clock))
-            regret = answers[:, REGRET] * self._variant.steps_per_speaking_time
+            regret = self._count_step(before, info, moved)
         else:  # `info` may then be empty
             self.restart(~moved)
             regret = np.zeros(self._count)
@@ -102,14 +65,27 @@ class Gauge:
             "regret_lower": solution.upper,
             "regret_upper": solution.lower,
         }
+        base_cost = self._values.base_cost
         entries = {
-            name: regret.copy() if solution.exact else (self._base_cost + regret - cost) * moved
+            name: regret.copy() if solution.exact else (base_cost + regret - cost) * moved
             for name, cost in references.items()
         }
         return entries | {"regret_exact": self._exact.copy()}
 
+    def _count_step(self, before: Ints, info: Mapping[str, Any], moved: Bools) -> Floats:
+        """Add a step to the sums, and return each environment's f − Q per step."""
+        spoke = self._variant.spoke(info) & moved
+        positions = np.array(info["s"], np.int64, copy=None, ndmin=1)
+        answers = self._regrets(before, positions, spoke)
+        if not self._values.exact_expectation:
+            self._subtract_residuals(answers, before, spoke)
+        is_new = self._seeds.new(self._tally.clock)
+        self._tally.add(answers, moved, spoke, is_new)
+        self._imitation.add(before, answers[:, ENTRY], positions, spoke & is_new)
+        return answers[:, REGRET] * self._variant.steps_per_speaking_time
+
     def _subtract_residuals(self, answers: Floats, before: Ints, spoke: Bools) -> None:
-        """These are drawn anew at each step, so `Lookup` must not store them."""
+        """These are drawn anew at each step, so they stay out of the cache."""
         rows = np.flatnonzero(spoke)
         if len(rows):
             entries = answers[rows, ENTRY].astype(np.int64)
@@ -124,35 +100,49 @@ class Gauge:
 
     def score(self) -> Score:
         problem = self.solution.problem
-        regret, entry, spoken = long_run(self._tally.cells, problem)
-        resolution = (rare_event_cost(problem) + unseen_gap_cost(problem, spoken)) / spoken
-        cost = replace(regret, mean=self._base_cost + regret.mean, resolution=resolution)
-        age = replace(entry, mean=self._variant.least_age + entry.mean)
+        batches = long_run(self._tally.cells, self._imitation, self._count, problem)
+        means = batches.means.tolist()
+        stderrs = batches.stderrs.tolist()
+        unseen = rare_event_cost(problem) + unseen_gap_cost(problem, batches.spoken)
+        cost = Estimate(
+            self._values.base_cost + means[REGRET],
+            stderrs[REGRET],
+            batches.count,
+            resolution=unseen / batches.spoken,
+        )
+        age = Estimate(self._variant.least_age + means[ENTRY], stderrs[ENTRY], batches.count)
         return score_of(Averages(cost, age), self.solution)
 
     def clear(self) -> None:
         self._tally = Tally(self._count)
+        self._imitation = Imitation(self.solution.problem)
         self._seeds.clear()
 
 
-class Meter:
-    """The public face of every form."""
+class MeterWrapper:
+    """The public methods of every wrapper that holds a meter."""
 
-    _gauge: Gauge
+    _meter: Meter
 
     @property
     def solution(self) -> Solution:
-        """The reference."""
-        return self._gauge.solution
+        """The optimum that the agent is measured against."""
+        return self._meter.solution
 
     def score(self) -> Score:
-        """An estimate of the policy's long-run cost and gap, from the steps taken so far.
+        """Estimate the agent's long-run cost and optimality gap from the steps taken so far.
 
-        Reset steps, the start of each episode and steps that repeat a seed are left out. If what
-        remains cannot give an honest interval, `InputError` says what to change.
+        Reset steps, the warm-up of each episode and steps that repeat a seed are left out.
+
+        Returns:
+            A sampled `Score`, with a 95% interval.
+
+        Raises:
+            InputError: If the episodes are too short or the steps too few for an honest interval.
+                The message says which.
         """
-        return self._gauge.score()
+        return self._meter.score()
 
     def clear(self) -> None:
         """Forget the steps taken so far. Call it when the policy has changed, as after training."""
-        self._gauge.clear()
+        self._meter.clear()
