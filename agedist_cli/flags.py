@@ -29,6 +29,7 @@ PlotFolder = Annotated[
 TimeBudget = Annotated[float, typer.Option(help="Seconds of work before settling for bounds.")]
 MemoryBudget = Annotated[float, typer.Option(help="Gigabytes before settling for bounds.")]
 
+# By the field's name: its type, its help, and the default that the help shows.
 _PROBLEM_FLAGS: dict[str, tuple[type, str, str]] = {
     "values": (str, "Importance levels.", "1,20"),
     "probs": (str, "Their probabilities.", "0.7,0.3"),
@@ -38,8 +39,9 @@ _PROBLEM_FLAGS: dict[str, tuple[type, str, str]] = {
     "markov": (bool, "Fit a Markov chain to --importance.", ""),
     "gaps": (
         str,
-        "geometric:P, fixed:Z, uniform:A,B, poisson:L, binomial:N,P or pmf:1=0.5,4=0.5. From "
-        "measurements: file:PATH for gaps, times:PATH#COLUMN@SLOT, received:PATH or lost:PATH.",
+        "The law of the interspeaking time: geometric:P, fixed:Z, uniform:A,B, poisson:L, "
+        "binomial:N,P or pmf:1=0.5,4=0.5. From measurements: file:PATH for interspeaking times, "
+        "times:PATH#COLUMN@SLOT, received:PATH or lost:PATH.",
         "geometric:0.2",
     ),
     "eta": (float, "The price of one slot of age.", "0.25"),
@@ -59,6 +61,7 @@ def _numbers(flag: str, text: str) -> list[float]:
 
 
 def _fields(given: Fields) -> Fields:
+    """The flags that were given, with their lists of numbers parsed."""
     fields = {name: value for name, value in given.items() if value is not None}
     for name in fields.keys() & {"values", "probs"}:
         fields[name] = _numbers(name, fields[name])
@@ -94,9 +97,8 @@ def with_problem_flags(command: Callable[..., None]) -> Callable[..., None]:
         command(_fields({name: options.pop(name.lower()) for name in _PROBLEM_FLAGS}), **options)
 
     keyword = inspect.Parameter.KEYWORD_ONLY
-    parameters = [p.replace(kind=keyword) for p in inspect.signature(command).parameters.values()][
-        1:
-    ]
+    _, *own_parameters = inspect.signature(command).parameters.values()
+    parameters = [parameter.replace(kind=keyword) for parameter in own_parameters]
     for name, (kind, text, default) in _PROBLEM_FLAGS.items():
         flag = "--" + name.replace("_", "-")
         option = typer.Option(

@@ -82,13 +82,14 @@ def _run(words: list[str]) -> int:
     """The command's exit status."""
     from agedist_baselines import BudgetError
     from agedist_cli.commands import app
+    from agedist_cli.recordings import printing_readings
     from agedist_env import InputError
 
     if isinstance(sys.stdout, io.TextIOWrapper):  # users' names may not fit the locale's encoding
         sys.stdout.reconfigure(errors="backslashreplace")
     sys.path.append(os.getcwd())  # noqa: PTH109 (pathlib is slow to import); for module:callable
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), printing_readings():
             warnings.showwarning = _show_warning
             return app(words or ["--help"], prog_name="agedist", standalone_mode=False) or 0
     except (InputError, BudgetError) as error:

@@ -1,5 +1,9 @@
-"""The flags that name a recording, and the problem that goes with it."""
+"""Recordings on the command line: their flags, their problem, and saying what was read."""
 
+import contextlib
+import logging
+import sys
+from collections.abc import Iterator
 from typing import Annotated
 
 import typer
@@ -7,6 +11,7 @@ import typer
 from agedist_cli.flags import Fields
 from agedist_env import InputError, Trace
 from agedist_env.measured import FIT_KEYS, SOURCE_FIELDS
+from agedist_env.readers.reading import LOGGER
 from agedist_env.trace import law_of, part_of
 
 TRACE_FORMS = "times:PATH[#COLUMN][@SLOT], received:PATH[#COLUMN], lost:PATH[#COLUMN] or file:PATH"
@@ -16,6 +21,34 @@ Part = Annotated[
         help="Shares of the recording's speaking times, as in 0:0.5 or 0.5:1.", show_default="all"
     ),
 ]
+
+
+class _ReadingPrinter(logging.Handler):
+    """Prints each different reading once, on standard error so that `--json` stays clean."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._printed: set[str] = set()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        message = record.getMessage()
+        if message not in self._printed:
+            self._printed.add(message)
+            print("read:", message, file=sys.stderr)
+
+
+@contextlib.contextmanager
+def printing_readings() -> Iterator[None]:
+    """Within this block, say what is read from every file of measurements."""
+    printer = _ReadingPrinter()
+    level = LOGGER.level
+    LOGGER.setLevel(logging.INFO)
+    LOGGER.addHandler(printer)
+    try:
+        yield
+    finally:
+        LOGGER.removeHandler(printer)
+        LOGGER.setLevel(level)
 
 
 def trace_from(recording: str, part: str | None, fields: Fields) -> Trace:
@@ -37,7 +70,8 @@ def fitted_to(trace: Trace, fields: Fields, has_problem: bool = False) -> Fields
     if trace.values is not None:
         fitted["importance"] = trace.values
         has_source = has_problem or fields.keys() & SOURCE_FIELDS
-        if has_source and fields.keys() & FIT_KEYS == {"importance"}:
+        asks_for_a_fit = fields.keys() & FIT_KEYS != {"importance"}  # by --levels or --markov
+        if has_source and not asks_for_a_fit:
             del fitted["importance"]
     if not has_problem:
         fitted.setdefault("gaps", law_of(trace))

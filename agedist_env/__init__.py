@@ -1,15 +1,13 @@
 """The age–distortion problem and its Gymnasium environments. Importing this registers the ids.
 
 Each part uses only those after it: `environments`, `observations`, `variants`, `arrivals`,
-`measured`, `problem` and `trace`, `laws`, `readers`, `support`. Nothing here loads torch or
-matplotlib.
+`measured`, `problem`, `trace` and `older_formats`, `laws`, `readers`, `support`. Nothing here loads
+torch or matplotlib.
 """
 
-import sys
-
+from agedist_env import older_formats
 from agedist_env.environments.single import AgeDistortionEnv
 from agedist_env.environments.vector import AgeDistortionVectorEnv
-from agedist_env.laws import gaps, tunstall
 from agedist_env.laws.fitting import fit_source
 from agedist_env.laws.tunstall import TunstallCode
 from agedist_env.observations import action_masks, one_hot
@@ -30,5 +28,4 @@ __all__ = [
     "one_hot",
 ]
 
-# A stored model.zip holds a pickled problem, which may name these modules so.
-sys.modules.update({"agedist_env.gaps": gaps, "agedist_env.tunstall": tunstall})
+older_formats.register_module_names()

@@ -1,5 +1,6 @@
 """A problem's fields as the command line and experiment files give them, with files of data."""
 
+import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 from agedist_env.laws.fitting import FittedSource, fit_source
 from agedist_env.laws.gaps import parse_gaps
 from agedist_env.problem import Fields
-from agedist_env.readers.recordings import FILE_FORMS, split_form, within
+from agedist_env.readers.forms import FILE_FORMS, split_form, within
 from agedist_env.support.errors import InputError
 
 FIT_KEYS = ("importance", "levels", "markov")
@@ -24,6 +25,8 @@ def read_fields(
     """
     fields = {key: value for key, value in given.items() if key not in FIT_KEYS}
     fit = {key: given[key] for key in FIT_KEYS if key in given}
+    if isinstance(fields.get("gaps"), os.PathLike):
+        fields["gaps"] = f"file:{os.fspath(fields['gaps'])}"
     if isinstance(fields.get("gaps"), str):
         form, location = split_form(fields["gaps"])
         if form in FILE_FORMS:
@@ -35,7 +38,7 @@ def read_fields(
     for name in SOURCE_FIELDS:
         if name in fields:
             raise InputError(f"{name} is set and would be fitted to importance; give only one")
-    if isinstance(fit["importance"], str):
-        fit["importance"] = within(folder, fit["importance"].removeprefix("file:"))
+    if isinstance(fit["importance"], str | os.PathLike):
+        fit["importance"] = within(folder, os.fspath(fit["importance"]).removeprefix("file:"))
     source = fit_source(**fit)
     return fields | source.fields, source

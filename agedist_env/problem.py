@@ -58,11 +58,12 @@ class Problem:
         values: The importance levels V. They are sorted, repeats are merged, and levels of
             probability zero are dropped.
         probs: The probability of each value; (0.7, 0.3) by default.
-        gaps: The law of the gap Z between speaking times: `geometric:P`, `fixed:Z`,
+        gaps: The law of the interspeaking time Z: `geometric:P`, `fixed:Z`,
             `uniform:A,B`, `poisson:L`, `binomial:N,P`, `pmf:1=0.5,4=0.5`, a mapping or a frozen
             `scipy.stats` law. From measurements: `file:PATH`, `times:PATH[#COLUMN][@SLOT]`,
-            `received:PATH[#COLUMN]`, `lost:PATH[#COLUMN]`, a sequence of observed gaps or a
-            `Trace`. The attribute holds it as self-contained text.
+            `received:PATH[#COLUMN]`, `lost:PATH[#COLUMN]`, a `Trace`, observed values of Z as a
+            sequence or a `Path`, their `value_counts()`, or a boolean for each slot. The attribute
+            holds the law as text that needs no file.
         eta: The price η of one slot of age.
         transition: A row-stochastic matrix for Markov importance, in place of `probs`.
         buffer_size: K, the number of slots the sender remembers. The default,
@@ -71,8 +72,13 @@ class Problem:
         bits: N, the bits in a headerless packet. Selects the headerless variant.
         codewords: M, the size of a Tunstall dictionary. Selects the coded headerless variant.
 
-    >>> Problem(eta=3.8 / 17).buffer_size
-    17
+    Raises:
+        InputError: If an argument or a file is unusable. The message names the value and the fix.
+
+    Example:
+        >>> problem = Problem(values=(1, 20), probs=(0.7, 0.3), gaps="geometric:0.2", eta=0.5)
+        >>> problem.mean_gap, problem.buffer_size
+        (5.0, 8)
     """
 
     values: tuple[float, ...]
@@ -135,7 +141,7 @@ class Problem:
 
     @property
     def mean_gap(self) -> float:
-        """μ = E[Z]."""
+        """μ = E[Z], the mean interspeaking time in slots."""
         return self.gap_law.mean
 
     @cached_property
@@ -160,7 +166,22 @@ class Problem:
         return self.buffer_size < self.full_buffer_size
 
     def replace(self, **changes: Any) -> "Problem":
-        """A copy with some fields changed. A buffer of just the full size follows the change."""
+        """A copy with some fields changed.
+
+        Args:
+            **changes: New values for any of the constructor's arguments.
+
+        Returns:
+            The new problem. If this one has the full buffer, so has the new one; any other
+            `buffer_size` stays.
+
+        Raises:
+            InputError: If a name is no field, or a value is unusable.
+
+        Example:
+            >>> Problem(eta=0.5).replace(eta=0.1).buffer_size
+            38
+        """
         known_keys("problem field", changes, FIELDS)
         kept = {name: getattr(self, name) for name in FIELDS}
         kept["gaps"] = self.gap_law
@@ -168,8 +189,8 @@ class Problem:
             kept["buffer_size"] = None
         if changes.keys() & {"probs", "transition"}:
             kept.update(probs=None, transition=None)
-        resizing = changes.keys() & _field_owners()
-        if resizing or changes.get("variant", self.variant) != self.variant:
+        sets_variant_field = changes.keys() & _field_owners()
+        if sets_variant_field or changes.get("variant", self.variant) != self.variant:
             kept.update(dict.fromkeys(_field_owners()), variant=None)
         return Problem(**(kept | changes))
 
@@ -179,7 +200,21 @@ class Problem:
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "Problem":
-        """The problem with these fields; those left out take their defaults."""
+        """The problem that `to_dict` described.
+
+        Args:
+            data: The fields by name. Those left out take their defaults.
+
+        Returns:
+            The problem.
+
+        Raises:
+            InputError: If a key or a value is unusable, or a later release wrote `data`.
+
+        Example:
+            >>> Problem.from_dict({"eta": 0.5}) == Problem(eta=0.5)
+            True
+        """
         if not isinstance(data, Mapping):
             raise InputError(f"the problem is {show(data)}; give a dict of its fields")
         given = dict(data)
@@ -194,6 +229,7 @@ FIELDS = tuple(field.name for field in fields(Problem))
 
 
 def _source_fields(values: Any, probs: Any, transition: Any, law: GapLaw) -> Fields:
+    """The checked `values`, with `probs` for an independent source or else `transition`."""
     if transition is None:
         levels, weights = source.independent_source(
             values, DEFAULT_PROBS if probs is None else probs
@@ -282,7 +318,8 @@ def require_problem(problem: Any) -> Problem:
 def require_same_problem(owner: str, made_for: Problem, problem: Problem) -> None:
     """Refuse to use `owner`, such as a run or a solution, with another problem than its own."""
     for name in FIELDS:
-        mine, theirs = getattr(made_for, name), getattr(problem, name)
+        mine = getattr(made_for, name)
+        theirs = getattr(problem, name)
         if mine != theirs:
             raise InputError(
                 f"{owner} is for {name}={show(mine)}, not {show(theirs)}; use its own problem"

@@ -52,7 +52,8 @@ def replay(
 
     files.require_new([out / name for name in replay_plots.REPLAY_FILES] if out else [], overwrite)
     with printing.working():
-        recording, names = trace_from(trace, part, fields), policies or DEFAULT_POLICIES
+        recording = trace_from(trace, part, fields)
+        names = policies or DEFAULT_POLICIES
         runs = {name: run for name in names if (run := run_named(name))}
         base = next((run.problem for run in runs.values()), None)
         problem, notes = problem_from(fitted_to(recording, fields, base is not None), base)
@@ -67,19 +68,18 @@ def replay(
 
         replays = {}
         for name in dict.fromkeys(names):
-            policy = (
-                runs[name].policy
-                if name in runs
-                else policy_names.policy_for(name, problem, solved)
-            )
+            if name in runs:
+                policy = runs[name].policy
+            else:
+                policy = policy_names.policy_for(name, problem, solved)
             replays[policy_names.full_name(name, policy)] = replayer.replay(policy)
-    fitted = solved().to_dict() if solved.cache_info().currsize else None
+    was_solved = solved.cache_info().currsize > 0  # only if some policy needed it
+    fitted = solved().to_dict() if was_solved else None
     record = replayer.to_dict(replays) | {"fitted": fitted}
     if out:
         replay_plots.save_replays(notes.added_to(record), out, overwrite=overwrite)
-    lines = printing.replay_lines(record) | printing.files_line(
-        replay_plots.REPLAY_FILES, out, "a table and a plot"
-    )
+    lines = printing.replay_lines(record)
+    lines |= printing.files_line(replay_plots.REPLAY_FILES, out, "a table and a plot")
     printing.emit(record, lines, as_json, notes)
     if not as_json:
         tables.print_replays(record)

@@ -1,1 +1,1 @@
-"""The laws of gaps and of importance, and the Tunstall code. Uses `readers` and `support`."""
+"""The laws of interspeaking times and of importance, and the Tunstall code."""

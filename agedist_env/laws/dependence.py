@@ -1,4 +1,4 @@
-"""Whether a recorded sequence is plainly not independent."""
+"""A test of whether a recorded sequence depends on its own past."""
 
 import math
 from collections.abc import Iterator
@@ -12,7 +12,7 @@ LAGS = 8  # single earlier entries that are tried, for short memory and short pe
 WINDOWS = (16, 256)  # means of earlier entries that are tried, for slow drift
 LEAST_WINDOWS = 8  # in fewer, taking off the overall mean makes a correlation of its own
 EVIDENCE = 5.0  # standard errors, which chance passes under once in 100,000 recordings
-PLAIN = 0.1  # a weaker correlation is not worth a warning, however sure it is
+NOTABLE = 0.1  # a weaker correlation is not worth a warning, however sure it is
 
 
 def _centred_ranks(sequence: Array) -> Floats:
@@ -36,7 +36,8 @@ def plain_correlation(sequence: Array) -> float | None:
     """The strongest rank correlation of an entry with its past, if it is both sure and large."""
     if len(sequence) < EVIDENCE**2:
         return None
-    ranks, found = _centred_ranks(sequence), []
+    ranks = _centred_ranks(sequence)
+    found = []
     squares = ranks**2
     for past in _predictors(ranks):
         start = len(ranks) - len(past)
@@ -45,12 +46,13 @@ def plain_correlation(sequence: Array) -> float | None:
         if scale > 0:
             # The second error is the larger when a few rare entries happen to meet.
             error = max(scale / math.sqrt(len(past)), math.sqrt(squares[start:] @ past**2))
-            if abs(product) >= max(EVIDENCE * error, PLAIN * scale):
+            if abs(product) >= max(EVIDENCE * error, NOTABLE * scale):
                 found.append(product / scale)
     return max(found, key=abs, default=None)
 
 
 def warn_of_dependent_gaps(correlation: float | None) -> None:
+    """Warn if a recording has a `correlation`, since J* assumes independent interspeaking times."""
     if correlation is not None:
         warn(
             f"the recorded gaps are not independent (rank correlation {correlation:.2f} with "

@@ -22,9 +22,12 @@ class FittedSource:
     """Levels of importance with their law, and what rounding the measurements to them lost.
 
     Attributes:
-        values, probs, transition: As in `Problem`; one of the last two is None.
+        values: The importance of each level, in rising order.
+        probs: The share of the measurements at each level; None for a Markov source.
+        transition: P(next level | this level) for a Markov source; otherwise None.
         count: The number of measurements.
-        rms_error, max_error: Of a measurement less its level. Their mean is 0.
+        rms_error: The root mean square of a measurement minus its level. The mean of that is 0.
+        max_error: The largest distance between a measurement and its level.
         variance_lost: The share of the measurements' variance that the levels do not have.
     """
 
@@ -75,7 +78,8 @@ def _best_cuts(cuts: Ints, mass: Floats, moment: Floats, groups: int) -> Ints:
     counts = mass[cuts] - mass[cuts, None]  # [first, last]
     sums = moment[cuts] - moment[cuts, None]
     gains = np.where(counts > 0, sums**2 / np.maximum(counts, 1), -np.inf)
-    best, starts = gains[0], []
+    best = gains[0]  # for each last cut, the most gain with the groups so far
+    starts = []
     for _ in range(groups - 1):
         totals = best[:, None] + gains
         starts.append(totals.argmax(axis=0))
@@ -92,20 +96,22 @@ def _levels(measured: Floats, count: int) -> Floats:
     if len(distinct) <= count:
         return distinct
     centred = distinct - measured.mean()
+    # The count and the sum of the measurements below each cut.
     mass = np.append(0.0, np.cumsum(counts))
     moment = np.append(0.0, np.cumsum(counts * centred))
     cuts = _best_cuts(_candidate_cuts(distinct, mass), mass, moment, count)
     for _ in range(_MAX_REFINEMENTS):
         means = np.diff(moment[cuts]) / np.diff(mass[cuts])
         inner = np.searchsorted(centred, (means[:-1] + means[1:]) / 2, side="right")
-        cuts, before = np.unique([0, *inner, len(distinct)]), cuts
-        if np.array_equal(cuts, before):
+        refined = np.unique([0, *inner, len(distinct)])
+        if np.array_equal(refined, cuts):
             break
+        cuts = refined
     return np.asarray(np.add.reduceat(counts * distinct, cuts[:-1]) / np.diff(mass[cuts]))
 
 
 def _transition(indices: Array, size: int) -> tuple[tuple[float, ...], ...]:
-    """Counted with the first measurement following the last.
+    """The transition matrix of levels, counted with the first measurement following the last.
 
     The chain is then irreducible, and its stationary law is the measured share of each level.
     """
@@ -120,18 +126,26 @@ def fit_source(
     """Round measured importance to a few levels, and count how often each occurs.
 
     Args:
-        importance: A number for each slot, in order: a sequence, or a file as `PATH[#COLUMN]`.
+        importance: A number for each slot, in order. It is a list, an array or a pandas Series,
+            or a file as a `Path` or as `PATH[#COLUMN]`.
         levels: How many to keep. Fewer distinct measurements than that are kept as they are.
         markov: Fit a transition matrix in place of probabilities.
 
-    >>> source = fit_source([1, 2, 3, 20], levels=2)
-    >>> source.values, source.probs, source.max_error
-    ((2.0, 20.0), (0.75, 0.25), 1.0)
+    Returns:
+        The levels with their law, and what rounding to them lost. Pass its `fields` to `Problem`.
+
+    Raises:
+        InputError: If a measurement is missing or negative, or the file cannot be read.
+
+    Example:
+        >>> source = fit_source([1, 2, 3, 20], levels=2)
+        >>> source.values, source.probs, source.max_error
+        ((2.0, 20.0), (0.75, 0.25), 1.0)
     """
     count = whole_number("levels", levels, 1, MAX_LEVELS)
     if not isinstance(markov, bool | np.bool_):
         raise InputError(f"markov is {show(markov)}; give true or false")
-    measured = importance_of("importance", importance)
+    measured, _ = importance_of("importance", importance)
     values = _levels(measured, count)
     indices = nearest_levels(measured, values)
     errors = measured - values[indices]

@@ -1,6 +1,7 @@
-"""The law of Z, the number of slots between two speaking times."""
+"""The law of the interspeaking time Z, the number of slots between two speaking times."""
 
 import math
+import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -9,10 +10,10 @@ import numpy as np
 
 from agedist_env.laws.dependence import plain_correlation, warn_of_dependent_gaps
 from agedist_env.laws.source import normalised
+from agedist_env.readers.forms import FILE_FORMS, SLOT_READERS, split_form
 from agedist_env.readers.gaps import MAX_GAP, read_gaps
 from agedist_env.readers.lookalikes import runs_one_way
-from agedist_env.readers.recordings import FILE_FORMS, SLOT_READERS, split_form
-from agedist_env.readers.sequences import slot_array
+from agedist_env.readers.sequences import as_weights, number_array, slot_array, true_slots
 from agedist_env.support.arrays import Floats, Ints
 from agedist_env.support.errors import InputError, finite_number, one_of, show, warn, whole_number
 
@@ -24,9 +25,14 @@ _TELLING_LENGTH = 6  # gaps that all differ are in order by chance once in 360 t
 
 @dataclass(frozen=True, eq=False)
 class GapLaw:
-    """Either geometric, with P(Z = 1) = `success`, or a table of `support` and `probs`.
+    """The law of the interspeaking time Z: either geometric, or a table.
 
-    `text` is the canonical form: parsing it gives this law again, with no file needed.
+    Attributes:
+        text: The canonical form. Parsing it gives this law again, with no file needed.
+        mean: E[Z].
+        support: The values of Z in a table, in rising order.
+        probs: Their probabilities.
+        success: P(Z = 1) for a geometric law, and 0 for a table.
     """
 
     text: str
@@ -62,7 +68,7 @@ class GapLaw:
 
     @property
     def longest(self) -> int:
-        """A gap that is exceeded with probability under 1e-20."""
+        """A value that Z exceeds with probability under 1e-20."""
         if self.success == 1:
             return 1
         if self.success:
@@ -71,15 +77,18 @@ class GapLaw:
 
 
 def _table(support: Ints, probs: Floats, text: str = "", mean: float = 0.0) -> GapLaw:
+    """A law from its table. A named family gives its own `text` and exact `mean`."""
     order = np.argsort(support)
     order = order[probs[order] > 0]
-    support, probs = support[order].astype(np.int64), probs[order]
+    support = support[order].astype(np.int64)
+    probs = probs[order]
     pairs = zip(support.tolist(), probs.tolist(), strict=True)
     text = text or "pmf:" + ",".join(f"{gap}={prob!r}" for gap, prob in pairs)
     return GapLaw(text, mean or math.fsum(support * probs), support, probs)
 
 
 def _span(text: str, first: int, last: int) -> Ints:
+    """The whole numbers from `first` to `last`, if a table can hold so many."""
     if last - first >= MAX_SUPPORT:
         raise InputError(
             f"gaps {text!r} takes {last - first + 1:,} different values; the limit is "
@@ -108,9 +117,10 @@ def _uniform(low: float, high: float) -> GapLaw:
 
 
 def _one_plus(text: str, family: str, mean: float, variance: float, *shape: float) -> GapLaw:
+    """The law of 1 + X, where X follows the scipy `family` with these `shape` parameters."""
     from scipy import stats  # slow to import, and most laws do without it
 
-    reach = 11 * math.sqrt(variance) + 40
+    reach = 11 * math.sqrt(variance) + 40  # past this, probabilities are negligible
     counts = _span(text, max(0, int(mean - reach)), int(mean + reach))
     probs = getattr(stats, family).pmf(counts, *shape)
     probs[probs < NEGLIGIBLE] = 0
@@ -132,7 +142,8 @@ def _binomial(trials: float, prob: float) -> GapLaw:
 
 
 def _from_mapping(table: Mapping[Any, Any]) -> GapLaw:
-    support, probs = [], []
+    support = []
+    probs = []
     for gap, weight in table.items():
         prob = finite_number(f"the probability of gap {gap}", weight)
         if prob < 0:
@@ -145,7 +156,7 @@ def _from_mapping(table: Mapping[Any, Any]) -> GapLaw:
 
 
 def empirical_law(gaps: Ints, weights: Floats | None = None) -> GapLaw:
-    """Each gap with its share of all the observations, or of all the weight."""
+    """Each interspeaking time with its share of all the observations, or of all the weight."""
     if weights is None:
         support, totals = np.unique(gaps, return_counts=True)
     else:
@@ -166,23 +177,39 @@ def _from_recording(gaps: Ints) -> GapLaw:
 
 
 def _from_sequence(given: Any) -> GapLaw:
-    advice = "For speaking times, give numpy.diff(numpy.unique(times))"
-    gaps = slot_array("gaps", given, MAX_GAP, advice)
+    """The law of observed interspeaking times, or of those between a boolean array's Trues."""
+    array = number_array("gaps", given)
+    if array.dtype.kind == "b":
+        return _from_recording(np.diff(true_slots("gaps", array, at_least=2)))
+    advice = "For speaking times give Trace(times, slot=...), and for 0s and 1s a boolean array"
+    gaps = slot_array("gaps", array, MAX_GAP, advice)
     law = _from_recording(gaps)
     if len(law.support) >= _TELLING_LENGTH and runs_one_way(gaps.astype(float)):
         warn(f"gaps {show(gaps[:7].tolist())} climb or fall as times do; read as gaps. {advice}")
     return law
 
 
+def _from_counts(counts: dict[Any, Any]) -> GapLaw:
+    """The law of a table of counts or shares, such as `value_counts` gives."""
+    weights = number_array("the counts in gaps", list(counts.values())).astype(float)
+    if not (np.isfinite(weights).all() and weights.min() >= 0 and weights.any()):
+        raise InputError(f"gaps has the counts {show(counts)}; give numbers of at least 0")
+    advice = "gaps is a table of counts, whose keys are the interspeaking times"
+    observed = [gap for gap, weight in zip(counts, weights, strict=True) if weight > 0]
+    return empirical_law(slot_array("gaps.keys()", observed, MAX_GAP, advice), weights[weights > 0])
+
+
 def _from_file(form: str, location: str) -> GapLaw:
     if form in SLOT_READERS:
-        return _from_recording(np.diff(SLOT_READERS[form](location)))
-    gaps, weights = read_gaps(location)
+        slots, _ = SLOT_READERS[form](location)
+        return _from_recording(np.diff(slots))
+    gaps, weights, _ = read_gaps(location)
     return _from_recording(gaps) if weights is None else empirical_law(gaps, weights)
 
 
 def _from_scipy(law: Any) -> GapLaw:
-    mean, variance = float(law.mean()), float(law.var())
+    mean = float(law.mean())
+    variance = float(law.var())
     first, last = law.support()
     name = f"scipy.stats.{getattr(law, 'dist', law).name}"
     if not math.isfinite(mean + variance):
@@ -242,6 +269,10 @@ def parse_gaps(gaps: Any) -> GapLaw:
     """The law that `Problem(gaps=...)` describes."""
     if isinstance(gaps, GapLaw):
         return gaps
+    if isinstance(gaps, os.PathLike):
+        return _from_file("file", os.fspath(gaps))
+    if (counts := as_weights(gaps)) is not None:
+        return _from_counts(counts)
     if isinstance(gaps, Mapping):
         return _from_mapping(gaps)
     if hasattr(gaps, "pmf"):
@@ -257,6 +288,10 @@ def parse_gaps(gaps: Any) -> GapLaw:
             f"gaps is {show(gaps)}; give text such as 'geometric:0.2', a mapping from gap to "
             "probability, a sequence of observed gaps, or a frozen discrete scipy.stats law"
         )
+    return _from_text(gaps)
+
+
+def _from_text(gaps: str) -> GapLaw:
     name, rest = split_form(gaps)
     family = one_of("gap law", name, [*_FAMILIES, "pmf", *FILE_FORMS])
     if family == "pmf":

@@ -23,11 +23,25 @@ class TunstallCode:
     Chunks are listed newest bit first. One of at most `raw_bits` = ⌊log2 size⌋ bits is sent as
     it is; a longer one is padded with zeros, and the word that starts it is sent.
 
-    >>> code = TunstallCode(5, 0.3)
-    >>> code.words
-    ('0000', '0001', '001', '01', '1')
-    >>> code.decode(code.encode([0, 0, 1, 1]), length=4)
-    [0, 0, 1]
+    Args:
+        size: M, the number of words, from 2 to 65,536.
+        prob_one: The probability that a bit is 1, strictly between 0 and 1.
+
+    Attributes:
+        words: The dictionary, as strings of 0 and 1.
+        lengths: The bits in each word.
+        probs: The probability of each word.
+        raw_bits: The longest chunk that is sent as it is.
+
+    Raises:
+        InputError: If an argument is out of range, or a word would have over 2,048 bits.
+
+    Example:
+        >>> code = TunstallCode(5, 0.3)
+        >>> code.words
+        ('0000', '0001', '001', '01', '1')
+        >>> code.decode(code.encode([0, 0, 1, 1]), length=4)
+        [0, 0, 1]
     """
 
     def __init__(self, size: int, prob_one: float) -> None:
@@ -47,7 +61,8 @@ class TunstallCode:
             raise InputError(f"bits is {show(bits)}; give a sequence of 0 and 1")
         if len(bits) <= self.raw_bits:
             return sum(int(bit) << place for place, bit in enumerate(bits))
-        node = read = 0
+        node = 0
+        read = 0
         while node >= 0:
             node = int(self._tree[node, int(bits[read]) if read < len(bits) else 0])
             read += 1
@@ -70,6 +85,7 @@ def shared_code(size: int, prob_one: float) -> TunstallCode:
 
 @lru_cache(maxsize=8)
 def _dictionary(size: int, prob_one: float) -> tuple[str, ...]:
+    """The words in order. The heap holds minus each word's probability, its length and itself."""
     one = Fraction(str(prob_one))  # exact, so that equal probabilities tie
     heap = [(Fraction(-1), 0, "")]
     while len(heap) < size:

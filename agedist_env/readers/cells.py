@@ -4,22 +4,33 @@ import re
 import unicodedata
 from collections.abc import Collection
 
+import numpy as np
+
+from agedist_env.support.arrays import Floats
 from agedist_env.support.errors import show, warn
+
+NOT_A_NUMBER = "is not a number; correct or remove the row"
+TRUTH_WORDS = {"true": "1", "yes": "1", "false": "0", "no": "0"}
 
 _NUMBER = re.compile(r"[-+−]?(\d[\d\s'’.,]*|[.,]\d+)([eE][-+]?\d+)?\s*%?")
 _THOUSANDS_OR_DECIMALS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
-_GROUPING = re.compile(r"(?<=\d)[ '’](?=\d{3}\b)")
-_GROUPED = re.compile(r"-?[1-9]\d{0,2}([.,])\d{3}((\1\d{3})+|(\1\d{3})*(?!\1)[.,]\d+)")  # by marks
-
-NOT_A_NUMBER = "is not a number; correct or remove the row"
+_SPACE_BETWEEN_THOUSANDS = re.compile(r"(?<=\d)[ '’](?=\d{3}\b)")
+# A point or a comma surely parts thousands if it comes again, or if the other mark follows.
+_MARK_BETWEEN_THOUSANDS = re.compile(
+    r"-?[1-9]\d{0,2}([.,])\d{3}((\1\d{3})+|(\1\d{3})*(?!\1)[.,]\d+)"
+)
 
 
 class CellError(Exception):
-    """A fault in one cell. The table looks up its line, by `row` or else by the cell's text."""
+    """A fault in one cell, before its line is known.
+
+    Whoever holds the rows finds the line: from `row`, counted from 0, or else from the cell's text.
+    """
 
     def __init__(self, cell: str, advice: str, row: int | None = None) -> None:
         super().__init__(f"{show(cell)} {advice}")
-        self.cell, self.row = cell, row
+        self.cell = cell
+        self.row = row
 
 
 def clean(cell: str) -> str:
@@ -33,56 +44,78 @@ def is_comment(cell: str) -> bool:
 
 
 def is_number(cell: str) -> bool:
+    """Whether a clean cell is meant as a number. `number` may still refuse its spelling."""
     return _NUMBER.fullmatch(cell) is not None
 
 
-def words_of(name: str) -> set[str]:
-    """The words of a column's name, in lower case. `rxTime2` has rxtime2, rx and time."""
-    parted = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
-    return {*re.findall(r"[^\W_]+", name.lower()), *re.findall(r"[^\W\d_]{2,}", parted.lower())}
+def binary_digits(cell: str) -> str | None:
+    """The 0s and 1s that a cell spells, as in `1.0`, `true` or `0110`; None for anything else."""
+    text = clean(cell).lower()
+    if re.fullmatch(r"[01]([.,]0+(e[-+]?0+)?)?", text):
+        return text[0]
+    return text if re.fullmatch(r"[01]+", text) else TRUTH_WORDS.get(text)
 
 
-def _ungrouped(text: str) -> str:
-    """Without the marks between thousands that cannot be decimal marks, as in 1,200.5."""
-    grouped = _GROUPED.fullmatch(text)
-    return text.replace(grouped[1], "") if grouped else _GROUPING.sub("", text)
+def _without_thousands_marks(text: str) -> str:
+    """`text` without the marks that cannot be decimal marks, as the comma in 1,200.5."""
+    if grouped := _MARK_BETWEEN_THOUSANDS.fullmatch(text):
+        return text.replace(grouped[1], "")
+    return _SPACE_BETWEEN_THOUSANDS.sub("", text)
 
 
-def require_clear_marks(cells: Collection[str]) -> str | None:
-    """Refuse a 1,500 or 1.500 that the other cells do not explain. If all are such, one of them."""
-    texts = {cell: clean(cell) for cell in cells}
-    doubtful = [cell for cell, text in texts.items() if _THOUSANDS_OR_DECIMALS.fullmatch(text)]
-    others = " ".join(
-        _ungrouped(text) for text in texts.values() if not _THOUSANDS_OR_DECIMALS.fullmatch(text)
-    )
-    if len(doubtful) > 1 and not others:
-        return doubtful[0]
-    unexplained = {mark for mark in ".," if mark not in others}
+def check_decimal_marks(cells: Collection[str], warns: bool = True) -> None:
+    """Refuse a 1,500 or 1.500, unless the column's other cells use that mark for decimals.
+
+    If all the cells are like it they are read as decimals, with a warning if `warns`.
+    """
+    doubtful = []
+    plain = []
+    for cell in cells:
+        if _THOUSANDS_OR_DECIMALS.fullmatch(clean(cell)):
+            doubtful.append(cell)
+        else:
+            plain.append(cell)
+    if not doubtful:
+        return
+    if len(doubtful) > 1 and not plain:
+        if warns:
+            warn(f"a file has three digits after every mark, as in {doubtful[0]}; read as decimals")
+        return
+    known_marks = set("".join(_without_thousands_marks(clean(cell)) for cell in plain))
     for cell in doubtful:
-        if texts[cell][-4] in unexplained:
+        if clean(cell)[-4] not in known_marks:
             raise CellError(cell, "may hold thousands or decimals; write it without the mark")
-    return None
-
-
-def warn_of_decimals(cell: str) -> None:
-    warn(f"a file has three digits after every mark, as in {cell}; read as decimals")
 
 
 def plain_number(cell: str) -> str:
     """A number as Python spells it. A point or a comma is the decimal mark."""
-    return _ungrouped(clean(cell).replace("−", "-")).replace(",", ".")
-
-
-def numbers(cells: Collection[str]) -> list[float]:
-    """The numbers in the cells of one column."""
-    if doubtful := require_clear_marks(cells):
-        warn_of_decimals(doubtful)
-    return [number(cell) for cell in cells]
+    return _without_thousands_marks(clean(cell).replace("−", "-")).replace(",", ".")
 
 
 def number(cell: str) -> float:
+    """The number in a cell, where 50% is 0.5."""
     text = plain_number(cell)
+    if "_" in text:  # Python would read 10_30 as 1030
+        raise CellError(cell, NOT_A_NUMBER)
     try:
-        return float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
+        return float(text[:-1]) / 100 if text.endswith("%") else float(text)
     except ValueError:
         raise CellError(cell, NOT_A_NUMBER) from None
+
+
+def plain_floats(cells: Collection[str]) -> Floats | None:
+    """The numbers in many cells, quickly. None unless all are spelled as Python spells them."""
+    if "_" in "".join(cells):
+        return None
+    try:
+        return np.fromiter(map(float, cells), float, len(cells))
+    except ValueError:
+        return None
+
+
+def numbers(cells: Collection[str]) -> Floats:
+    """The numbers in all the cells of one column."""
+    distinct = dict.fromkeys(cells)
+    check_decimal_marks(distinct)
+    parsed = {cell: number(cell) for cell in distinct}
+    return np.array([parsed[cell] for cell in cells])

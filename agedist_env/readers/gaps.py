@@ -1,35 +1,90 @@
-"""Reading measured gaps: `file:PATH`, `file:PATH#GAP` or `file:PATH#GAP,WEIGHT`."""
+"""Reading measured interspeaking times: `file:PATH`, `file:PATH#GAP` or `file:PATH#GAP,WEIGHT`."""
 
+import csv
 import math
 import re
+from collections import defaultdict
+from itertools import count
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from agedist_env.readers import lookalikes
+from agedist_env.readers import column_names, lookalikes, other_columns, time_checks
 from agedist_env.readers.cells import CellError, numbers
-from agedist_env.readers.layouts import Content, Layout
-from agedist_env.readers.tables import Table, coded, split_column
+from agedist_env.readers.files import DataFile
+from agedist_env.readers.layouts import ColumnKind, TableLayout
+from agedist_env.readers.reading import NEWEST_FIRST, Reading
+from agedist_env.readers.tables import Table, split_column
 from agedist_env.support.arrays import Floats, Ints
-from agedist_env.support.errors import InputError, show
+from agedist_env.support.errors import InputError
 
 MAX_GAP = 10**12
-_TELLING_ROWS = 100  # different numbers that show a trend as well as the whole file would
+MAX_DISTINCT_ROWS = 2_000_000
 
-_WEIGHT_WORDS = {
-    *("weight", "weights", "count", "counts", "frequency", "freq", "occurrences"),
-    *("p", "pmf", "prob", "probs", "probability", "share", "percent", "cdf", "ccdf"),
-}
-_CUMULATIVE_WORDS = {"cumulative", "cum", "cdf", "ccdf"}
+_TELLING_ROWS = 100  # different numbers that show a trend as well as the whole file would
 _LABEL_WORDS = {"id", "index", "row", "time", "timestamp", "date", "t", "seq"}
 _OTHER_FORMS = (
     "for times or sequence numbers write times:PATH#COLUMN@SLOT, and for a 0 or 1 in each slot "
     "received:PATH#COLUMN or lost:PATH#COLUMN"
 )
-_GAPS = Content(
-    f"give one gap on each line; {_OTHER_FORMS}",
-    lookalikes.GAP_WORDS,
+_GAPS = ColumnKind(
+    noun="interspeaking time",
+    advice=f"give one interspeaking time on each line; {_OTHER_FORMS}",
+    words=column_names.GAP_WORDS,
     other_words=lookalikes.NOT_GAP_WORDS,
+    may_be_0=False,
 )
+
+
+class MeasuredGaps(NamedTuple):
+    """Interspeaking times: as observed and in order, or else a table of them with weights."""
+
+    gaps: Ints
+    weights: Floats | None
+    reading: Reading
+
+
+def read_gaps(location: str) -> MeasuredGaps:
+    """The interspeaking times in a file. `location` is the text after `file:`."""
+    path, chosen = split_column(location)
+    names = [] if chosen is None else chosen.split(",", 1)
+    table = Table(DataFile(path, has_columns=bool(names)), _GAPS, names)
+    with table.faults():
+        columns = _columns(table.layout, names)
+        is_settled = bool(names) or column_names.says_gaps(table.layout.name(columns[0]))
+        if not is_settled and (kind := _kind_from_first_rows(table.layout, columns)):
+            raise _refusal(table, columns[0], kind)
+        if len(columns) == 2:
+            return _weighted(table, columns)
+        return _observed(table, columns[0], is_settled)
+
+
+def _columns(layout: TableLayout, names: list[str]) -> list[int]:
+    """The column of interspeaking times and any of weights, where nothing leaves a doubt."""
+    if len(names) == 2:
+        return [layout.chosen(name) for name in (names if names[1].strip() else names[:1])]
+    named = layout.named(column_names.GAP_WORDS)
+    weights = layout.named(column_names.WEIGHT_WORDS)
+    labels = layout.named(_LABEL_WORDS) + layout.unnamed()
+    gaps = [i for i in layout.value_columns if i not in weights and (i in named or i not in labels)]
+    if names:
+        gaps = [layout.chosen(names[0])]
+    elif not layout.header and layout.width == 2 and _are_probabilities(layout.sample(1)):
+        return [0, 1]
+    elif layout.width == 2 and layout.unnamed() == [0] and weights == [1]:
+        return [0, 1]  # as pandas writes the `value_counts` of an unnamed Series
+    weights = [i for i in weights if i not in gaps]
+    if len(gaps) == 1 and not weights:
+        return gaps
+    # Beside times or other numbers, a column named like a weight may be just another measurement.
+    others = [i for i in {*layout.value_columns, *labels} - {*gaps, *weights} if layout.name(i)]
+    if len(gaps) == len(weights) == 1 and not others + layout.named(column_names.CUMULATIVE_WORDS):
+        return gaps + weights
+    raise layout.fault(
+        f"it is unclear what the columns {layout.listed} hold; end the path with '#GAP,' for "
+        f"observed interspeaking times or '#GAP,WEIGHT' for a table, giving columns by name or "
+        f"number; {_OTHER_FORMS}"
+    )
 
 
 def _are_probabilities(cells: list[str]) -> bool:
@@ -40,121 +95,99 @@ def _are_probabilities(cells: list[str]) -> bool:
     return abs(sum(shares) - 1) <= 0.01 and len(shares) > 1
 
 
-def _columns(layout: Layout, names: list[str]) -> list[int]:
-    """The gap's column and any weight's, where the user or the file leaves no doubt."""
-    if len(names) == 2:
-        return [layout.chosen(name) for name in (names if names[1].strip() else names[:1])]
-    named, weights = layout.named(lookalikes.GAP_WORDS), layout.named(_WEIGHT_WORDS)
-    labels = layout.named(_LABEL_WORDS) + [i for i, name in enumerate(layout.header) if not name]
-    gaps = [i for i in layout.filled if i not in weights and (i in named or i not in labels)]
-    if names:
-        gaps = [layout.chosen(names[0])]
-    elif not layout.header and layout.width == 2 and _are_probabilities(layout.sample(1)):
-        return [0, 1]
-    weights = [i for i in weights if i not in gaps]
-    if len(gaps) == 1 and not weights:
-        return gaps
-    # Beside times or other numbers, a column named like a weight may be just another measurement.
-    others = [i for i in {*layout.filled, *labels} - {*gaps, *weights} if layout.name(i)]
-    if len(gaps) == len(weights) == 1 and not others + layout.named(_CUMULATIVE_WORDS):
-        return gaps + weights
-    raise layout.fault(
-        f"it is unclear what the columns {layout.listed} hold; end the path with '#GAP,' for "
-        f"observed gaps or '#GAP,WEIGHT' for a table, giving columns by name or number; "
-        f"{_OTHER_FORMS}"
-    )
+def _kind_from_first_rows(layout: TableLayout, columns: list[int]) -> str | None:
+    """What the names and first rows say that `columns[0]` holds, if not interspeaking times."""
+    column = columns[0]
+    name = layout.name(column)
+    sample = layout.sample(column)
+    if kind := lookalikes.by_name(name):
+        return kind
+    if lookalikes.are_digit_runs(set(sample)):
+        return lookalikes.OUTCOMES
+    others = set(range(layout.width)) - {column}
+    has_clock = bool(others & set(layout.named(column_names.CLOCK_WORDS)))
+    has_timestamps = any(re.search(r"\d:\d\d", layout.sample(other)[0]) for other in others)
+    if (has_clock or has_timestamps) and not column_names.suggests_gaps(name):
+        return lookalikes.OTHER_MEASUREMENT  # as most numbers in a log are
+    # A long file of times is past every limit, so it must be known before it is read to its end.
+    first_numbers = [cell for cell in sample if re.fullmatch(r"\d+(\.\d+)?", cell)]
+    is_telling = len(columns) == 1 and len(set(first_numbers)) > _TELLING_ROWS
+    if is_telling and lookalikes.runs_one_way(np.array(first_numbers, float)):
+        return lookalikes.TIMES
+    return None
 
 
-def _refusal(table: Table, layout: Layout, column: int, kind: str) -> InputError:
-    """Says what the column may hold, the form for that, and how to insist on gaps."""
-
-    def at(index: int) -> str:
-        return f"{table.path}#{layout.name(index) or index + 1}"
-
-    clocks = layout.named(lookalikes.TIME_WORDS | lookalikes.COUNTER_WORDS)
-    place = at(column) if layout.width > 1 else table.path
+def _refusal(table: Table, column: int, kind: str) -> InputError:
+    """Says what the column may hold, the form for that, and how to insist on `file:`."""
+    layout = table.layout
+    clocks = layout.named(column_names.CLOCK_WORDS)
+    place = table.address(column) if layout.width > 1 else table.path
     form = _OTHER_FORMS
     if kind == lookalikes.OUTCOMES:
         form = f"write received:{place} if 1 is a success, or lost:{place} if it is a loss"
     elif kind == lookalikes.TIMES or clocks:
-        place = place if kind == lookalikes.TIMES else at(clocks[0])
+        place = place if kind == lookalikes.TIMES else table.address(clocks[0])
         form = f"write times:{place}, and add @SLOT if a slot is not 1 in that column's unit"
-    name = show(layout.name(column)) if layout.name(column) else column + 1
     return layout.fault(
-        f"column {name} may hold {kind} and not gaps; {form}. If it does hold gaps, write "
-        f"file:{at(column)}"
+        f"column {layout.label(column)} may hold {kind} and not interspeaking times; {form}. If "
+        f"it does hold those, write file:{table.address(column)}"
     )
 
 
-def _kind_from_head(layout: Layout, column: int) -> str | None:
-    """What the names and the first rows say that a column holds, if that is not gaps."""
-    name = layout.name(column)
-    if kind := lookalikes.by_name(name):
-        return kind
-    if lookalikes.are_digit_runs(set(layout.sample(column))):
-        return lookalikes.OUTCOMES
-    others = set(range(layout.width)) - {column}
-    clocks = set(layout.named(lookalikes.TIME_WORDS | lookalikes.COUNTER_WORDS))
-    stamped = any(re.search(r"\d:\d\d", layout.sample(other)[0]) for other in others)
-    is_log = stamped or bool(clocks & others)  # whose numbers are mostly something else
-    return "another measurement" if is_log and not lookalikes.suggests_gaps(name) else None
+def _distinct_rows(table: Table, columns: list[int]) -> tuple[list[Any], Ints]:
+    """The distinct rows in the order they first appear, and which of them each row is.
 
-
-def _require_gaps(cells: list[str], gaps: Floats, weights: Floats) -> None:
-    for cell, gap, weight in zip(cells, gaps.tolist(), weights.tolist(), strict=True):
-        if weight > 0 and not (1 <= gap <= MAX_GAP and gap.is_integer()):
-            raise CellError(cell, "is not a gap; give a whole number of slots, at least 1")
-
-
-def _weighted(table: Table, layout: Layout, columns: list[int]) -> tuple[Ints, Floats]:
-    rows, codes = coded(table.rows(layout, columns, "gap"))
-    gap_cells, weight_cells = ([row[side] for row in rows] for side in (0, 1))
-    gaps, weights = (_numbers_of(cells) for cells in (gap_cells, weight_cells))
-    for cell, weight in zip(weight_cells, weights.tolist(), strict=True):
-        if not 0 <= weight < math.inf:
-            raise CellError(cell, "is not a weight; give a finite number of at least 0")
-    _require_gaps(gap_cells, gaps, weights)
-    if not 0 < sum(weights.tolist()) * len(codes) < math.inf:
-        fault = "the weights overflow" if weights.any() else "every weight is 0"
-        raise InputError(f"{fault}; give some gap a positive weight of ordinary size")
-    return gaps[weights > 0].astype(np.int64), (weights * np.bincount(codes))[weights > 0]
-
-
-def _numbers_of(cells: list[str]) -> Floats:
-    distinct = dict.fromkeys(cells)
-    found = dict(zip(distinct, numbers(distinct), strict=True))
-    return np.array([found[cell] for cell in cells])
-
-
-def _observed(table: Table, layout: Layout, column: int, is_settled: bool) -> Ints:
-    if not is_settled:  # on the first rows too, since a long file of times is past every limit
-        head = [cell for cell in layout.sample(column) if re.fullmatch(r"\d+(\.\d+)?", cell)]
-        climbs = len(set(head)) > _TELLING_ROWS and lookalikes.runs_one_way(np.array(head, float))
-        if climbs:
-            raise _refusal(table, layout, column, lookalikes.TIMES)
-    cells, codes = coded(table.rows(layout, [column], "gap"))
-    if not cells:
-        raise InputError(f"no row of numbers below its header; {_GAPS.advice}")
-    gaps = np.array(numbers(cells))
-    if not is_settled and (kind := lookalikes.by_values(gaps[codes])):
-        raise _refusal(table, layout, column, kind)
-    _require_gaps(cells, gaps, np.ones(len(gaps)))
-    return gaps.astype(np.int64)[codes]
-
-
-def read_gaps(location: str) -> tuple[Ints, Floats | None]:
-    """The gaps in the file at `location`, the text after `file:`, and a table's weights.
-
-    Observed gaps have no weights, and keep their order.
+    A long file has few distinct rows, so only those need parsing.
     """
-    path, chosen = split_column(location)
-    table, names = Table(path), [] if chosen is None else chosen.split(",", 1)
-    with table.faults():
-        layout = table.layout(_GAPS, names)
-        column, *weight = _columns(layout, names)
-        is_settled = bool(names) or lookalikes.says_gaps(layout.name(column))
-        if not is_settled and (kind := _kind_from_head(layout, column)):
-            raise _refusal(table, layout, column, kind)
-        if weight:
-            return _weighted(table, layout, [column, *weight])
-        return _observed(table, layout, column, is_settled), None
+    indices: defaultdict[Any, int] = defaultdict(count().__next__)
+    parts = []
+    for block in table.blocks(columns):
+        parts.append(np.fromiter(map(indices.__getitem__, block), np.int32, len(block)))
+        if len(indices) > MAX_DISTINCT_ROWS:
+            raise csv.Error(f"over {MAX_DISTINCT_ROWS:,} different rows is past the limit")
+    table.check_skipped_lines(rows_are_slots=False)
+    return list(indices), np.concatenate(parts)
+
+
+def _require_gap(cell: str, gap: float) -> None:
+    if not (1 <= gap <= MAX_GAP and gap.is_integer()):
+        advice = "is not an interspeaking time; give a whole number of slots, at least 1"
+        raise CellError(cell, advice)
+
+
+def _weighted(table: Table, columns: list[int]) -> MeasuredGaps:
+    rows, indices = _distinct_rows(table, columns)
+    gaps = numbers([row[0] for row in rows])
+    weights = numbers([row[1] for row in rows])
+    for row, gap, weight in zip(rows, gaps.tolist(), weights.tolist(), strict=True):
+        if not 0 <= weight < math.inf:
+            raise CellError(row[1], "is not a weight; give a finite number of at least 0")
+        if weight > 0:
+            _require_gap(row[0], gap)
+    if not 0 < sum(weights.tolist()) * len(indices) < math.inf:
+        fault = "the weights overflow" if weights.any() else "every weight is 0"
+        raise InputError(f"{fault}; give some row a positive weight of ordinary size")
+    totals = weights * np.bincount(indices)
+    repeats = len(indices) - len(np.unique(gaps))
+    notes = [f"merged {repeats:,} that repeat an interspeaking time"] if repeats else []
+    reading = table.report(columns, "interspeaking times and their weights", notes)
+    return MeasuredGaps(gaps[weights > 0].astype(np.int64), totals[weights > 0], reading)
+
+
+def _observed(table: Table, column: int, is_settled: bool) -> MeasuredGaps:
+    cells, indices = _distinct_rows(table, [column])
+    distinct = numbers(cells)
+    if not is_settled and (kind := lookalikes.by_values(distinct[indices])):
+        raise _refusal(table, column, kind)
+    for cell, gap in zip(cells, distinct.tolist(), strict=True):
+        _require_gap(cell, gap)
+    gaps = distinct.astype(np.int64)[indices]
+    other_columns.check_first_row(table, column, recurs=True)
+    other_columns.check_not_row_numbers(table, column)
+    clock = other_columns.find_clock(table, [column])
+    is_newest_first = clock is not None and clock.is_newest_first
+    if is_newest_first:
+        gaps = gaps[::-1]
+    time_checks.check_outliers(str(table.path), gaps)
+    notes = [NEWEST_FIRST] if is_newest_first else []
+    return MeasuredGaps(gaps, None, table.report([column], "interspeaking times", notes))

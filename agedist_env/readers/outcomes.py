@@ -4,71 +4,122 @@ import re
 
 import numpy as np
 
-from agedist_env.readers.cells import CellError, clean, is_comment, is_number
-from agedist_env.readers.layouts import Content, Layout
-from agedist_env.readers.lookalikes import LOST_WORDS, RECEIVED_WORDS
-from agedist_env.readers.tables import Table, blocks, split_column
+from agedist_env.readers import other_columns
+from agedist_env.readers.cells import (
+    TRUTH_WORDS,
+    CellError,
+    binary_digits,
+    clean,
+    is_comment,
+    is_number,
+)
+from agedist_env.readers.column_names import LOST_WORDS, RECEIVED_WORDS
+from agedist_env.readers.files import DataFile
+from agedist_env.readers.layouts import ColumnKind, TableLayout
+from agedist_env.readers.reading import LOGGER, NEWEST_FIRST, Reading, counted
+from agedist_env.readers.tables import Table, first_lines, split_column
 from agedist_env.support.arrays import Ints
 from agedist_env.support.errors import InputError, show, warn
 
-_SPELLED = {"true": "1", "yes": "1", "false": "0", "no": "0"}
-_OUTCOMES = Content(
-    "give a 0 or 1 for each slot",
-    RECEIVED_WORDS | LOST_WORDS,
-    lambda cell: is_number(cell) or cell.lower() in _SPELLED,
+_OUTCOMES = ColumnKind(
+    noun="0 or 1",
+    advice="give a 0 or 1 for each slot",
+    words=RECEIVED_WORDS | LOST_WORDS,
+    is_value=lambda cell: is_number(cell) or cell.lower() in TRUTH_WORDS,
 )
 _NO_OUTCOME = "is neither 0 nor 1; give one of them for each slot"
 _SEPARATORS = re.compile(r"[\s,;\[\]\"]")
 _GROUPS = re.compile(r"[01]{4,}\s+[01]{2}[01\s]*")
 _LONG_RUN = 1000  # characters, which no row of a table has
+_SHOWN_DIGITS = 20
 
 
-def _digits(cell: str) -> str | None:
-    """The outcomes in one cell, or None if it holds something else."""
-    text = clean(cell).lower()
-    if re.fullmatch(r"[01]([.,]0+(e[-+]?0+)?)?", text):
-        return text[0]
-    return text if re.fullmatch(r"[01]+", text) else _SPELLED.get(text)
+def read_outcomes(location: str, success: str) -> tuple[Ints, Reading]:
+    """The speaking slots in a file, counted from 1, and what was read.
+
+    Args:
+        location: The text after `received:` or `lost:`.
+        success: The digit that marks a speaking time.
+    """
+    path, name = split_column(location)
+    file = DataFile(path, has_columns=name is not None)
+    first = _first_line_of_digits(first_lines(file)) if name is None and file.is_text else None
+    if first is None:
+        digits, reading = _from_column(Table(file, _OUTCOMES, [name or ""]), name, success)
+    else:
+        digits, reading = _from_lines(file, first, success)
+    slots = np.flatnonzero(np.frombuffer(digits.encode(), np.uint8) == ord(success)) + 1
+    if len(slots) < 2:
+        raise InputError(
+            f"{file.path}: {len(slots)} of its {len(digits):,} slots got through, which leaves no "
+            "interspeaking time; give a longer recording. A success is 1 under received: and 0 "
+            "under lost:"
+        )
+    return slots, reading
 
 
-def _column(layout: Layout, name: str | None, success: str) -> int:
+def _meaning(success: str) -> str:
+    return f"slots in which {success} is a speaking time"
+
+
+def _tally(digits: str, success: str) -> str:
+    return f"{digits.count(success):,} of {counted(len(digits), 'slot')} got through"
+
+
+def _column(layout: TableLayout, name: str | None, success: str) -> int:
     if name is not None:
         return layout.chosen(name)
-    binary = [i for i in layout.filled if all(map(_digits, layout.sample(i)))]
-    named = [i for i in layout.filled if i in layout.named(_OUTCOMES.words)]
-    candidates = [i for i in named if i in binary] or binary or named or layout.filled
+    binary = [i for i in layout.value_columns if all(map(binary_digits, layout.sample(i)))]
+    named = [i for i in layout.value_columns if i in layout.named(_OUTCOMES.words)]
+    candidates = [i for i in named if i in binary] or binary or named or layout.value_columns
     column = layout.only(candidates, "the 0 or 1 of each slot")
     if column in layout.named(LOST_WORDS if success == "1" else RECEIVED_WORDS):
         raise layout.fault(
-            f"column {show(layout.name(column))} is named for the reverse; write "
+            f"column {layout.label(column)} is named for the reverse; write "
             f"{'lost' if success == '1' else 'received'}:PATH, or put '#COLUMN' after the path"
         )
     return column
 
 
-def _from_column(table: Table, name: str | None, success: str) -> str:
-    layout = table.layout(_OUTCOMES, [name or ""])
-    column = _column(layout, name, success)
-    runs = [run for run in map(_digits, layout.sample(column)) if run]
-    is_padded = any(len(run) > 1 and run[0] == "0" for run in runs)
-    one_each = not is_padded and 2 * sum(len(run) == 1 for run in runs) > len(runs)
-    if not (one_each or is_padded) and len(set(map(len, runs[:-1]))) > 1:
+def _has_one_digit_a_row(table: Table, column: int) -> bool:
+    """Whether each row is one slot. If not, cells hold runs of digits such as 0110."""
+    runs = [run for run in map(binary_digits, table.layout.sample(column)) if run]
+    if any(len(run) > 1 and run[0] == "0" for run in runs):
+        return False
+    if 2 * sum(len(run) == 1 for run in runs) > len(runs):
+        return True
+    if len({len(run) for run in runs[:-1]}) > 1:
         warn(
             f"the runs in {table.path} differ in length and none starts with 0; if a spreadsheet "
             "dropped their leading zeros, slots are missing"
         )
-    parts = []
-    for block in blocks(table.rows(layout, [column], "0 or 1")):
-        meanings = {}
-        for cell in dict.fromkeys(block):
-            digits = _digits(cell)
-            if digits is None or (one_each and len(digits) > 1):
-                raise CellError(cell, _NO_OUTCOME)
-            meanings[cell] = digits
-        parts.append("".join(map(meanings.__getitem__, block)))
-    if one_each:
-        table.warn_of_empty_rows(sum(map(len, parts)))
-    return "".join(parts)
+    return False
+
+
+def _from_column(table: Table, name: str | None, success: str) -> tuple[str, Reading]:
+    """The digits in one column of a table."""
+    with table.faults():
+        column = _column(table.layout, name, success)
+        rows_are_slots = _has_one_digit_a_row(table, column)
+        parts = []
+        for block in table.blocks([column]):
+            parsed = {}
+            for cell in dict.fromkeys(block):
+                run = binary_digits(cell)
+                if run is None or (rows_are_slots and len(run) > 1):
+                    raise CellError(cell, _NO_OUTCOME)
+                parsed[cell] = run
+            parts.append("".join(map(parsed.__getitem__, block)))
+        digits = "".join(parts)
+        notes = [_tally(digits, success)]
+        table.check_skipped_lines(rows_are_slots)
+        if rows_are_slots:
+            other_columns.check_first_row(table, column, recurs=True)
+            is_all_successes = digits.count(success) == len(digits)
+            if other_columns.check_rows_are_slots(table, column, is_all_successes):
+                digits = digits[::-1]
+                notes.append(NEWEST_FIRST)
+    return digits, table.report([column], _meaning(success), notes)
 
 
 def _first_line_of_digits(head: list[str]) -> int | None:
@@ -82,28 +133,27 @@ def _first_line_of_digits(head: list[str]) -> int | None:
     return body[0] if is_alone or len(first) > _LONG_RUN or _GROUPS.fullmatch(first) else None
 
 
-def _from_lines(table: Table, first: int) -> str:
-    parts = []
-    with table.open() as stream:
-        for index, text in enumerate(map(clean, stream)):
-            if index >= first and not is_comment(text):
-                parts.append(_SEPARATORS.sub("", text))
-                if fault := re.search(r"[^01]", parts[-1]):
-                    raise InputError(f"line {index + 1}: {fault[0]!r} {_NO_OUTCOME}")
-    return "".join(parts)
-
-
-def read_outcomes(location: str, success: str) -> Ints:
-    """The slots, from 1, whose digit is `success` in the file at `location`."""
-    path, name = split_column(location)
-    table = Table(path)
-    with table.faults():
-        first = _first_line_of_digits(table.head) if name is None else None
-        digits = _from_column(table, name, success) if first is None else _from_lines(table, first)
-        slots = np.flatnonzero(np.frombuffer(digits.encode(), np.uint8) == ord(success)) + 1
-        if len(slots) < 2:
-            raise InputError(
-                f"{len(slots)} of its {len(digits):,} slots got through, which leaves no gap; give "
-                "a longer recording. A success is 1 under received: and 0 under lost:"
-            )
-    return slots
+def _from_lines(file: DataFile, first: int, success: str) -> tuple[str, Reading]:
+    """All the digits from line `first` on, counted from 0."""
+    runs = []
+    skipped = 0
+    with file.lines() as lines:
+        for index, text in enumerate(map(clean, lines)):
+            run = _SEPARATORS.sub("", text)
+            if index < first or is_comment(text) or not run:
+                skipped += 1
+            elif fault := re.search(r"[^01]", run):
+                raise InputError(f"{file.path}, line {index + 1}: {fault[0]!r} {_NO_OUTCOME}")
+            else:
+                runs.append(run)
+    digits = "".join(runs)
+    reading = Reading(
+        source=f"{file.path}, every digit,",
+        meaning=_meaning(success),
+        rows=len(runs),
+        first=show(runs[0][:_SHOWN_DIGITS]),
+        last=show(runs[-1][-_SHOWN_DIGITS:]),
+        notes=(f"skipped {counted(skipped, 'line')}", _tally(digits, success)),
+    )
+    LOGGER.info("%s", reading)
+    return digits, reading

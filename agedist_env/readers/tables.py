@@ -1,24 +1,19 @@
-"""Reading columns of a user's file to its end, and saying on which line a fault lies."""
+"""Reading chosen columns of a file to its end, and saying on which line a fault lies."""
 
 import csv
-from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import count, islice
+from itertools import islice
 from operator import itemgetter
-from pathlib import Path
-from typing import Any, TextIO
+from typing import Any
 
-import numpy as np
-
+from agedist_env.readers import delimited, logs
 from agedist_env.readers.cells import CellError, clean, is_comment
-from agedist_env.readers.encodings import detect_encoding
-from agedist_env.readers.layouts import Content, Layout, find_layout
-from agedist_env.support.arrays import Ints
+from agedist_env.readers.files import DataFile, is_file
+from agedist_env.readers.layouts import ColumnKind
+from agedist_env.readers.reading import LOGGER, Reading, counted
 from agedist_env.support.errors import InputError, show, warn
 
-MAX_FILE_BYTES = 2**31
-MAX_DISTINCT_ROWS = 2_000_000
 SAMPLE_LINES = 500
 SAMPLE_WIDTH = 10_000  # characters of a line that are enough to see its layout
 BLOCK_ROWS = 2**14  # converted at once: few enough to stay in the cache
@@ -26,117 +21,238 @@ BLOCK_ROWS = 2**14  # converted at once: few enough to stay in the cache
 _SUMMARIES = {"total", "totals", "sum", "mean", "average"}
 
 
-def is_file(path: str) -> bool:
-    try:
-        return Path(path).expanduser().is_file()
-    except (OSError, RuntimeError):  # too long a name, or an unknown user's home
-        return False
-
-
 def split_column(location: str) -> tuple[str, str | None]:
     """The two parts of `PATH[#COLUMN]`. A file's own name may hold a '#'."""
     if "#" not in location or is_file(location):
         return location, None
-    cuts = [at for at, mark in enumerate(location) if mark == "#"]
-    cut = next((at for at in reversed(cuts) if is_file(location[:at])), cuts[-1])
+    cuts = [index for index, mark in enumerate(location) if mark == "#"]
+    cut = next((index for index in reversed(cuts) if is_file(location[:index])), cuts[-1])
     return location[:cut], location[cut + 1 :]
 
 
-class Table:
-    """A text file of columns. Read it within `faults`, which names the file and the line."""
-
-    def __init__(self, path: str) -> None:
-        self.path = Path(path).expanduser() if is_file(path) else Path(path)
-        self._encoding = detect_encoding(self.path, MAX_FILE_BYTES)
-        self._line = 1  # on which the present row starts
-        with self.open() as stream:
-            self.head = [line[:SAMPLE_WIDTH] for line in islice(stream, SAMPLE_LINES)]
-
-    def open(self) -> TextIO:
-        return self.path.open(encoding=self._encoding, errors="replace")
-
-    def layout(self, content: Content, chosen: list[str]) -> Layout:
-        return find_layout(self.head, content, chosen)
-
-    def rows(self, layout: Layout, columns: list[int], noun: str) -> Iterator[Any]:
-        """Each row's cell in one column, or its cells in several. The first holds a `noun`."""
-        self._reading = layout, columns, noun
-        self._empty_lines: list[int] = []
-        main, width, pick = columns[0], layout.width, itemgetter(*columns)
-        first = min(layout.data)
-        with self.open() as stream:
-            lines = islice(stream, first, None)
-            reader = csv.reader(
-                lines, delimiter=layout.delimiter, skipinitialspace=True, strict=True
-            )
-            self._line = start = first + 1
-            for row in reader:
-                # Comparing text is the quickest test for a blank cell, and below for a word.
-                if len(row) != width or row[main] < "!" or row[0][:1] in "#%":
-                    if width == 1 and not "".join(row).strip():
-                        self._empty_lines.append(self._line)
-                    row = _mended(row, width, main, noun)
-                if row:
-                    if main and row[0] >= "A" and row[0][:8].strip(": ").lower() in _SUMMARIES:
-                        raise csv.Error(f"{show(row)} is a summary, not a measurement")
-                    yield pick(row)
-                self._line = start + reader.line_num
-
-    def warn_of_empty_rows(self, rows: int) -> None:
-        """After reading `rows` slots: in a lone column, an empty line may be a slot left blank."""
-        inner, end = list(self._empty_lines), self._line
-        while inner and inner[-1] == end - 1:
-            end = inner.pop()
-        if 0 < len(inner) < rows - 1:  # more are double spacing
-            warn(
-                f"{self.path}, line {inner[0]}: an empty line is skipped, and counts as no slot; "
-                "if a value is missing there, fill it in"
-            )
-
-    @contextmanager
-    def faults(self) -> Iterator[None]:
-        try:
-            yield
-        except csv.Error as error:
-            fault = f"line {self._line}: {error}; correct or remove the row"
-            raise InputError(f"{self.path}, {fault}") from None
-        except CellError as error:
-            raise InputError(f"{self.path}, line {self.line_of(error)}: {error}") from None
-        except InputError as error:
-            raise InputError(f"{self.path}, {error}") from None
-
-    def line_of(self, error: CellError) -> int:
-        for index, row in enumerate(self.rows(*self._reading)):
-            cells = (row,) if isinstance(row, str) else row
-            if index == error.row or (error.row is None and error.cell in cells):
-                break
-        return self._line
+def first_lines(file: DataFile) -> list[str]:
+    """Enough of a file to see its layout."""
+    with file.lines() as lines:
+        return [line[:SAMPLE_WIDTH] for line in islice(lines, SAMPLE_LINES)]
 
 
-def _mended(row: list[str], width: int, main: int, noun: str) -> list[str]:
-    """An unusual row at the table's width, or nothing for an empty one or a comment."""
-    cells = [clean(cell) for cell in row]
-    if not any(cells) or is_comment(cells[0]):
-        return []
-    if any(cells[width:]):
-        raise csv.Error(f"{show(row)} has more cells than the {width} above it")
-    padded = cells + [""] * width
-    if not padded[main]:
-        raise csv.Error(f"{show(cells)} has no {noun}")
-    return padded
-
-
-def blocks(rows: Iterator[Any]) -> Iterator[list[Any]]:
+def in_blocks(rows: Iterator[Any]) -> Iterator[list[Any]]:
+    """`rows` in lists of `BLOCK_ROWS`."""
     while block := list(islice(rows, BLOCK_ROWS)):
         yield block
 
 
-def coded(rows: Iterator[Any]) -> tuple[list[Any], Ints]:
-    """The distinct rows in the order they first appear, and which of them each row is."""
-    codes: defaultdict[Any, int] = defaultdict(count().__next__)
-    parts = [np.zeros(0, np.int32)]
-    for block in blocks(rows):
-        parts.append(np.fromiter(map(codes.__getitem__, block), np.int32, len(block)))
-        if len(codes) > MAX_DISTINCT_ROWS:
-            raise csv.Error(f"over {MAX_DISTINCT_ROWS:,} different rows is past the limit")
-    return list(codes), np.concatenate(parts)
+class Table:
+    """A file as rows and columns, whether it has delimiters or is a log.
+
+    Use it within `faults`, which adds the file and the line to any error.
+
+    Args:
+        file: The file.
+        kind: What the reader looks for.
+        chosen: The columns that the user gave, by name or by number.
+        skips_failures: Leave out the lines of a log that say that nothing got through.
+
+    Attributes:
+        layout: The columns.
+        row_count: Known once `blocks` has reached the end.
+    """
+
+    def __init__(
+        self, file: DataFile, kind: ColumnKind, chosen: list[str], skips_failures: bool = False
+    ) -> None:
+        self.file = file
+        self.path = file.path
+        self.row_count = 0
+        self._last_row: list[str] = []  # of a table
+        self._last_text = ""  # of a log
+        self._kind = kind
+        self._skips_failures = skips_failures
+        self._line = 1  # on which the present row starts; in this class, lines count from 1
+        self._columns: list[int] = []
+        self._skipped: list[int] = []  # lines below the first row
+        self._first_line = self._last_line = 0
+        self._first_cells = self._last_cells = ""
+        with self.faults():
+            head = first_lines(file)
+            self._log = logs.find_log(head, kind, chosen) if file.is_text else None
+            if self._log:
+                self.layout = self._log.layout
+            else:
+                self.layout, self._delimiter = delimited.find_layout(head, kind, chosen)
+
+    @property
+    def is_log(self) -> bool:
+        """Whether the lines are free text."""
+        return self._log is not None
+
+    def address(self, column: int) -> str:
+        """`PATH#COLUMN`, as the user would type it."""
+        return f"{self.path}#{self.layout.name(column) or column + 1}"
+
+    def blocks(self, columns: list[int]) -> Iterator[list[Any]]:
+        """All the rows, in blocks. A row is a cell for one column, and a tuple for several."""
+        count = 0
+        for block in in_blocks(self._rows(columns)):
+            if count == 0:
+                self._first_cells = block[0]
+            count += len(block)
+            self._last_cells = block[-1]
+            yield block
+        if count == 0:
+            raise InputError(f"no row of numbers below its header; {self._kind.advice}")
+        self.row_count = count
+
+    def _rows(self, columns: list[int]) -> Iterator[Any]:
+        self._columns = columns
+        self._skipped = []
+        with self.file.lines() as lines:
+            if self._log:
+                yield from self._log_rows(self._log, lines, columns)
+            else:
+                yield from self._delimited_rows(lines, columns)
+
+    def _log_rows(self, log: logs.Log, lines: Iterator[str], columns: list[int]) -> Iterator[Any]:
+        self._first_line = 0
+        for self._line, line in enumerate(lines, 1):
+            row = log.row(line, columns)
+            if row and not (self._skips_failures and logs.FAILURE.search(line)):
+                self._first_line = self._first_line or self._line
+                self._last_line = self._line
+                self._last_text = line
+                yield row[0] if len(row) == 1 else tuple(row)
+            elif self._first_line:
+                self._skipped.append(self._line)
+
+    def _delimited_rows(self, lines: Iterator[str], columns: list[int]) -> Iterator[Any]:
+        width = self.layout.width
+        main = columns[0]
+        pick = itemgetter(*columns)
+        above = min(self.layout.first_rows)
+        reader = csv.reader(
+            islice(lines, above, None),
+            delimiter=self._delimiter,
+            skipinitialspace=True,
+            strict=True,
+        )
+        self._line = self._first_line = first_line = above + 1
+        last_row: list[str] = []
+        for row in reader:
+            # Comparing text is the quickest test for a blank cell, and below for a word.
+            if len(row) != width or row[main] < "!" or row[0][:1] in "#%":
+                row = self._regular(row, main)
+            if row:
+                if main and row[0] >= "A" and row[0][:8].strip(": ").lower() in _SUMMARIES:
+                    raise csv.Error(f"{show(row)} is a summary, not a measurement")
+                last_row = row
+                yield pick(row)
+            else:
+                self._skipped.append(self._line)
+            self._line = first_line + reader.line_num
+        self._last_row = last_row
+        skipped = set(self._skipped)
+        self._last_line = next(n for n in range(self._line - 1, -1, -1) if n not in skipped)
+
+    def _regular(self, row: list[str], main: int) -> list[str]:
+        """An unusual row at the table's width, or nothing for an empty one or a comment."""
+        width = self.layout.width
+        cells = [clean(cell) for cell in row]
+        if not any(cells) or is_comment(cells[0]):
+            return []
+        if any(cells[width:]):
+            raise csv.Error(f"{show(row)} has more cells than the {width} above it")
+        padded = cells + [""] * width
+        if not padded[main]:
+            raise csv.Error(f"{show(cells)} has no {self._kind.noun}")
+        return padded
+
+    def last_cell(self, column: int) -> str:
+        """After reading: the last row's cell in any column."""
+        row = self._log.row(self._last_text, [column]) if self._log else self._last_row[column:]
+        return clean(row[0]) if row else ""
+
+    def check_skipped_lines(self, rows_are_slots: bool) -> None:
+        """After reading: warn of skipped lines that may have been rows, or refuse them.
+
+        If `rows_are_slots`, each lost row would move all the later ones to another slot.
+        """
+        skipped = [line for line in self._skipped if line < self._last_line]
+        if rows_are_slots and not self._log and self.layout.header:
+            skipped = [*range(self.layout.header_line + 2, self._first_line), *skipped]
+        texts = {n: text for n, text in self._texts_of(skipped).items() if not is_comment(text)}
+        if self._log:
+            if others := [line for line, text in texts.items() if text]:
+                warn(
+                    f"{self.path}: skipped {counted(len(others), 'line')} of another kind between "
+                    f"the rows, such as line {others[0]}, {show(texts[others[0]])}; if those "
+                    "should count, write the values to a file of their own"
+                )
+            return
+        missing = [line for line, text in texts.items() if text == '""']  # as pandas writes NaN
+        empty = [line for line in texts if line > self._first_line]
+        if missing and rows_are_slots:
+            raise InputError(
+                f"line {missing[0]}: the cell is empty, and each slot needs its "
+                f"{self._kind.noun}; fill it in, as with fillna(0) in pandas"
+            )
+        is_double_spaced = len(empty) >= self.row_count - 1
+        if missing or (rows_are_slots and empty and not is_double_spaced):
+            warn(
+                f"{self.path}, line {(missing or empty)[0]}: an empty line is skipped, and counts "
+                "as no row; if a value is missing there, fill it in"
+            )
+
+    def _texts_of(self, numbers: list[int]) -> dict[int, str]:
+        """The lines with these rising numbers."""
+        wanted = set(numbers)
+        with self.file.lines() as lines:
+            start = enumerate(islice(lines, numbers[-1] if numbers else 0), 1)
+            return {number: clean(line) for number, line in start if number in wanted}
+
+    def report(self, columns: list[int], meaning: str, notes: list[str]) -> Reading:
+        """After reading: say what was taken from `columns`, which `blocks` was given first."""
+
+        def shown(cells: str | tuple[str, ...]) -> str:
+            parts = [cells] if isinstance(cells, str) else cells[: len(columns)]
+            return show(" ".join(map(clean, parts)))
+
+        labels = " and ".join(map(self.layout.label, columns))
+        skipped = f"skipped {counted(self._first_line - 1, 'line')} above them"
+        if self._skipped:
+            skipped += f" and {len(self._skipped):,} more, from line {self._skipped[0]} on"
+        elif self._first_line == 1:
+            skipped = "skipped nothing"
+        reading = Reading(
+            source=f"{self.path}, column{'s' if len(columns) > 1 else ''} {labels},",
+            meaning=meaning,
+            rows=self.row_count,
+            first=shown(self._first_cells),
+            last=shown(self._last_cells),
+            notes=(skipped, *notes),
+        )
+        LOGGER.info("%s", reading)
+        return reading
+
+    @contextmanager
+    def faults(self) -> Iterator[None]:
+        """Turn any fault within the block into an `InputError` with the file and the line."""
+        place = "line" if self.file.is_text else "entry"
+        try:
+            yield
+        except csv.Error as error:
+            fault = f"{place} {self._line}: {error}; correct or remove the row"
+            raise InputError(f"{self.path}, {fault}") from None
+        except CellError as error:
+            raise InputError(f"{self.path}, {place} {self._line_of(error)}: {error}") from None
+        except InputError as error:
+            if str(error).startswith(str(self.path) + " "):
+                raise
+            raise InputError(f"{self.path}, {error}") from None
+
+    def _line_of(self, error: CellError) -> int:
+        """The line of a faulty cell. Rows carry no lines, so this reads the file again."""
+        for index, row in enumerate(self._rows(self._columns)):
+            cells = (row,) if isinstance(row, str) else row
+            if index == error.row or (error.row is None and error.cell in cells):
+                break
+        return self._line

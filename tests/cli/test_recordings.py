@@ -12,6 +12,11 @@ from recordings import bursty_times
 
 TIMES = bursty_times(600, 0)
 SCORES = np.random.default_rng(0).exponential(5, TIMES[-1]).round(2)
+READING = (
+    "read: log.csv, column 'ok', as slots in which 1 is a speaking time: "
+    f"{TIMES[-1]:,} rows from '{int(1 in TIMES)}' to '1'; skipped 1 line above them; "
+    f"600 of {TIMES[-1]:,} slots got through\n"
+)
 
 
 @pytest.fixture(autouse=True)
@@ -48,11 +53,12 @@ def test_replay_gives_the_librarys_figures_and_keeps_its_files(agedist):
 
 
 def test_a_run_holds_the_law_and_replays_on_another_part(agedist):
-    _, out, _ = agedist(
+    _, out, err = agedist(
         "train --agent td --steps 20000 --trace received:log.csv --part :0.5 "
         "--eta 1 --out run --curve-points 0"
     )
     assert "300 speaking times" in out
+    assert READING in err
     assert "log.csv" not in Path("run/run.json").read_text()
     assert Run.load("run").problem.mean_gap == pytest.approx(np.diff(TIMES[:300]).mean())
     status, out, err = agedist(
@@ -89,3 +95,26 @@ def test_a_printed_problem_has_its_mean_gap_and_what_rounding_lost(agedist):
 def test_bad_input(agedist, line, message):
     status, _, err = agedist(line)
     assert (status, message in err) == (2, True)
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "solve",
+        "evaluate --policy freshest",
+        "explain --policy freshest --steps 1000",
+        "frontier",
+        "replay --trace received:log.csv --policy freshest",
+    ],
+)
+def test_commands_say_what_they_read_and_keep_json_clean(agedist, line):
+    status, record, err = agedist(f"{line} --gaps received:log.csv --eta 3 --json")
+    assert (status, type(record)) == (0, dict)
+    assert err.count(READING) == 1
+
+
+def test_an_experiment_says_what_it_read_before_it_runs(agedist):
+    Path("link.toml").write_text(
+        'policies = ["no-such-policy"]\n[[problems]]\nname = "link"\ngaps = "received:log.csv"\n'
+    )
+    assert READING in agedist("benchmark link.toml")[2]

@@ -50,7 +50,7 @@ def test_observed_gaps_in_any_container():
 
 
 @pytest.mark.parametrize(
-    "gaps", [[1, 0], [1.5], [np.nan], [], [[1, 2]], [True, True], ["3"], [[1], 2]]
+    "gaps", [[1, 0], [1.5], [np.nan], [], [[1, 2]], [True, False], ["3"], [[1], 2]]
 )
 def test_unusable_sequences(gaps):
     with pytest.raises(InputError, match=r"gaps.* give"):

@@ -101,5 +101,7 @@ def test_independent_gaps_are_hardly_ever_refused(saved):
     ],
 )
 def test_a_missing_first_gap_is_no_heading(saved, content, line):
-    with pytest.raises(InputError, match=f"line {line}: .*(has no gap|is not a number)"):
+    with pytest.raises(
+        InputError, match=f"line {line}: .*(has no interspeaking time|is not a number)"
+    ):
         Problem(gaps=f"file:{saved(content)}")

@@ -1,19 +1,20 @@
-"""The forms that name a recording of speaking times, and where their files lie."""
+"""The forms that name a file of measurements, such as `times:PATH`, and where their files lie."""
 
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
 from agedist_env.readers.outcomes import read_outcomes
+from agedist_env.readers.reading import Reading
 from agedist_env.readers.times import read_times
 from agedist_env.support.arrays import Ints
 
-SLOT_READERS: dict[str, Callable[[str], Ints]] = {
+SLOT_READERS: dict[str, Callable[[str], tuple[Ints, Reading]]] = {
     "times": read_times,
     "received": partial(read_outcomes, success="1"),
     "lost": partial(read_outcomes, success="0"),
 }
-"""By form. Each gives two or more speaking slots, in order, from the text after the colon."""
+"""By form. Each takes the text after the colon, and gives two or more speaking slots in order."""
 
 FILE_FORMS = ("file", *SLOT_READERS)
 

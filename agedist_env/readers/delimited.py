@@ -1,0 +1,242 @@
+"""Finding the delimiter and the header of a table, such as a CSV file, in its first lines."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Set
+
+from agedist_env.readers import timestamps
+from agedist_env.readers.cells import clean, is_comment, is_number
+from agedist_env.readers.column_names import words_of
+from agedist_env.readers.layouts import (
+    ColumnKind,
+    Rows,
+    TableLayout,
+    cell_at,
+    folded,
+    names_among,
+)
+from agedist_env.support.errors import InputError
+
+_DELIMITERS = ";\t|, "  # the earlier wins a tie
+_ONE_COLUMN = ";"  # a delimiter that leaves decimal commas and dates whole
+
+_FAULTY_VALUE = re.compile(r"[-+]?\d\S*( \w+)?|#.*|na[nt]|-?inf|n/?a|null|none", re.IGNORECASE)
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|[-=:]{3,}|(in )?(slots?|[mnuμ]?s|secs?|seconds|min|utc|bytes|dbm?|counts?)",
+    re.IGNORECASE,
+)
+_ONE_NAME = re.compile(r"\S+( ?[(\[].*)?")  # perhaps with its unit, and unlike a title
+_TWO_NAMES = re.compile(r"[^,]*,[^,\s][^,]*")
+
+
+def find_layout(lines: list[str], kind: ColumnKind, chosen: list[str]) -> tuple[TableLayout, str]:
+    """The layout and delimiter of the table that starts with `lines`.
+
+    `chosen` are the columns that the user gave, if any.
+    """
+    names = names_among(chosen)
+    delimiter = _best_delimiter(lines, kind, any(chosen))
+    rows, comments = _split(lines, delimiter)
+    value_columns = _value_columns(rows, kind)
+    rows |= _commented_header(comments, rows, delimiter, kind, names)
+    rows = dict(sorted(rows.items()))
+
+    headings, telling = _headings(rows, delimiter, value_columns, kind, names)
+    data = {line: row for line, row in rows.items() if line > max(headings, default=-1)}
+    if not data:
+        raise InputError(f"no row of numbers below its header; {kind.advice}")
+    if _is_pandas_header(data, kind):
+        line = min(data)
+        headings = {line: data.pop(line)}
+    elif headings and _has_row_labels(headings[max(headings)], data, lines):
+        line = max(headings)
+        headings = {line: ["", *headings[line]]}
+
+    wide_enough = [line for line, row in headings.items() if len(row) > max(value_columns)]
+    if not wide_enough and delimiter == ",":
+        for line, row in telling.items():
+            if _ONE_NAME.fullmatch(row[0]):  # one name above "3,5", which has a decimal comma
+                joined = {start: [",".join(cells)] for start, cells in data.items()}
+                return TableLayout(1, row[:1], line, joined, [0]), _ONE_COLUMN
+    header_line = max(wide_enough, key=lambda line: (line in telling, line), default=min(data))
+    header = headings.get(header_line, [])
+    width = len(header) or Counter(map(len, data.values())).most_common(1)[0][0]
+    value_columns = [column for column in value_columns if column < width]
+    return TableLayout(width, header, header_line, data, value_columns), delimiter
+
+
+def _split(lines: list[str], delimiter: str) -> tuple[Rows, Rows]:
+    """The rows that are not empty, without their empty last cells; and apart, the comments."""
+    rows = Rows()
+    comments = Rows()
+    start = 0
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    for row in reader:
+        cells = [clean(cell) for cell in row]
+        while cells and not cells[-1]:
+            cells.pop()
+        if cells and is_comment(cells[0]):
+            comments[start] = cells
+        elif cells and not cells[0].lower().startswith("sep="):  # that line is for Excel
+            rows[start] = cells
+        start = reader.line_num
+    return rows, comments
+
+
+def _with_values(rows: Rows, kind: ColumnKind) -> Rows:
+    return {line: row for line, row in rows.items() if any(map(kind.is_value, row))}
+
+
+def _value_columns(rows: Rows, kind: ColumnKind) -> list[int]:
+    """The columns with over half as many values as the fullest one."""
+    counts = Counter(
+        column for row in rows.values() for column, cell in enumerate(row) if kind.is_value(cell)
+    )
+    if not counts:
+        raise InputError(f"no numbers near its start; {kind.advice}")
+    return sorted(column for column, count in counts.items() if 2 * count > max(counts.values()))
+
+
+def _best_delimiter(lines: list[str], kind: ColumnKind, is_chosen: bool) -> str:
+    """The delimiter that parts the most lines into values."""
+
+    def lines_parted(delimiter: str) -> int:
+        rows = _with_values(_split(lines, delimiter)[0], kind)
+        parted = [row for line, row in rows.items() if delimiter in lines[line] or len(row) > 1]
+        if delimiter == " ":
+            parted = [row for row in parted if _are_columns(row, kind, is_chosen)]
+        if delimiter == "," and parted and _are_single_values(parted):
+            above = lines[min(rows) - 1] if min(rows) else ""
+            if not _TWO_NAMES.fullmatch(above.strip()):
+                return 0
+        return len(parted) if 2 * len(parted) >= len(rows) else 0
+
+    return max(_DELIMITERS, key=lines_parted)
+
+
+def _are_single_values(rows: list[list[str]]) -> bool:
+    """Whether rows that were parted at commas are really one number or timestamp each."""
+    is_timestamp = timestamps.is_timestamp
+    if all(is_timestamp(", ".join(row)) and not is_timestamp(row[0]) for row in rows):
+        return True  # Mar 1, 2025 08:00
+    if not all(re.fullmatch(r"(-?\d+|.*\d:\d\d:\d\d),\d+", ",".join(row)) for row in rows):
+        return False
+    # Nobody writes a column of nothing but 0, or a number as 05. Those are decimals.
+    decimals = [row[-1] for row in rows]
+    return not "".join(decimals).strip("0") or any(re.match(r"0\d", part) for part in decimals)
+
+
+def _are_columns(words: list[str], kind: ColumnKind, is_chosen: bool) -> bool:
+    """Whether words parted by spaces are columns, and neither a sentence nor one timestamp.
+
+    They may end in text only if the user has chosen a column.
+    """
+    last = words[-1]
+    if len(words) == 1 or timestamps.is_timestamp(" ".join(words)):
+        return False
+    if timestamps.CLOCK_PART.fullmatch(last) or timestamps.ZONE_PART.fullmatch(last):
+        return False
+    return kind.is_value(last) or (is_chosen and not _UNIT.fullmatch(last))
+
+
+def _commented_header(
+    comments: Rows, rows: Rows, delimiter: str, kind: ColumnKind, names: Set[str]
+) -> Rows:
+    """The last comment above the values that names their columns, as NumPy and MATLAB write it."""
+    data = _with_values(rows, kind)
+    width = max(map(len, data.values()))
+    for line in sorted((line for line in comments if line < min(data)), reverse=True):
+        first, *rest = comments[line]
+        cells = [first.lstrip("#% "), *rest]
+        if not cells[0] and (delimiter == " " or len(cells) > width):
+            cells = rest  # the comment's mark stands alone, above no column
+        if delimiter == " " and len(cells) > width:
+            continue  # a sentence
+        words = set(kind.words)
+        if delimiter != " " and all(map(_ONE_NAME.fullmatch, cells)):
+            words |= kind.other_words
+        is_telling = any(words & words_of(cell) or folded(cell) in names for cell in cells)
+        if is_telling and (line < min(rows) or len(cells) == width > 1):
+            return {line: cells}
+    return {}
+
+
+def _headings(
+    rows: Rows, delimiter: str, value_columns: list[int], kind: ColumnKind, names: Set[str]
+) -> tuple[Rows, Rows]:
+    """The titles, headers and units above the data; and those of them that name a wanted column.
+
+    A faulty first row of data must not pass for a heading. So a row that could be one is data,
+    unless a heading follows it.
+    """
+    headings = Rows()
+    telling = Rows()
+    first_cells = Counter(row[0] for row in rows.values())
+    has_header = False
+    line_below_header = -1  # set once a header is surely no title
+    for line, row in rows.items():
+        cells = [cell_at(row, column) for column in value_columns]
+        if all(map(kind.is_value, cells)):
+            break
+        if any(kind.is_value(cell) or _FAULTY_VALUE.fullmatch(cell) for cell in cells):
+            continue
+
+        starts_like_data = first_cells[row[0]] > 1
+        lacks_value = not all(cells) and (has_header or starts_like_data)
+        has_digit = bool(headings) and re.search(r"\d", "".join(row)) is not None
+        is_where_data_starts = line == line_below_header or starts_like_data
+        has_unit = any(map(_UNIT.fullmatch, cells))
+        may_be_data = lacks_value or has_digit or (is_where_data_starts and not has_unit)
+
+        wanted = [cell for cell in row if kind.words & words_of(cell) or folded(cell) in names]
+        if wanted and not lacks_value:
+            telling[line] = row
+        if line in telling or _are_units(row) or not may_be_data:
+            headings[line] = row
+            has_header |= all(cells)
+            if all(cells) and delimiter != " " and any(map(_ONE_NAME.fullmatch, wanted)):
+                line_below_header = line + 1
+    return headings, telling
+
+
+def _are_units(row: list[str]) -> bool:
+    return len(row) > 1 and all(cell in ("", "-") or _UNIT.fullmatch(cell) for cell in row)
+
+
+def counts_from(first: int, cells: list[str]) -> bool:
+    """Whether `cells` are `first`, `first` + 1 and so on, and nothing else."""
+    return cells == [str(number) for number in range(first, first + len(cells))]
+
+
+def _is_pandas_header(data: Rows, kind: ColumnKind) -> bool:
+    """Whether the first row of `data` is surely a header that numbers the columns from 0.
+
+    pandas writes that for columns without names. The row is surely no data if one of its cells is
+    of another sort than those below it: blank above text, text above values, or 0 above dates.
+    """
+    first, *below = data.values()
+    if not below or "0" not in first or not counts_from(0, first[first.index("0") :]):
+        return False
+    if first == ["0"] and not kind.may_be_0 and ["0"] not in below:
+        return True
+
+    def sort_of(cell: str) -> tuple[bool, bool, bool]:
+        is_value = kind.is_value(cell) or timestamps.looks_like_timestamp(cell)
+        return bool(cell), is_number(cell), is_value
+
+    return any(
+        all(cell_at(row, column) and sort_of(row[column]) != sort_of(name) for row in below)
+        for column, name in enumerate(first)
+    )
+
+
+def _has_row_labels(header: list[str], data: Rows, lines: list[str]) -> bool:
+    """Whether each row starts with a label that the header has no cell for, as R writes it."""
+    if 2 * sum(len(row) == len(header) + 1 for row in data.values()) <= len(data):
+        return False
+    labels = [row[0] for row in data.values()]
+    are_quoted = all(lines[line].startswith('"') for line in [min(data) - 1, *data])
+    if are_quoted:
+        return len(set(labels)) == len(labels)
+    return len(header) > 1 and counts_from(1, labels)

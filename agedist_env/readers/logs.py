@@ -1,0 +1,208 @@
+"""Logs: lines of free text with values among the words, as ping, tcpdump and loggers write them.
+
+A log is read as a table. Each word is a cell, without the brackets or quotes around it, and
+`key=value` or `key: value` names a cell. A typical line gives the columns. Lines of another kind,
+such as a banner or the statistics at the end, are skipped.
+"""
+
+import csv
+import re
+from collections import Counter
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from agedist_env.readers import timestamps
+from agedist_env.readers.cells import clean, is_comment, is_number
+from agedist_env.readers.layouts import ColumnKind, TableLayout, folded, names_among
+
+FAILURE = re.compile(
+    r"(?<![\w/.-])(time[d ]* ?out|unreachable|no (answer|reply|response|ack)|not received|exceeded"
+    r"|lost|drop(ped)?|fail(ed|ure)?|missed|nack|error)\b(?![\"']?\s*[=:]\s*[-\d\"'nf]|[/.-]\w)",
+    re.IGNORECASE,
+)
+"""Words that say that nothing got through, unless they only name a field as in `lost=0`."""
+
+_NUMBER = r"[-+]?(?:\d{1,3}(?:,\d{3}){2,}|\d+(?:[.,]\d+)?)(?:[eE][-+]?\d+)?"
+_UNIT_OF_TIME = r" (?:[mnuµμ]?s|sec|min)\b(?![=:])"  # stays in the cell, which is then no number
+_END_OF_VALUE = r"""[\])}"']+[:,;|]?|[.:,;|]?(?=\s|$)|[;|]|,(?=\D)"""
+_CELL = re.compile(
+    r"""(?:[{\[("']*(?P<key>[^\W\d][\w.-]*)["']?(?:=|:(?=[-\d"'])))?"""
+    r"""(?P<bracket>[\[(]\s*|["'])?"""
+    rf"(?:(?P<value>(?>{timestamps.IN_A_LINE}|{_NUMBER}(?:{_UNIT_OF_TIME})?))(?:{_END_OF_VALUE})"
+    r"|(?P<word>[^\s,;|\]]+\]?:?))"
+)
+_PUNCTUATION = "[](){}\"':=@"
+_COMMA_IN_FIRST_TIMESTAMP = re.compile(r"[^,]*\d:\d\d:\d\d,\d+\]? ")
+
+
+class Cell(NamedTuple):
+    """One word of a line, or a timestamp of several."""
+
+    text: str
+    key: str  # from `key=text`, `key: text`, or a word before it that the user asked for
+    is_bracketed: bool
+    is_value: bool  # a number or a timestamp
+
+    @property
+    def sort(self) -> tuple[bool, bool, bool]:
+        """What stays the same from line to line at one position."""
+        return self.is_value, self.is_bracketed, self.is_value and ":" in self.text
+
+
+def split_line(line: str, names: set[str]) -> list[Cell]:
+    """The cells of a line. A word among `names` is a key even without `=` or `:` after it.
+
+    A value of several words is repeated for each, so that positions count words.
+    """
+    cells: list[Cell] = []
+    key_before = ""
+    for key, bracket, value, word in _CELL.findall(line):
+        text = value or word.strip(_PUNCTUATION)
+        is_bracketed = bracket.startswith(("[", "("))
+        name = (key or key_before) if text else key
+        cell = Cell(text, name.casefold(), is_bracketed, bool(value))
+        cells += [cell] * (len(value.split()) or 1)
+        if word == "=" and len(cells) > 1:
+            key_before = cells[-2].text
+        elif word and not key and (word[-1] in ":=" or text.casefold() in names):
+            key_before = text if text[:1].isalpha() else ""
+        else:
+            key_before = ""
+    return cells
+
+
+def _value_keys(cells: list[Cell]) -> frozenset[str]:
+    return frozenset(cell.key for cell in cells if cell.key and cell.is_value)
+
+
+@dataclass(frozen=True)
+class Log:
+    """A log's layout, and how to find its columns in any line."""
+
+    layout: TableLayout
+    typical: list[Cell]  # the cells of a typical line
+    names: set[str]  # the keys that the user asked for
+    by_position: bool  # the user gave a number, so keys do not count
+
+    def row(self, line: str, columns: list[int]) -> list[str] | None:
+        """The line's cells in `columns`, or None if it is another kind of line."""
+        if is_comment(line.lstrip()):
+            return None
+        cells = split_line(line, self.names)
+        found = [self._find(cells, column) for column in columns]
+        if found[0] is None:
+            return None
+        usual_keys = _value_keys(self.typical)
+        if len(usual_keys) > 1 and not usual_keys & _value_keys(cells):
+            return None  # it has a timestamp, but none of the fields
+        return [text or "" for text in found]
+
+    def _find(self, cells: list[Cell], column: int) -> str | None:
+        model = self.typical[column]
+        if model.key and not self.by_position:
+            return next((cell.text for cell in cells if cell.key == model.key), None)
+        if column < len(cells) and cells[column].sort == model.sort:
+            return cells[column].text
+        return None
+
+
+def find_log(lines: list[str], kind: ColumnKind, chosen: list[str]) -> Log | None:
+    """The log that starts with `lines`, or None if they are a table."""
+    names = names_among(chosen)
+    texts = {number: clean(line) for number, line in enumerate(lines)}
+    texts = {number: text for number, text in texts.items() if text and not is_comment(text)}
+    split = {number: split_line(text, names) for number, text in texts.items()}
+    split = {number: cells for number, cells in split.items() if any(c.is_value for c in cells)}
+    if not _is_log(lines, split, names):
+        return None
+
+    line = _typical_line(split, chosen)
+    typical = split[line]
+    # Of a value that is repeated for each of its words, only the first counts as a column.
+    firsts = [i for i, cell in enumerate(typical) if i == 0 or cell is not typical[i - 1]]
+    value_columns = [i for i in firsts if kind.is_value(typical[i].text)]
+    header = [cell.key if i in firsts else "" for i, cell in enumerate(typical)]
+    first_rows = {
+        number: [cell.text for cell in cells]
+        for number, cells in split.items()
+        if _shape(cells) == _shape(typical)
+    }
+    layout = TableLayout(len(typical), header, line, first_rows, value_columns)
+    return Log(layout, typical, names, by_position=any(chosen) and not names)
+
+
+def _shape(cells: list[Cell]) -> tuple[object, ...]:
+    """Where a line's values stand, and their keys."""
+    return tuple((i, cell.key, cell.sort) for i, cell in enumerate(cells) if cell.is_value)
+
+
+def _typical_line(split: dict[int, list[Cell]], chosen: list[str]) -> int:
+    """The first line of the commonest shape, among those that have what the user asked for."""
+    wanted = folded(chosen[0]) if chosen else ""
+
+    def has_wanted(cells: list[Cell]) -> bool:
+        places = ((str(number), cell.key) for number, cell in enumerate(cells, 1) if cell.is_value)
+        return any(wanted in place for place in places)
+
+    candidates = [number for number, cells in split.items() if has_wanted(cells)] or list(split)
+    counts = Counter(_shape(split[number]) for number in candidates)
+    return max(
+        candidates,
+        key=lambda number: (counts[_shape(split[number])], len(_value_keys(split[number]))),
+    )
+
+
+def _is_log(lines: list[str], split: dict[int, list[Cell]], names: set[str]) -> bool:
+    """Whether most lines with values are free text, and no header or delimiter makes a table."""
+
+    def most(count: int) -> bool:
+        return 2 * count > len(split)
+
+    if not most(sum(map(_is_free_text, split.values()))):
+        return False
+    if _has_header(lines, min(split)):
+        return False
+    texts = [lines[number] for number in split]
+    if most(sum(f"{name}=" in text.casefold() for text in texts for name in names)):
+        return True
+    return not any(most(sum(_has_value_cell(text, mark) for text in texts)) for mark in ";\t|,")
+
+
+def _is_free_text(cells: list[Cell]) -> bool:
+    """Whether a line holds more than the plain values and the one label of a table's row."""
+    values = [cell for cell in cells if cell.is_value]
+    words = [cell for cell in cells if not cell.is_value and re.search(r"[^\W\d]", cell.text)]
+    if any(cell.key or cell.is_bracketed for cell in values) or len(words) > 1:
+        return True
+    stamps = [cell.text for cell in values if ":" in cell.text]
+    has_month_name = any(re.search(r"[a-z]{2}", stamp) for stamp in stamps)
+    has_more = len({cell.text for cell in cells}) > 1
+    return bool(stamps and words) or (has_month_name and has_more)
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    row = next(csv.reader([line.strip("\r\n ")], delimiter=delimiter, skipinitialspace=True))
+    return [clean(cell) for cell in row]
+
+
+def _has_header(lines: list[str], first_row: int) -> bool:
+    """Whether a line above the first with values has a name for each of its cells."""
+    for line in lines[:first_row]:
+        for delimiter in ";\t|, ":
+            header = _cells(line.lstrip("#% "), delimiter)
+            extra_cells = len(_cells(lines[first_row], delimiter)) - len(header)
+            is_from_r = extra_cells == 1 and line.startswith('"')
+            if delimiter == " ":
+                is_sentence = re.search(r"[.:,]( |$)", line.strip()) is not None
+            else:
+                is_sentence = all(len(name.split()) > 3 for name in header)
+            if len(header) > 1 and (extra_cells == 0 or is_from_r) and not is_sentence:
+                return True
+    return False
+
+
+def _has_value_cell(line: str, delimiter: str) -> bool:
+    """Whether `delimiter` parts a line into cells of which one is a whole number or timestamp."""
+    if delimiter not in line or (delimiter == "," and _COMMA_IN_FIRST_TIMESTAMP.match(line)):
+        return False
+    return any(is_number(cell) or timestamps.is_timestamp(cell) for cell in _cells(line, delimiter))

@@ -1,0 +1,196 @@
+"""Checking a reading against the file's other columns.
+
+A column of times should not stand beside one that says "lost". A column with a row for each slot
+should not stand beside a clock that skips slots or runs backwards.
+"""
+
+import math
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from agedist_env.readers import cells, column_names, timestamps
+from agedist_env.readers.cells import CellError, binary_digits
+from agedist_env.readers.delimited import counts_from
+from agedist_env.readers.layouts import TableLayout
+from agedist_env.readers.logs import FAILURE
+from agedist_env.readers.tables import Table
+from agedist_env.support.arrays import Floats, Ints
+from agedist_env.support.errors import show, warn
+
+_SKIP = 1.6  # a step of this many usual ones has passed over a row
+
+
+def outcome_column(layout: TableLayout, times: list[int]) -> int | None:
+    """A column beside the `times` that says whether each row got through."""
+    named = layout.named(column_names.RECEIVED_WORDS | column_names.LOST_WORDS)
+    for column in range(layout.width):
+        sample = set(layout.sample(column))
+        is_flag = column in named and all(
+            binary_digits(cell) in ("0", "1") for cell in sample if cell
+        )
+        is_status = column in layout.named(column_names.STATUS_WORDS)
+        if column not in times and (is_flag or is_status or any(map(FAILURE.fullmatch, sample))):
+            return column
+    return None
+
+
+def check_outcomes(table: Table, column: int, seen: set[str], is_chosen: bool) -> None:
+    """Refuse times beside a `column` whose cells, `seen`, say that some rows did not get through.
+
+    If the user chose the times' column, each attempt may be meant to count, so this only warns.
+    """
+    layout = table.layout
+    form = "lost" if column in layout.named(column_names.LOST_WORDS) else "received"
+    is_flag = column in layout.named(column_names.RECEIVED_WORDS | column_names.LOST_WORDS)
+    failed = "1" if form == "lost" else "0"
+    failures = sorted(
+        cell for cell in seen if FAILURE.search(cell) or (is_flag and binary_digits(cell) == failed)
+    )
+    if not failures:
+        return
+    fix = "keep only the rows that did"
+    if is_flag:
+        fix = f"write {form}:{table.address(column)} if each row is a slot, or {fix}"
+    fault = (
+        f"column {layout.label(column)} holds {show(failures[0])}, so some rows did not get "
+        f"through, but times: takes every row for a speaking time; {fix}"
+    )
+    if not is_chosen:
+        raise layout.fault(f"{fault}. If all should count, put '#COLUMN' after the path")
+    warn(f"{table.path}: {fault}")
+
+
+def check_even_times(table: Table, column: int, gaps: Ints, is_chosen: bool) -> None:
+    """Question evenly spaced times, which may only count the rows of the file."""
+    layout = table.layout
+    others = [other for other in range(layout.width) if other != column]
+    if len(gaps) < 2 or gaps.min() < gaps.max() or table.is_log:
+        return
+    for other in others:
+        sample = layout.sample(other)
+        is_empty = [re.fullmatch(r"0?([.,]0+)?|nan?|false|no", cell.lower()) for cell in sample]
+        if any(is_empty) and not all(is_empty) and not counts_from(0, sample):
+            warn(
+                f"{table.path}: the times are evenly spaced and column {layout.label(other)} is "
+                "often 0 or empty, as in a log of every slot, but times: takes every row for a "
+                "speaking time; use received: on a 0 or 1 for each row, or keep only the rows "
+                "that got through"
+            )
+            return
+    sample = layout.sample(column)
+    numbers_rows = counts_from(0, sample) or counts_from(1, sample)
+    numeric = [other for other in others if re.search(r"\d", layout.sample(other)[0])]
+    if numbers_rows and numeric and column not in layout.named(column_names.COUNTER_WORDS):
+        fault = (
+            f"column {layout.label(column)} only numbers the rows; if the times are in another, "
+            f"give it as in times:{table.address(numeric[0])}"
+        )
+        if not is_chosen and not layout.name(column):
+            raise layout.fault(fault)
+        warn(f"{table.path}: {fault}")
+
+
+class Clock(NamedTuple):
+    """A column of times or a counter, beside the column that is read."""
+
+    column: int
+    is_newest_first: bool
+    skips: bool  # whether it passes over slots that have no row
+
+
+def find_clock(table: Table, columns: list[int]) -> Clock | None:
+    """After reading `columns`: what another column says about the order and spacing of the rows."""
+    layout = table.layout
+    named = layout.named(column_names.CLOCK_WORDS | {"slot"})
+    dated = [i for i in range(layout.width) if timestamps.is_timestamp(layout.sample(i)[0])]
+    unnamed_first = [] if layout.name(0) else [0]
+    for column in dict.fromkeys(named + dated + unnamed_first):
+        times = _times_in([*layout.sample(column), table.last_cell(column)])
+        if column in columns or times is None or len(times) < 3 or times[0] == times[-1]:
+            continue
+        direction = np.sign(times[-1] - times[0])
+        steps = direction * np.diff(times[:-1])
+        if (steps >= 0).all() and steps.any():
+            span = abs(times[-1] - times[0])
+            is_newest_first = direction < 0 and column in named + dated
+            skips = steps.all() and _skips(steps, span, table)
+            return Clock(column, bool(is_newest_first), bool(skips))
+    return None
+
+
+def _times_in(sample: list[str]) -> Floats | None:
+    """The cells as seconds or as numbers, or None if any is neither."""
+    try:
+        if timestamps.is_timestamp(sample[0]):
+            day_first = timestamps.is_day_first(sample)
+            return np.array([timestamps.parse(cell, day_first).seconds for cell in sample], float)
+        times = np.array([cells.number(cell) for cell in sample])
+    except CellError:
+        return None
+    return times if (np.abs(times) < 1e100).all() else None
+
+
+def _skips(first_steps: Floats, span: float, table: Table) -> bool:
+    """Whether a clock that starts with these steps covers more time than the rows account for."""
+    is_usual = first_steps < _SKIP * np.quantile(first_steps, 0.25, method="lower")
+    if not is_usual.all() and not table.is_log:  # a log's sample leaves out some rows
+        return True
+    usual = first_steps[is_usual]
+    error = 4 * usual.std() / math.sqrt(len(usual)) * table.row_count
+    return bool(span > usual.mean() * (table.row_count - 0.25) + error)
+
+
+def check_rows_are_slots(table: Table, column: int, is_all_successes: bool = False) -> bool:
+    """After reading a row for each slot: question rows that a clock shows to be missing.
+
+    Returns:
+        Whether the clock shows that the newest row is first.
+    """
+    clock = find_clock(table, [column])
+    if clock and clock.skips:
+        fault = (
+            f"column {table.layout.label(clock.column)} moves in uneven steps, so some slots seem "
+            "to have no row, but each row is read as one slot"
+        )
+        if is_all_successes:
+            form = f"times:{table.address(clock.column)}"
+            raise table.layout.fault(f"{fault}; for a log of only what arrived, write {form}")
+        warn(f"{table.path}: {fault}; if slots are missing, add their rows")
+    return clock is not None and clock.is_newest_first
+
+
+def check_first_row(table: Table, column: int, recurs: bool) -> None:
+    """Warn if the first row may be the header `0` or `0,1`, which pandas gives unnamed columns.
+
+    Args:
+        table: After reading.
+        column: The one that was read.
+        recurs: Whether its first value comes again in later rows.
+    """
+    layout = table.layout
+    first, *below = layout.first_rows.values()
+    if layout.header or not below or not table.file.is_text or not counts_from(0, first):
+        return
+    if layout.width > 1:
+        is_doubtful = not counts_from(0, layout.sample(0))
+    else:
+        is_doubtful = not recurs or not any(cell.isdigit() for cell in layout.sample(column)[1:])
+    if is_doubtful:
+        warn(
+            f"{table.path}: the first row, {','.join(first)}, was read as data but may be the "
+            "header that pandas writes; if so remove it, and if not add a header above it"
+        )
+
+
+def check_not_row_numbers(table: Table, column: int) -> None:
+    """Warn if the column is the index that pandas or R writes, which `#1` picks by accident."""
+    layout = table.layout
+    sample = layout.sample(column)
+    is_index = column == 0 and layout.width > 1 and not layout.name(0) and len(sample) > 2
+    if is_index and (counts_from(0, sample) or counts_from(1, sample)):
+        warn(
+            f"{table.path}: column 1 only numbers the rows; if the measurements are in another, "
+            f"give it as in {table.address(1)}"
+        )

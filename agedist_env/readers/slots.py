@@ -1,0 +1,219 @@
+"""Placing written times in slots: time t falls in slot ⌊(t + shift)/length⌋.
+
+The floor is exact for the decimals as written. Floats and NumPy's dates are used for speed only
+where they surely give the same answer.
+"""
+
+import datetime
+import decimal
+import math
+import numbers
+import re
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from agedist_env.readers import cells, timestamps
+from agedist_env.readers.cells import CellError
+from agedist_env.support.arrays import Floats, Ints
+from agedist_env.support.errors import InputError, show
+
+MAX_SLOT = 2**62
+
+EXACT = decimal.Context(prec=60, rounding=decimal.ROUND_FLOOR, traps=[decimal.InvalidOperation])
+"""Rounding a quotient down cannot change its floor, and these digits hold any date's seconds."""
+
+_FLOAT_DIGITS = 15  # two decimals of so many digits never round to the same float
+_FLOAT_ERROR = 1e-15  # bounds the relative error of a float's quotient
+_ACCUMULATED_ERROR = 1e-6  # of a slot: what adding up floats may have lost, as in cumsum(0.1)
+_PLAIN_ISO = r"(?:19|20|21)\d\d-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d{1,9})?"
+
+
+@dataclass(frozen=True)
+class SlotLength:
+    """How long a slot is, and what is added to each time to move it off the slots' edges."""
+
+    length: Decimal = Decimal(1)
+    shift: Decimal = Decimal(0)
+
+    def __str__(self) -> str:
+        return f"{self.length}+{self.shift}" if self.shift else str(self.length)
+
+    @classmethod
+    def parse(cls, given: Any) -> "SlotLength":
+        """From a number, a time difference, or text as `LENGTH` or `LENGTH+SHIFT`."""
+        text = str(given)
+        if isinstance(given, datetime.timedelta):
+            text = repr(given / datetime.timedelta(seconds=1))
+        elif isinstance(given, np.timedelta64):
+            text = str(given / np.timedelta64(1, "s"))
+        elif isinstance(given, numbers.Rational) and not isinstance(given, numbers.Integral):
+            text = repr(float(given))
+        parts = re.split(r"(?<=\d)\+", text, maxsplit=1)
+        try:
+            slot = cls(*(Decimal(cells.plain_number(part)) for part in parts))
+            is_usable = Decimal("1e-300") < slot.length < 1e300 and 0 <= slot.shift < 1e300
+        except decimal.InvalidOperation:
+            is_usable = False
+        if not is_usable or re.fullmatch(r"[1-9]\d{0,2},\d{3}", parts[0]):
+            raise InputError(
+                f"the slot length is {show(given)}; give a plain number above 0, in the unit of "
+                "the times or in seconds for dates, as in @0.001 or slot=0.001"
+            )
+        return slot
+
+
+class Positions(NamedTuple):
+    """Where some times fall."""
+
+    slots: Ints
+    phases: Floats  # how far into its slot each time is, from 0 to 1
+
+    def steps(self) -> Floats:
+        """From each time to the next, in slots."""
+        return np.diff(self.slots) + np.diff(self.phases)
+
+
+def place_exactly(times: list[Decimal], written: list[str], slot: SlotLength) -> Positions:
+    """The positions of exact times. `written` are their cells, for errors."""
+    with decimal.localcontext(EXACT):
+        quotients = [(time + slot.shift) / slot.length for time in times]
+        if max(quotients) >= MAX_SLOT or min(quotients) <= -MAX_SLOT:
+            far = next(i for i, quotient in enumerate(quotients) if abs(quotient) >= MAX_SLOT)
+            advice = f"is too many slots of {slot} from 0; give a longer slot with @SLOT"
+            raise CellError(written[far], advice)
+        floors = [math.floor(quotient) for quotient in quotients]
+        phases = [float(q - floor) for q, floor in zip(quotients, floors, strict=True)]
+    return Positions(np.array(floors, np.int64), np.array(phases))
+
+
+def exact_numbers(block: list[str]) -> list[Decimal]:
+    """The numbers in cells, with all their digits."""
+    with decimal.localcontext(EXACT):
+        try:
+            times = list(map(Decimal, block))
+            if all(map(Decimal.is_finite, times)) and "_" not in "".join(block):
+                return times
+        except decimal.InvalidOperation:
+            pass  # spelled in another way, or faulty
+        return [_exact_number(cell) for cell in block]
+
+
+def _exact_number(cell: str) -> Decimal:
+    try:
+        time = Decimal(cells.plain_number(cell))
+    except decimal.InvalidOperation:
+        raise CellError(cell, cells.NOT_A_NUMBER) from None
+    if not time.is_finite() or "_" in cell:
+        raise CellError(cell, cells.NOT_A_NUMBER)
+    return time
+
+
+def place_numbers(block: list[str], slot: SlotLength) -> Positions:
+    """The positions of times that are written as numbers."""
+    texts = block
+    times = cells.plain_floats(block)
+    if times is None:
+        texts = list(map(str, exact_numbers(block)))
+        times = np.array(texts, float)
+    with np.errstate(over="ignore"):
+        quotients = (times + float(slot.shift)) / float(slot.length)
+    if not (np.abs(quotients) < MAX_SLOT / 2).all():
+        return place_exactly(exact_numbers(block), block, slot)
+
+    error = _FLOAT_ERROR * (np.abs(quotients) + float(slot.shift / slot.length) + 1)
+    is_short = max(map(len, texts)) <= _FLOAT_DIGITS
+    if not is_short and _are_floats_in_full(texts):
+        if error.max() < 0.01:
+            return _floored(quotients + np.maximum(error / 2, _ACCUMULATED_ERROR))
+        texts = list(map(repr, times.tolist()))  # the shortest decimals that give these floats
+
+    positions = _floored(quotients)
+    edges = np.rint(quotients)
+    in_doubt = np.abs(quotients - edges) <= error
+    if is_short and not slot.shift:
+        on_edge = _are_on_edges(times, edges, slot.length)
+        positions.slots[on_edge] = edges[on_edge]
+        positions.phases[on_edge] = 0
+        in_doubt &= ~on_edge
+    if doubtful := [texts[row] for row in np.flatnonzero(in_doubt).tolist()]:
+        exact = place_exactly(exact_numbers(doubtful), doubtful, slot)
+        positions.slots[in_doubt] = exact.slots
+        positions.phases[in_doubt] = exact.phases
+    return positions
+
+
+def _floored(quotients: Floats) -> Positions:
+    floors = np.floor(quotients)
+    return Positions(floors.astype(np.int64), quotients - floors)
+
+
+def _are_on_edges(times: Floats, edges: Floats, length: Decimal) -> Any:
+    """Which short decimals surely equal `edges` · `length`. Their floats are then equal too."""
+    decimals = max(0, -int(length.as_tuple().exponent))
+    if decimals >= _FLOAT_DIGITS:
+        return np.zeros(len(times), bool)
+    whole = edges * float(length.scaleb(decimals, EXACT))
+    return (np.abs(whole) < 10**_FLOAT_DIGITS) & (times == whole / 10**decimals)
+
+
+def _are_floats_in_full(texts: list[str]) -> bool:
+    """Whether cells spell out binary floats, as 2.999999999999999889e-01 does for 0.3.
+
+    Their last digits are then rounding error, and a time a hair below an edge belongs on it.
+    """
+    has_noise = False
+    for text in [*texts[:: len(texts) // 50 + 1], max(texts, key=len)]:
+        written = Decimal(text)
+        _, digits, exponent = written.as_tuple()
+        in_full = f"{float(text):.{len(digits) - 1}e}"
+        if written != Decimal(in_full) and written != Decimal(repr(float(text))):
+            return False
+        # A clock's own digits stop at nanoseconds, or for seconds since 1970 at microseconds.
+        is_long = len(digits) > 16 or (len(digits) == 16 and int(exponent) < -9)
+        has_noise |= is_long and int(exponent) < 0
+    return has_noise
+
+
+def exact_timestamps(block: list[str], kind: str, day_first: bool) -> list[Decimal]:
+    """The seconds of timestamps, which must all be of the `kind` that the column's first is."""
+    times = []
+    with decimal.localcontext(EXACT):
+        for cell in block:
+            stamp = timestamps.parse(cell, day_first)
+            if stamp.kind != kind:
+                raise CellError(cell, f"is {stamp.kind} and the first is {kind}; write all alike")
+            times.append(stamp.seconds)
+    return times
+
+
+def place_timestamps(block: list[str], slot: SlotLength, kind: str, day_first: bool) -> Positions:
+    """The positions of times that are written as dates or times of day."""
+    first = exact_timestamps(block[:1], kind, day_first)[0]
+    length = slot.length.scaleb(9, EXACT)
+    start = EXACT.add(first, slot.shift).scaleb(9, EXACT)
+    if max(length, abs(start)) < MAX_SLOT and length == int(length) and start == int(start):
+        since_first = _nanoseconds_since_first(block)
+        if since_first is not None:
+            slots, rest = np.divmod(since_first + int(start), int(length))
+            return Positions(slots, rest / int(length))
+    return place_exactly(exact_timestamps(block, kind, day_first), block, slot)
+
+
+def _nanoseconds_since_first(block: list[str]) -> Ints | None:
+    """For plain ISO dates that all end alike, which NumPy parses quickly. Otherwise None."""
+    first = re.fullmatch(rf"{_PLAIN_ISO}(Z|[-+]\d\d:?\d\d|)", block[0])
+    if first is None:
+        return None
+    text = "\n".join(block) + "\n"
+    if not re.fullmatch(rf"(?:{_PLAIN_ISO}{re.escape(first[1])}\n)*+", text, re.ASCII):
+        return None
+    try:
+        dates = np.array(text.replace(first[1] + "\n", "\n").splitlines(), "datetime64[ns]")
+    except ValueError:
+        return None
+    ticks = dates.astype(np.int64)
+    is_safe = len(ticks) == len(block) and int(ticks.max()) - int(ticks.min()) < MAX_SLOT
+    return ticks - ticks[0] if is_safe else None
