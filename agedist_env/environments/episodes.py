@@ -80,7 +80,7 @@ class Episodes(Interface):
     def restart(self, which: Bools) -> None:
         """Begin a new episode in the environments that `which` marks."""
         rows = np.flatnonzero(which)
-        self.dynamics.restart(rows, self._new_streams(rows))
+        self.begin(rows, self._new_streams(rows))
         self._elapsed[rows] = 0
         self.started = True
 
@@ -94,4 +94,4 @@ class Episodes(Interface):
             rows = np.flatnonzero(self._to_reseed & (actions >= 0))
             self.dynamics.reseed(rows, self._new_streams(rows))
         self._elapsed += 1
-        return self.dynamics.step(actions), self._elapsed >= self._limit
+        return self.advance(actions), self._elapsed >= self._limit

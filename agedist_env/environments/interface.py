@@ -1,15 +1,17 @@
 """What the single, vector and SB3 environments share: options, spaces, masks and pictures."""
 
+from collections.abc import Sequence
 from typing import Any, cast
 
 import numpy as np
 from gymnasium import spaces
 
 from agedist_env.environments.keywords import problem_for
+from agedist_env.environments.rendering import Camera
 from agedist_env.environments.specs import trace_from
 from agedist_env.observations import MASKS, action_masks, encode_one_hot
 from agedist_env.problem import Problem
-from agedist_env.support.arrays import Array, Bools
+from agedist_env.support.arrays import Array, Bools, Floats, Ints
 from agedist_env.support.errors import InputError, one_of, show
 from agedist_env.trace import Trace
 from agedist_env.variants import variant_of
@@ -19,7 +21,9 @@ OBSERVATIONS = ("levels", "onehot")
 MASK_PLACES = ("info", "observation")
 RENDER_MODES = ("ansi", "rgb_array")
 METADATA: dict[str, Any] = {"render_modes": list(RENDER_MODES), "render_fps": 4}
-OBSERVATION_KEY, MASK_KEY = "obs", "mask"  # Tianshou reads these two; TorchRL takes any
+# Tianshou reads these two keys of an observation; TorchRL takes any.
+OBSERVATION_KEY = "obs"
+MASK_KEY = "mask"
 STEPPED_KEY = "stepped"
 _OPTIONS = (
     "problem",
@@ -83,6 +87,7 @@ class Interface:
         self.reset_info = bool(reset_info)
         self.adds_info = self.reset_info or mask_in == "info"
         self.render_mode = render_mode and one_of("render_mode", render_mode, RENDER_MODES)
+        self._camera = Camera(self.variant, self.dynamics) if render_mode == "rgb_array" else None
         self._sizes = self.variant.entry_sizes
         self._one_hot = one_of("observation", observation, OBSERVATIONS) == "onehot"
         self.action_space: spaces.Space[Any] = spaces.Discrete(self.problem.buffer_size)
@@ -99,6 +104,16 @@ class Interface:
         # TorchRL masks only with booleans, and would read MultiBinary as int8.
         masks = spaces.Box(0, 1, (self.problem.buffer_size,), cast(Any, np.bool_))
         return spaces.Dict({MASK_KEY: masks, OBSERVATION_KEY: space})
+
+    def begin(self, rows: Sequence[int] | Ints, counters: Sequence[int]) -> None:
+        """Begin new episodes in `rows`, on the given random streams."""
+        self.dynamics.restart(rows, counters)
+        if self._camera:
+            self._camera.forget(rows)
+
+    def advance(self, actions: Ints) -> Floats:
+        """Apply checked actions, and return the outcome with a column for each system."""
+        return (self._camera or self.dynamics).step(actions)
 
     def observe(self) -> Any:
         """The batch of observations: an array, or a dictionary of two."""
@@ -122,12 +137,13 @@ class Interface:
         return zeros | self.added_info(np.zeros(count, bool))
 
     def masks(self) -> Bools:
+        """Which actions are open, with a row for each system."""
         return action_masks(self.dynamics.observe(), self.problem, self.mask)
 
     def render(self) -> list[Any]:
         """A frame for each system, or None for each without a render mode."""
-        if not self.render_mode:
-            return [None] * self.dynamics.count
+        if self._camera:
+            return self._camera.frames()
         if self.render_mode == "ansi":
             return [self.variant.as_text(row) + "\n" for row in self.dynamics.observe()]
-        return [self.variant.as_image(row) for row in self.dynamics.observe()]
+        return [None] * self.dynamics.count

@@ -18,35 +18,43 @@ from agedist_env.variants.dynamics import draw_counter
 class AgeDistortionEnv(WithJsonSpec, gym.Env[Any, int]):
     """At each speaking time, choose the buffered packet to send; all older ones are lost.
 
-    ## Observation
-    `MultiDiscrete`, with an entry for each age. Entry 0 is the freshest packet; 0 is an empty
-    slot and i the i-th smallest value.
+    The observation is `MultiDiscrete`, with an entry for each age. Entry 0 is the freshest packet.
+    A 0 is an empty slot, and i is a packet of the i-th smallest importance.
 
-    ## Action
-    `Discrete(K)`, the entry to send. An index past the oldest packet sends the oldest and sets
-    `info["clipped"]`.
+    The action is `Discrete(K)`, the entry to send. One past the oldest packet sends the oldest.
 
-    ## Reward
-    −(D/μ + η·age), where D is the importance skipped, plus what overflows before the next step.
-    Its long-run mean is −(distortion + η·excess age).
+    The reward is −(lost/μ + η · age). Here "lost" is the importance that the action skips, plus
+    what overflows before the next step, and μ is the mean interspeaking time. Its long-run mean is
+    −(distortion + η · excess age).
 
-    ## Episode end
-    The task never terminates. The registered ids truncate after 1,000 steps.
+    The task never terminates. The registered ids truncate after 1,000 steps. The problem's variant
+    selects the headerless, erasure or sporadic form; the manual's page on environments has those.
 
-    ## Arguments
-    - `problem`, or `Problem`'s fields as keywords; with both, the keywords change the problem.
-    - `observation`: "levels", or "onehot" for a flat float32 `Box`.
-    - `reward`: "cost", or "sent" for v_sent/μ − η·age − E[V], which has the same mean.
-    - `mask`: what `action_masks` allows, "present" or "useful".
-    - `mask_in`: "info" adds that mask as an int8 `info["action_mask"]`, at reset and step.
-      "observation" makes the observation a `Dict` of "obs" and a boolean "mask".
-    - `reset_info`: True gives `reset` the `info` keys of `step`, as zeros. `info["stepped"]`
-      then tells the two apart.
-    - `trace`: a `Trace` to play in a loop, each episode from a random speaking time.
-    - `render_mode`: "ansi" or "rgb_array".
+    Args:
+        problem: The problem to simulate; by default `Problem()`.
+        **options: Any of `Problem`'s fields, which change the problem, and any of these:
 
-    The problem's variant selects the headerless, erasure or sporadic form; see
-    docs/environments.md.
+            - `observation`: "levels", or "onehot" for a flat float32 `Box`.
+            - `reward`: "cost", or "sent" for sent/μ − η · age − E[V], which has the same mean.
+            - `mask`: what `action_masks` allows, "present" or "useful".
+            - `mask_in`: "info" adds that mask as an int8 `info["action_mask"]`, at reset and step.
+              "observation" makes the observation a `Dict` of "obs" and a boolean "mask".
+            - `reset_info`: True gives `reset` the `info` keys of `step`, as zeros.
+              `info["stepped"]` then tells the two apart.
+            - `trace`: a `Trace` to play in a loop, each episode from a random speaking time.
+            - `render_mode`: "ansi" or "rgb_array".
+
+    Raises:
+        InputError: If a keyword is unknown, or its value is unusable.
+
+    Example:
+        >>> env = AgeDistortionEnv(eta=0.5, gaps="fixed:3")
+        >>> observation, info = env.reset(seed=0)
+        >>> int((observation > 0).sum())  # three packets have arrived
+        3
+        >>> observation, reward, terminated, truncated, info = env.step(2)  # send the oldest
+        >>> reward  # nothing is lost, and age 2 costs 2η
+        -1.0
     """
 
     metadata = METADATA
@@ -96,12 +104,34 @@ class AgeDistortionEnv(WithJsonSpec, gym.Env[Any, int]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
+        """Begin an episode, one interspeaking time after an empty buffer.
+
+        Args:
+            seed: Fixes this episode's arrivals and those of later ones, whatever the actions.
+            options: Not used.
+
+        Returns:
+            The observation, and an `info` that is empty unless `mask_in` or `reset_info` fills it.
+        """
         super().reset(seed=seed)
-        self._dynamics.restart([0], self._new_stream())
+        self.interface.begin([0], self._new_stream())
         self._started = True
         return row_of(self.interface.observe(), 0), info_row(self.interface.info_at_reset(), 0)
 
     def step(self, action: int) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        """Send a packet, and wait for the next decision.
+
+        Args:
+            action: The entry of the observation to send, from 0 to K − 1.
+
+        Returns:
+            The observation, the reward, False twice (a wrapper sets the time limit), and `info`
+            with this step's "distortion", "age", "s" and "clipped".
+
+        Raises:
+            InputError: If the action is outside the action space.
+            gymnasium.error.ResetNeeded: Before the first `reset`.
+        """
         if not self._started:
             raise gym.error.ResetNeeded("call reset before step")
         try:
@@ -119,14 +149,14 @@ class AgeDistortionEnv(WithJsonSpec, gym.Env[Any, int]):
         # Not in the setter, so that a reset that follows it gets the generator's first draw.
         if self._stream_source is not self._np_random:
             dynamics.reseed(np.zeros(1, np.int64), self._new_stream())
-        outcome = dynamics.step(self._action).ravel().tolist()
+        outcome = interface.advance(self._action).ravel().tolist()
         info = dynamics.single_info(outcome)
         if interface.adds_info:
             info |= info_row(interface.added_info(np.ones(1, bool)), 0)
         return row_of(interface.observe(), 0), dynamics.reward(outcome), False, False, info
 
     def action_masks(self) -> Bools:
-        """Which actions are open now, as MaskablePPO reads them."""
+        """Which actions are open, as K booleans. MaskablePPO calls this."""
         mask: Bools = self.interface.masks()[0]
         return mask
 
@@ -136,4 +166,10 @@ class AgeDistortionEnv(WithJsonSpec, gym.Env[Any, int]):
         return observation
 
     def render(self) -> Any:
+        """Show the environment in its `render_mode`.
+
+        Returns:
+            For "ansi", the buffer as a line of text. For "rgb_array", a 128 × 512 × 3 picture of
+            what the last step sent, lost and kept, and of the buffer since. Otherwise None.
+        """
         return self.interface.render()[0]

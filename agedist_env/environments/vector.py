@@ -34,12 +34,25 @@ def _only(info: dict[str, Array], rows: Bools) -> dict[str, Any]:
 class AgeDistortionVectorEnv(WithJsonSpec, VectorEnv[Any, Array, Array]):
     """`num_envs` copies of `AgeDistortionEnv`, stepped by one compiled loop.
 
-    It takes that class's arguments, and gives the same numbers as `SyncVectorEnv`.
+    It gives the same numbers as `SyncVectorEnv`, and is what `gym.make_vec` builds by default.
 
     Args:
+        num_envs: How many environments to step at once.
+        problem: The problem that all of them simulate.
         max_episode_steps: The time limit. With -1 or None, no episode ever ends.
         autoreset_mode: An `AutoresetMode` or its value. By default the step after a truncation is
             a reset: it ignores the action, pays 0, and has `info["_age"]` False.
+        **options: The keywords of `AgeDistortionEnv`.
+
+    Raises:
+        InputError: If a keyword is unknown, or its value is unusable.
+
+    Example:
+        >>> envs = AgeDistortionVectorEnv(1024, eta=0.5)
+        >>> observations, _ = envs.reset(seed=0)
+        >>> observations, rewards, _, _, info = envs.step(envs.action_space.sample())
+        >>> observations.shape, rewards.shape
+        ((1024, 8), (1024,))
     """
 
     metadata = METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
@@ -87,7 +100,8 @@ class AgeDistortionVectorEnv(WithJsonSpec, VectorEnv[Any, Array, Array]):
         seeds = self.interface.seeds
         if None in seeds:
             first = self.np_random_seed or 0
-            self.interface.seed([first + i if s is None else None for i, s in enumerate(seeds)])
+            missing = [first + row if seed is None else None for row, seed in enumerate(seeds)]
+            self.interface.seed(missing)
 
     def reset(
         self,
@@ -95,7 +109,18 @@ class AgeDistortionVectorEnv(WithJsonSpec, VectorEnv[Any, Array, Array]):
         seed: int | Sequence[int | None] | None = None,
         options: dict[str, Any] | None = None,
     ) -> tuple[Any, dict[str, Any]]:
-        """Reset all, or those in `options["reset_mask"]`. Seed s gives environment i s + i."""
+        """Begin new episodes.
+
+        Args:
+            seed: One for each environment, or an int s, which gives environment i the seed s + i.
+            options: With "reset_mask", booleans that mark the only environments to reset.
+
+        Returns:
+            The observations of all environments, and the `info` of those that were reset.
+
+        Raises:
+            InputError: If there is not one seed, or one boolean, for each environment.
+        """
         which = np.asarray((options or {}).get("reset_mask", np.ones(self.num_envs, bool)))
         if which.shape != (self.num_envs,) or which.dtype != bool:
             raise InputError(f"reset_mask is {show(which)}; give {self.num_envs} booleans")
@@ -105,15 +130,29 @@ class AgeDistortionVectorEnv(WithJsonSpec, VectorEnv[Any, Array, Array]):
             super().reset(seed=int(seed))
             seed = range(seed, seed + self.num_envs)
         if seed is not None:
-            self.interface.seed(
-                [s if i >= len(which) or which[i] else None for i, s in enumerate(seed)]
-            )
+            running_on = set(np.flatnonzero(~which).tolist())  # they keep their generators
+            seeds = [None if row in running_on else each for row, each in enumerate(seed)]
+            self.interface.seed(seeds)
         self._seed_the_rest()
         self.interface.restart(which)
         self._ended &= ~which
         return self.interface.observe(), _only(self.interface.info_at_reset(), which)
 
     def step(self, actions: Array) -> tuple[Any, Array, Array, Array, dict[str, Any]]:
+        """Take one action in each environment.
+
+        Args:
+            actions: `num_envs` integers, each from 0 to K − 1.
+
+        Returns:
+            Observations, rewards, terminations (all False), truncations, and `info`. Each has a
+            row for each environment.
+
+        Raises:
+            InputError: If an action is outside the action space.
+            gymnasium.error.ResetNeeded: Before the first `reset`, or after a truncation if
+                autoreset is disabled.
+        """
         episodes = self.interface
         ended = self._ended
         if not episodes.started:
@@ -211,4 +250,5 @@ class AgeDistortionVectorEnv(WithJsonSpec, VectorEnv[Any, Array, Array]):
         self.interface.draw_from(values if each else [values] * self.num_envs)
 
     def render(self) -> tuple[Any, ...] | None:
+        """A frame for each environment, or None without a `render_mode`."""
         return tuple(self.interface.render()) if self.render_mode else None

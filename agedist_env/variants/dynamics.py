@@ -1,8 +1,8 @@
 """A batch of independent systems: the one implementation behind every environment class.
 
 A variant supplies the step, as a kernel. It reads an action for each row (a negative one leaves
-the row alone), updates `buffers`, `state` and `counters` in place, and writes what happened to a
-column of `outcome`.
+the row alone), updates `buffers`, `state` and `counters` in place, and writes down what happened
+with `account` and `note_moves`.
 """
 
 from collections.abc import Sequence
@@ -22,6 +22,10 @@ REWARDS = ("cost", "sent")
 LENGTH = 0  # how many entries of the buffer are in use
 CLOCK = 1  # a count of slots, whose meaning is the variant's
 GAP = 2  # the latest interspeaking time that was drawn
+# The rest are for pictures. See `pictures.Step`.
+KEPT = 3
+SENT_END = 4
+SHIFT = 5
 
 # The rows of `outcome`.
 LOST = 0  # the importance that was skipped or overflowed
@@ -44,6 +48,14 @@ def account(
     outcome[CLIPPED, row] = clipped
 
 
+@inlined
+def note_moves(state: Ints, row: int, kept: int, sent_end: int, shift: int) -> None:
+    """Write down which entries a step kept and sent, and how far the kept ones moved."""
+    state[row, KEPT] = kept
+    state[row, SENT_END] = sent_end
+    state[row, SHIFT] = shift
+
+
 @kernel
 def read_buffers(
     buffers: Array, state: Ints, hidden: int, highest: int, observations: Ints
@@ -60,7 +72,7 @@ class Dynamics:
 
     Attributes:
         buffers: [row, age]: the level of each packet. Entries past the length mean nothing.
-        state: [row, column]: `LENGTH`, `CLOCK` and `GAP`.
+        state: [row, column]: `LENGTH` and the other columns named above.
         counters: [row]: the state of each random stream.
         kernel_options: Further arguments of the variant's step.
         per_slot: The weight of importance in a reward, which makes its mean one per slot.
@@ -78,7 +90,7 @@ class Dynamics:
         self.pays_sent = one_of("reward", reward, REWARDS) == "sent"
         self.laws = laws_of(problem)
         self.buffers = np.zeros((count, problem.buffer_size), np.int8)
-        self.state = np.zeros((count, GAP + 1), np.int64)
+        self.state = np.zeros((count, SHIFT + 1), np.int64)
         self.counters = np.zeros(count, np.uint64)
         self.kernel_options: tuple[Any, ...] = ()
         self._width = problem.buffer_size  # of an observation

@@ -13,7 +13,7 @@ from agedist_env.problem import Fields, Problem, altered
 from agedist_env.support.arrays import Array, Bools, Floats, Ints
 from agedist_env.support.errors import InputError, finite_number
 from agedist_env.support.kernels import kernel
-from agedist_env.variants.dynamics import CLOCK, DETAIL, GAP, LENGTH, Dynamics, account
+from agedist_env.variants.dynamics import CLOCK, DETAIL, GAP, LENGTH, Dynamics, account, note_moves
 from agedist_env.variants.packet import Packet, PacketDynamics
 from agedist_env.variants.recorded import RecordedDynamics
 from agedist_env.variants.variant import Variant
@@ -44,6 +44,7 @@ def step_erasure(
         counters[row], state[row, LENGTH], lost = arrive(
             laws, buffers, row, (kept, kept + 1, length), 1, counter, buffers[row, 0]
         )
+        note_moves(state, row, kept, kept if erased else kept + 1, 1)
         account(outcome, row, lost, sent, age, position, chosen != actions[row])
         outcome[DETAIL, row] = erased
 

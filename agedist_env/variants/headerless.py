@@ -16,8 +16,8 @@ from agedist_env.problem import ROUNDING, Fields, Problem
 from agedist_env.support.arrays import Array, Bools, Floats, Ints
 from agedist_env.support.errors import InputError, whole_number
 from agedist_env.support.kernels import inlined, kernel
-from agedist_env.variants import pictures
-from agedist_env.variants.dynamics import DETAIL, GAP, LENGTH, Dynamics, account
+from agedist_env.variants.dynamics import DETAIL, GAP, LENGTH, Dynamics, account, note_moves
+from agedist_env.variants.pictures import Bars
 from agedist_env.variants.variant import Variant
 
 MAX_BITS = 4096
@@ -79,6 +79,7 @@ def step_headerless(
             counters[row],
             buffers[row, 0],
         )
+        note_moves(state, row, age, end, gaps[row])
         account(outcome, row, lost, sent, age, length - age, age != actions[row])
         outcome[DETAIL, row] = message
 
@@ -175,8 +176,9 @@ class Headerless(Variant):
         spare = np.count_nonzero(buffers, axis=1) - (self.problem.bits or 0)
         return np.asarray(np.arange(buffers.shape[1]) <= spare[:, None])
 
-    def as_text(self, observation: Ints) -> str:
-        return pictures.as_text(observation, ["#"])
+    @property
+    def bars(self) -> Bars:
+        return Bars([".", "#"], np.array([0.0, 0.5]))
 
-    def as_image(self, observation: Ints) -> Array:
-        return pictures.as_image(observation, np.array([0.0, 0.5]))
+    def legend(self, observation: Ints) -> str:
+        return "each bar is a bit, whose value the policy does not see"

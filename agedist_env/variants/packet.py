@@ -3,7 +3,7 @@
 from agedist_env.arrivals import Laws, arrive, draw_gaps
 from agedist_env.support.arrays import Array, Floats, Ints
 from agedist_env.support.kernels import kernel
-from agedist_env.variants.dynamics import GAP, LENGTH, Dynamics, account
+from agedist_env.variants.dynamics import GAP, LENGTH, Dynamics, account, note_moves
 from agedist_env.variants.recorded import RecordedDynamics
 from agedist_env.variants.variant import Variant
 
@@ -30,6 +30,7 @@ def step_packet(
             counters[row],
             buffers[row, 0],
         )
+        note_moves(state, row, age, age + 1, gaps[row])
         account(outcome, row, lost, sent, age, length - age, age != actions[row])
 
 

@@ -14,7 +14,7 @@ from agedist_env.problem import Problem
 from agedist_env.support.arrays import Array, Floats, Ints
 from agedist_env.support.kernels import inlined, kernel
 from agedist_env.trace import Trace, recorded_levels
-from agedist_env.variants.dynamics import DETAIL, LENGTH, Dynamics, account
+from agedist_env.variants.dynamics import DETAIL, LENGTH, Dynamics, account, note_moves
 
 # The columns of `places`, which say where each system is in the recording.
 TURN = 0  # the index of the next speaking time, which may be the present slot
@@ -111,6 +111,7 @@ def step_recorded(
         state[row, LENGTH] = length
         places[row, TURN] = turn
         places[row, SLOT] = now
+        note_moves(state, row, kept, kept + 1 if speaks else kept, slots)
         account(outcome, row, lost, sent, age, position, chosen != actions[row])
         outcome[DETAIL, row] = not speaks
 

@@ -14,7 +14,15 @@ from agedist_env.problem import Fields, Problem
 from agedist_env.support.arrays import Array, Bools, Floats, Ints
 from agedist_env.support.errors import InputError
 from agedist_env.support.kernels import kernel
-from agedist_env.variants.dynamics import CLOCK, DETAIL, LENGTH, Dynamics, account
+from agedist_env.variants.dynamics import (
+    CLOCK,
+    DETAIL,
+    LENGTH,
+    SHIFT,
+    Dynamics,
+    account,
+    note_moves,
+)
 from agedist_env.variants.variant import Variant
 
 DEFAULT_VALUES = (0, 20)
@@ -56,6 +64,7 @@ def wait_sporadic(
             buffers[row, age] = fresh[age] if age < count else NO_DATA
         state[row, LENGTH] = shift + staying
         state[row, CLOCK] = silence
+        state[row, SHIFT] = shift
     while state[row, LENGTH] and buffers[row, state[row, LENGTH] - 1] == NO_DATA:
         state[row, LENGTH] -= 1
     counters[row] = counter
@@ -84,6 +93,7 @@ def step_sporadic(
         sent = laws.values[buffers[row, entry]] if length else 0.0
         lost = total_value(laws.values, buffers, row, entry + 1, length)
         state[row, LENGTH] = entry
+        note_moves(state, row, entry, min(entry + 1, length), 0)  # the wait notes the shift
         lost += wait_sporadic(laws, buffers, state, counters, row, fresh)
         account(outcome, row, lost, sent, entry + silence, length - entry, entry != actions[row])
         outcome[DETAIL, row] = length == 0
@@ -183,3 +193,6 @@ class Sporadic(Variant):
 
     def as_text(self, observation: Ints) -> str:
         return f"{super().as_text(observation)}, then {observation[-1]} silent"
+
+    def legend(self, observation: Ints) -> str:
+        return f"bars show importance; slots without data since the freshest: {observation[-1]}"

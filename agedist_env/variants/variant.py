@@ -26,7 +26,9 @@ class Variant:
     name: ClassVar[str]
     """The value of `Problem.variant`."""
     env_id: ClassVar[str]
+    """The id that `gym.make` knows it by."""
     dynamics: ClassVar[type[Dynamics]]
+    """The class that steps a batch of its buffers."""
     recorded_dynamics: ClassVar[type[RecordedDynamics] | None] = None
     """Its dynamics on a `Trace`, if it has any. `replay` takes the same variants."""
     own_fields: ClassVar[tuple[str, ...]] = ()
@@ -93,14 +95,14 @@ class Variant:
 
     def impossible(self, present: Bools) -> Bools:
         """Which rows are no buffer, given where they hold packets."""
-        holes = present[:, 1:] > present[:, :-1]
-        return np.asarray(~present[:, 0] | holes.any(axis=1))
+        behind_empty_slot = present[:, 1:] > present[:, :-1]
+        return np.asarray(~present[:, 0] | behind_empty_slot.any(axis=1))
 
     # Masks
 
     @property
     def entry_age_limits(self) -> Ints:
-        """K_i for each observation entry."""
+        """K_i for each observation entry: from that age on, no optimal policy sends it."""
         return np.array((0, *self.problem.age_limits))
 
     def useful(self, buffers: Ints) -> Bools:
@@ -145,13 +147,24 @@ class Variant:
 
     # Pictures
 
-    def as_text(self, observation: Ints) -> str:
+    @property
+    def bars(self) -> pictures.Bars:
+        """The name and the height of each observation entry in a picture."""
         names = [f"{value:g}" for value in self.entry_values[1:]]
-        return pictures.as_text(observation[: self.problem.buffer_size], names)
+        return pictures.Bars([".", *names], self.entry_values / (self.problem.values[-1] or 1))
 
-    def as_image(self, observation: Ints) -> Array:
-        heights = self.entry_values / (self.problem.values[-1] or 1)
-        return pictures.as_image(observation[: self.problem.buffer_size], heights)
+    def legend(self, observation: Ints) -> str:
+        """A few words on what the bars of this observation's picture are."""
+        return "each bar is a packet, and shows its importance"
+
+    def as_text(self, observation: Ints) -> str:
+        """The frame of `render_mode="ansi"`."""
+        return pictures.as_text(observation[: self.problem.buffer_size], self.bars)
+
+    def as_image(self, observation: Ints, step: pictures.Step | None) -> Array:
+        """The frame of `render_mode="rgb_array"`, after `step` or else at a reset."""
+        buffer = observation[: self.problem.buffer_size]
+        return pictures.as_image(buffer, self.bars, step, self.legend(observation))
 
 
 VARIANTS: dict[str, type[Variant]] = {}
@@ -171,4 +184,5 @@ def register(variant: type[Variant]) -> None:
 
 
 def variant_of(problem: Problem) -> Variant:
+    """The object that answers, for this problem, all that differs between variants."""
     return VARIANTS[problem.variant](problem)

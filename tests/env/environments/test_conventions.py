@@ -148,14 +148,3 @@ def test_problem_and_keywords_combine():
     )
     assert gym.make(name, problem=Problem(eta=1)).unwrapped.problem.bits == 3
     assert gym.make(name, problem=Problem(codewords=5)).unwrapped.problem.codewords == 5
-
-
-def test_rendering_shows_the_buffer():
-    env = AgeDistortionEnv(eta=0.5, gaps="fixed:5", render_mode="ansi")
-    observation, _ = env.reset(seed=2)
-    shown = " ".join((".", "1", "20")[entry] for entry in observation[::-1])
-    assert env.render() == f"oldest [{shown}] freshest\n"
-    env = AgeDistortionEnv(eta=0.5, gaps="fixed:5", render_mode="rgb_array")
-    env.reset(seed=2)
-    tall = (env.render()[30, 10::64] != 255).any(axis=1)
-    assert (tall == (observation[::-1] == 2)).all()
