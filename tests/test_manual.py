@@ -49,6 +49,8 @@ def test_pages_run_and_their_links_lead_somewhere(page, tmp_path, monkeypatch):
     [
         "agedist_env.problem",
         "agedist_env.trace",
+        "agedist_env.environments.single",
+        "agedist_env.environments.vector",
         "agedist_env.laws.fitting",
         "agedist_env.laws.tunstall",
         "agedist_baselines.scoring.replay.replay",
