@@ -54,7 +54,7 @@ class Penalty:
 def _block(steps: Steps, shown: Ints, reach: int, part: slice) -> Block:
     buffers = Buffers(steps.entries, steps.starts[part], shown[part], steps.silences[part])
     kept_before = np.minimum(steps.kept_before[part], reach)
-    return Block(buffers, steps.lengths[part], steps.shifts[part], kept_before)
+    return Block(buffers, steps.lengths[part], steps.shifts[part], kept_before, steps.gaps[part])
 
 
 @kernel
@@ -102,7 +102,13 @@ def _read_and_speak(
             for row, length in enumerate(lengths):  # only the first table may shorten them
                 spare[row] = length
         buffers = Buffers(entries, starts[part], lengths, silences[part])
-        rows = Block(buffers, block.lengths[part], block.shifts[part], block.kept_before[part])
+        rows = Block(
+            buffers,
+            block.lengths[part],
+            block.shifts[part],
+            block.kept_before[part],
+            block.gaps[part],
+        )
         speak(senders, rows, terms, terms[0][:0], sums)
 
 

@@ -35,6 +35,7 @@ class Steps(NamedTuple):
     silences: Ints
     shifts: Ints  # how far the entries have moved since the speaking time before
     kept_before: Ints  # how many entries the envelope kept at that time
+    gaps: Ints  # the slots since that time
 
 
 @inlined
@@ -127,14 +128,15 @@ class Path:
         """Pass these gaps.
 
         With `every_slot`, the path also holds the slots of a long gap that no buffer reaches, and
-        each shift is its whole gap. A sporadic source does not allow that.
+        each shift is its whole gap. For a sporadic source, a shift leaves out the silence at the
+        gap's end, and counts the one before the gap.
         """
         state, size = self._state, self._size
         most_drawn = _ENDLESS if every_slot else size
         room = (1 + self._layout.holes) * (size + int(np.minimum(gaps, most_drawn).sum()))
         held, self._slots = self._slots[state[_NEWEST] :][:size], np.empty(room + size, np.int64)
         self._slots[room:], state[_NEWEST] = held, room
-        steps = Steps(self._slots, *np.empty((5, len(gaps)), np.int64))
+        steps = Steps(self._slots, *np.empty((5, len(gaps)), np.int64), gaps)
         _walk(self._laws, self._layout, size, most_drawn, gaps, state, self._stream, steps)
         return steps
 

@@ -21,6 +21,7 @@ class Block(NamedTuple):
     lengths: Ints  # of the whole envelope
     shifts: Ints
     kept_before: Ints  # the most that a sender kept at the speaking time before, as far as f reads
+    gaps: Ints  # the slots since that time
 
 
 class Senders(NamedTuple):
