@@ -56,6 +56,7 @@ class Interface:
     """
 
     own_options: tuple[str, ...] = ()
+    """Keywords that the environment class takes itself, for the advice on a misspelt one."""
 
     def __init__(
         self,

@@ -25,6 +25,7 @@ def problem_for(
     `given` is None, a problem, or the mapping that one becomes in JSON. `options` are the
     environment's other keywords, one of which may be what a misspelt one meant.
     """
+    # The keywords that only one variant's environment takes, each with that variant.
     owners = {word: kind for kind in VARIANTS.values() for word in kind.own_keywords}
     name = keywords.get("variant")
     for word, value in keywords.items():
@@ -33,10 +34,10 @@ def problem_for(
         if word not in owners and word not in FIELDS:
             raise KeywordError.of(word, suggestion(word, (*FIELDS, *owners, *options)))
     problem = Problem.from_dict(given) if isinstance(given, Mapping) else given
-    own = None if problem is None else require_problem(problem).variant
-    if name and own not in (None, DEFAULT_VARIANT, name):
+    problems_variant = None if problem is None else require_problem(problem).variant
+    if name and problems_variant not in (None, DEFAULT_VARIANT, name):
         raise InputError(
-            f"the problem's variant is {own!r} and this environment's is {name!r}; "
+            f"the problem's variant is {problems_variant!r} and this environment's is {name!r}; "
             f"use {VARIANTS[DEFAULT_VARIANT].env_id}, which takes any problem"
         )
     fields = keywords

@@ -48,6 +48,7 @@ def trace_from(given: Any) -> Trace:
 
 
 def _for_json(value: Any) -> Any:
+    """A keyword's value in a form that `EnvSpec.to_json` can write."""
     if isinstance(value, Trace):
         return _TraceInSpec(value)
     if isinstance(value, Enum):

@@ -20,6 +20,8 @@ _METHODS = ("action_masks", "levels", "render")
 
 
 class _VectorEpisodes(Episodes):
+    """`Episodes` that also suggest "autoreset_mode" for a misspelt keyword."""
+
     own_options = (*Episodes.own_options, "autoreset_mode")
 
 

@@ -12,18 +12,38 @@ _LARGEST_WHOLE = 2**63 - 1  # what NumPy and the kernels can hold
 
 
 class InputError(ValueError):
-    """An argument or a file is unusable. The message names the value and the fix."""
+    """An argument or a file is unusable. The message names the value and the fix.
+
+    Example:
+        >>> from agedist_env import InputError, Problem
+        >>> try:
+        ...     Problem(eta=-1)
+        ... except InputError as error:
+        ...     print(error)
+        eta is -1; give a number above 0
+    """
 
 
 class ProblemWarning(UserWarning):
-    """The input was accepted, with a consequence that its author should know about."""
+    """The input was accepted, with a consequence that its author should know about.
+
+    Example:
+        >>> import warnings
+        >>> from agedist_env import Problem
+        >>> with warnings.catch_warnings(record=True, action="always") as caught:
+        ...     problem = Problem(eta=0.1, buffer_size=5)  # an optimal policy would use 38
+        >>> caught[0].category.__name__
+        'ProblemWarning'
+    """
 
 
 def warn(message: str) -> None:
     """Issue a `ProblemWarning`, attributed to the first caller outside agedist."""
-    level, frame = 1, inspect.currentframe()
+    level = 1
+    frame = inspect.currentframe()
     while frame and frame.f_globals.get("__name__", "").startswith("agedist_"):
-        level, frame = level + 1, frame.f_back
+        level += 1
+        frame = frame.f_back
     warnings.warn(message, ProblemWarning, stacklevel=level)
 
 

@@ -85,6 +85,7 @@ def _fates(step: Step, size: int) -> dict[str, range]:
 
 
 def _headline(step: Step | None) -> str:
+    """The step in words."""
     if step is None:
         return "Start of an episode"
     if step.sent_end > step.kept:

@@ -54,13 +54,14 @@ def _store(folder: Path, job: Record, outcome: Outcome) -> None:
 
 
 def _job_count(left: dict[str, Remaining]) -> int:
+    """How many jobs are still to run, with the solves that they need."""
     return sum(len(problem.jobs) + (not problem.solved) for problem in left.values())
 
 
 def _run(
     folder: Path, left: dict[str, Remaining], workers: Workers, check: CodeCheck
 ) -> dict[str, str]:
-    """Solve each problem once, then score against that solution. The errors, by job."""
+    """Solve each problem once, then score against that solution. Returns the errors, by job."""
 
     def submit_jobs(problem: Remaining) -> None:
         workers.submit(problem.jobs, stored.reference_path(folder, problem.solve))
@@ -75,14 +76,15 @@ def _run(
         while unfinished:
             job, outcome = workers.next_outcome()
             problem = left[job["problem_name"]]
+            is_solve = job["method"] is None
             ended = [job]
             if error := outcome.error or _objection(outcome, problem, check):
-                if job["method"] is None:
+                if is_solve:  # the problem's other jobs have nothing to be scored against
                     ended += problem.jobs
                 errors |= {other["id"]: error for other in ended}
             else:
                 _store(folder, job, outcome)
-                if job["method"] is None:
+                if is_solve:
                     submit_jobs(problem)
             unfinished -= len(ended)
             advance(len(ended))
@@ -90,6 +92,7 @@ def _run(
 
 
 def _workers(code: OwnCode, count: int, scheduler: str | None) -> Workers:
+    """`count` local processes, or the workers of a dask scheduler."""
     if scheduler is None:
         return LocalWorkers(code, count)
     if not importlib.util.find_spec("distributed"):
@@ -102,7 +105,7 @@ def _workers(code: OwnCode, count: int, scheduler: str | None) -> Workers:
 
 
 def _finish(folder: Path, count: int, scheduler: str | None) -> dict[str, str]:
-    """Run what the folder lacks. The errors, by job."""
+    """Run what the folder lacks. Returns the errors, by job."""
     found = Results.load(folder)
     code = OwnCode.of(method["source"] for method in found.experiment["methods"])
     check = CodeCheck(code)

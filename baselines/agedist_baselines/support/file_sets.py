@@ -26,6 +26,7 @@ def current_path(folder: Path, name: str) -> Path:
 
 
 def _move_into_place(folder: Path) -> None:
+    """Finish the newest replacement, which an earlier writer may have left half done."""
     committed = folder / _COMMITTED
     if not committed.exists():
         return

@@ -80,6 +80,7 @@ def write_atomic(path: PathLike, content: bytes | str, *, overwrite: bool = Fals
 
 
 def _finite(data: Any) -> Any:
+    """`data` with None in place of each infinity and NaN."""
     if isinstance(data, Mapping):
         return {key: _finite(value) for key, value in data.items()}
     if isinstance(data, list | tuple):

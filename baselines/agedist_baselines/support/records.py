@@ -16,10 +16,12 @@ _UNCHECKED_VERSION = 1  # of every kind of record: it has no checksum
 
 
 def digest(content: bytes) -> str:
+    """The SHA-256 hash of `content`, in hexadecimal."""
     return hashlib.sha256(content).hexdigest()
 
 
 def file_digest(path: Path) -> str:
+    """`digest` of a file, which is never held in memory whole."""
     with path.open("rb") as stream:
         return hashlib.file_digest(stream, "sha256").hexdigest()
 
@@ -36,6 +38,7 @@ def tagged(data: Any) -> Any:
 
 
 def _untagged(table: dict[str, Any]) -> Any:
+    """Undo `tagged` for one JSON object."""
     return float(table[FLOAT_TAG]) if table.keys() == {FLOAT_TAG} else table
 
 

@@ -92,9 +92,7 @@ class CopyFinder:
     def find_spec(
         self, name: str, path: Sequence[str] | None = None, target: ModuleType | None = None
     ) -> ModuleSpec | None:
-        later_finders = sys.meta_path[sys.meta_path.index(self) + 1 :]
-        specs = (finder.find_spec(name, path, target) for finder in later_finders)
-        usual = next(filter(None, specs), None)
+        usual = self._usual_spec(name, path, target)
         found = usual.origin if usual and usual.has_location else None
         if sent := self._sent.get(name):
             original = sent["original"]
@@ -105,9 +103,20 @@ class CopyFinder:
             usual.loader = CopyLoader(name, found, self._copy_of(found), self._folder / LOG_FILE)
         return usual
 
+    def _usual_spec(
+        self, name: str, path: Sequence[str] | None, target: ModuleType | None
+    ) -> ModuleSpec | None:
+        """What Python would find without this hook."""
+        for finder in sys.meta_path[sys.meta_path.index(self) + 1 :]:
+            # Some libraries still add a finder of an older kind, which Python asks by itself.
+            if hasattr(finder, "find_spec") and (spec := finder.find_spec(name, path, target)):
+                return spec
+        return None
+
     def _spec_of_sent(
         self, name: str, sent: dict[str, Any], usual: ModuleSpec | None
     ) -> ModuleSpec | None:
+        """A module that was sent is imported from its copy, even if this machine lacks it."""
         if sent["copy"] is None:  # a folder without __init__.py, which has no code of its own
             if usual and usual.origin is None:
                 return usual

@@ -37,6 +37,7 @@ def require_guarded_call() -> None:
 
 
 def _import_name(name: str) -> str:
+    """The name under which a worker imports one of the user's modules."""
     return _SCRIPT_AS if name == sources.SCRIPT else name
 
 

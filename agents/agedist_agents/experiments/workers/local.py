@@ -88,9 +88,11 @@ class LocalWorkers(Workers):
         return not solving or wanted <= self._memory
 
     def _start_jobs(self) -> None:
+        """Give each idle process a job. Solves go first, since other jobs wait for them."""
         while self._idle:
             if self._solves and self._may_solve(self._solves[0]):
-                job, reference = self._solves.popleft(), None
+                job = self._solves.popleft()
+                reference = None
             elif self._others:
                 job, reference = self._others.popleft()
             else:

@@ -42,6 +42,7 @@ def start(lifeline: Connection, scratch: str) -> None:
 
 @cache
 def _own_imports() -> OwnImports:
+    """Set up at the first job, so that a failure becomes that job's error."""
     return OwnImports(pickle.loads((_scratch / CODE_FILE).read_bytes()), _scratch)
 
 

@@ -237,6 +237,16 @@ pathlib.Path(__file__).with_name("output").write_text("kept")
     assert window.with_name("output").read_text() == "kept"
 
 
+def test_an_import_finder_of_the_older_kind_does_no_harm(
+    lay_out, in_process, tmp_path, monkeypatch
+):
+    older = types.SimpleNamespace(find_module=lambda *_: None)  # as old copies of `six` add
+    monkeypatch.setattr(sys, "meta_path", [*sys.meta_path, older])
+    optional = "try:\n    import not_installed\nexcept ImportError:\n    pass\n"
+    lay_out({"mine.py": optional + HELPER + POLICY})
+    assert not in_process(experiment("mine:act"), tmp_path / "out").missing
+
+
 def test_a_policy_in_the_script_itself(lay_out, in_process, tmp_path, monkeypatch):
     script = types.ModuleType("__main__")
     guarded = "if __name__ == '__main__':\n    raise SystemExit\n"
