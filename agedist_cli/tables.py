@@ -18,7 +18,8 @@ if TYPE_CHECKING:
 
 
 def _console() -> "Console":
-    from rich.console import Console
+    """A console that prints users' names as they are written."""
+    from rich.console import Console  # slow to import
 
     return Console(markup=False, highlight=False, emoji=False)
 
@@ -49,9 +50,11 @@ def print_replays(record: Record) -> None:
 
 
 def _chance_rows(found: Record, prefix: str) -> list[str]:
+    """A character for each cell: its chance in tenths, or a blank if it was never met."""
     cells = chances(found[f"{prefix}sent"], found[f"{prefix}met"])
     marks = np.array([*"0123456789", "#", " "])
-    return ["".join(row) for row in marks[np.nan_to_num((10 * cells).round(), nan=11).astype(int)]]
+    tenths = np.nan_to_num((10 * cells).round(), nan=len(marks) - 1).astype(int)
+    return ["".join(row) for row in marks[tenths]]
 
 
 def print_explanation(found: Record) -> None:
@@ -59,7 +62,8 @@ def print_explanation(found: Record) -> None:
     subject = f"a packet of value {found['value']:g}, if no older one is sent"
     axes = "newer ones at least as important (down) and its age (across)"
     if not found["boundary"]:
-        subject, axes = "after keeping some bits", "the bits in the buffer (down) and those kept"
+        subject = "after keeping some bits"
+        axes = "the bits in the buffer (down) and those kept"
     print(f"\nThe chance of sending {subject},\nby {axes}.")
     print(f"Estimates from {found['steps']:,} speaking times, in tenths (# for 10).")
     best = "optimal" if found["score"]["optimal_exact"] else "best known"
@@ -72,14 +76,16 @@ def print_explanation(found: Record) -> None:
 
 
 def _print_problem(summary: Record, name: str) -> None:
-    rows, console = wording.ranked(summary["rows"], name), _console()
+    """One problem's two tables: the optimality gaps, and then how the methods compare."""
+    rows = wording.ranked(summary["rows"], name)
+    console = _console()
     table = _table(("method", "cost", "gap", "gap is", "seeds"), ("method", "gap is"))
     for row in rows:
         figures = f"{row['cost']:#.7g}", wording.percent(row["gap"])
         quality = wording.gap_quality(row, row["gap_is"] == "exact")
         table.add_row(wording.method(row), *figures, quality, str(row["seeds"] or ""))
     console.print(table)
-    if len(rows) < 2:
+    if len(rows) < 2 and not any(row["curve_points"] for row in rows):
         return
     pairs = {(p["method"], p["other"]): p for p in summary["differences"] if p["problem"] == name}
     columns = ("method", "behind the one above", "of avoidable", "to 1%", "to 0.1%")
@@ -111,7 +117,13 @@ def print_summary(summary: Record, folder: Path | None, as_json: bool) -> None:
         if summary["differences"]:
             _console().print(
                 "\nA difference is a share of J*, and exact unless it has a 95% interval. The "
-                "share of the avoidable cost is as exact as the gap. Steps to a gap are estimates."
+                "share of the avoidable cost is as exact as the optimality gap."
+            )
+        if any(row["curve_points"] for row in summary["rows"]):
+            _console().print(
+                "\nThe steps to 1% and 0.1% are estimates: the two points of the learning curve "
+                "between which the mean optimality gap fell to that for good. They describe this "
+                "run; one that is given fewer steps may get there sooner."
             )
         if folder:
             print(f"\nPlot:   {folder / 'gaps.png'}\nReport: {folder / 'report.html'}")

@@ -7,9 +7,7 @@ from typing import Annotated
 import typer
 
 from agedist_cli import printing, tables
-from agedist_cli.flags import (
-    Json,
-)
+from agedist_cli.flags import Json
 
 
 def benchmark(

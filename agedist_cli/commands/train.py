@@ -23,12 +23,15 @@ if TYPE_CHECKING:
     from agedist_agents import Run
 
 
-def _setting(text: str) -> tuple[str, float]:
+def _setting(text: str) -> tuple[str, float | bool | str]:
+    """The name and value in a `--set`. The agent checks that the value is of the right kind."""
     name, _, value = text.partition("=")
+    if not value:
+        raise InputError(f"--set holds {text!r}; write NAME=VALUE, as in gamma=0.99")
     try:
         return name, float(value)
     except ValueError:
-        raise InputError(f"--set holds {text!r}; write NAME=NUMBER, as in gamma=0.99") from None
+        return name, {"true": True, "false": False}.get(value.lower(), value)
 
 
 def _load(folder: Path) -> "Run":
@@ -56,10 +59,12 @@ def train(
     ] = None,
     seed: Annotated[int, typer.Option(help="For the agent and its environments.")] = 0,
     settings: Annotated[
-        list[str] | None, typer.Option("--set", help="Change a setting: NAME=NUMBER. Repeatable.")
+        list[str] | None, typer.Option("--set", help="Change a setting: NAME=VALUE. Repeatable.")
     ] = None,
-    curve_points: Annotated[int, typer.Option(help="How often to estimate the gap.")] = 7,
-    tensorboard: Annotated[Path | None, typer.Option(help="Log the gap to this folder.")] = None,
+    curve_points: Annotated[int, typer.Option(help="Points on the learning curve.")] = 13,
+    tensorboard: Annotated[
+        Path | None, typer.Option(help="Log the optimality gap to this folder.")
+    ] = None,
     trace: Annotated[
         str | None, typer.Option(help=f"Train on this recording: {TRACE_FORMS}.")
     ] = None,
@@ -67,7 +72,7 @@ def train(
     overwrite: Overwrite = False,
     as_json: Json = False,
 ) -> None:
-    """Train an agent, save it, and measure its gap to J*."""
+    """Train an agent, save it, and measure its optimality gap."""
     if part is not None and trace is None:
         raise InputError(f"--part {part} is a part of a recording; give --trace too")
     recording = None if trace is None else trace_from(trace, part, fields)
@@ -82,15 +87,23 @@ def train(
     files.require_new([out / name for name in RUN_FILES], overwrite)
     with printing.working():
         run = agedist_agents.train(
-            problem, agent, steps=steps, seed=seed, settings=changes,
-            curve_points=curve_points, tensorboard=tensorboard, trace=recording, start=earlier,
-        )  # fmt: skip
+            problem,
+            agent,
+            steps=steps,
+            seed=seed,
+            settings=changes,
+            curve_points=curve_points,
+            tensorboard=tensorboard,
+            trace=recording,
+            start=earlier,
+        )
         run.save(out, overwrite=overwrite)
         best = solution_for(problem)
         score = baselines.evaluate(run.policy, problem, solution=best).to_dict()
         played = None if recording is None else baselines.replay(run.policy, problem, recording)
     policy = f"{run.agent} after {run.steps:,} steps ({run.seconds:.0f} s), saved in {out}"
-    record, lines = run.to_dict() | score, printing.score_lines(policy, score, best.to_dict())
+    record = run.to_dict() | score
+    lines = printing.score_lines(policy, score, best.to_dict())
     if recording is not None and played is not None:
         record["replay"] = played.to_dict()
         lines |= printing.training_replay_lines(recording.to_dict(), record["replay"])

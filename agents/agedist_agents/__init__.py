@@ -1,7 +1,7 @@
 """Learning agents, experiments and their reports. Importing this loads torch.
 
-Each part uses only those after it: `experiments`, `training`, `continuing`, `runs`,
-`sb3` and `td`, then `horizon`, `curves`, `learned` and `settings`.
+Each part uses only those after it: `experiments`, `training`, `continuing`, `runs`, `registry`,
+`sb3` and `td`, `agent` and `horizon`, then `curves`, `older_formats` and `settings`.
 """
 
 import sys

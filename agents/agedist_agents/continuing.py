@@ -4,22 +4,14 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from agedist_agents.learned import Start
+from agedist_agents import older_formats
+from agedist_agents.agent import Start
+from agedist_agents.registry import settings_for
 from agedist_agents.runs import Run
-from agedist_agents.settings import Settings, settings_for, stored_settings
+from agedist_agents.settings import Settings
 from agedist_env import InputError, Problem
 from agedist_env.problem import require_same_problem
 from agedist_env.support.errors import show, warn
-
-_SHAPING = (
-    "width",
-    "max_age",
-    "resolution",
-    "shades",
-    "twins",
-)  # the settings that the weights are made for
 
 
 def require_run(start: Any) -> Run:
@@ -31,24 +23,19 @@ def require_run(start: Any) -> Run:
 def further_settings(
     run: Run, problem: Problem, agent: str, changes: Mapping[str, Any]
 ) -> Settings:
-    """The run's settings with `changes`, if it can go on with them."""
+    """The run's settings with `changes`, if its weights can go on with them."""
     require_same_problem("the run to train further", run.problem, problem)
     if agent != run.agent:
         raise InputError(f"agent is {show(agent)} and the run's is {run.agent!r}; leave it out")
-    stored = stored_settings(agent, run.settings)
+    stored = older_formats.complete_settings(agent, run.settings)
     settings = settings_for(agent, stored | dict(changes))
-    for name in _SHAPING:
-        if name in stored and getattr(settings, name) != stored[name]:
+    for name, declared in settings.declarations().items():
+        if declared.shapes_weights and name in stored and getattr(settings, name) != stored[name]:
             raise InputError(
                 f"{name} is {getattr(settings, name)} and the run's weights are for "
                 f"{stored[name]}; leave it out, or train anew"
             )
     return settings
-
-
-def further_seed(run: Run, base: int) -> int:
-    """A base for new arrivals, although the seed may be the one that the run has used."""
-    return int(np.random.default_rng([base, run.steps]).integers(2**31))
 
 
 def _digest(trace: Mapping[str, Any] | None) -> str | None:
@@ -59,6 +46,7 @@ def start_from(run: Run, trace: Mapping[str, Any] | None) -> Start:
     """What the run has learned, for training on this recording, or on the problem's laws."""
     if run.trace is not None and trace is None:
         warn("the run was trained on a recording and none is given, so it goes on with the gap law")
+    # Walk back to the last stage that learned from another source.
     stage: Mapping[str, Any] | None = run.to_dict()
     while stage and _digest(stage["trace"]) == _digest(trace):
         stage = stage["start"]
@@ -67,7 +55,7 @@ def start_from(run: Run, trace: Mapping[str, Any] | None) -> Start:
 
 
 def joined(earlier: Run, further: Run) -> Run:
-    """`further`, counting from the beginning of `earlier`."""
+    """`further`, with its steps, seconds and curve counted from the beginning of `earlier`."""
     record = earlier.to_dict()
     del record["problem"], record["curve"]
     shifted = [point | {"steps": earlier.steps + point["steps"]} for point in further.curve]

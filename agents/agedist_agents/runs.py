@@ -7,46 +7,58 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from agedist_agents.learned import LearnedPolicy
-from agedist_agents.sb3.trained import NetworkPolicy
-from agedist_agents.td.training import td_policy
+from agedist_agents import older_formats
+from agedist_agents.agent import LearnedPolicy
+from agedist_agents.registry import agent_named
 from agedist_baselines.support import files, records
 from agedist_baselines.support.file_sets import current_path, write_together
 from agedist_env import InputError, Problem
+from agedist_env.support.version import VERSION
 
 FORMAT_VERSION = 3
-RECORD, WEIGHTS, SB3_MODEL = RUN_FILES = ("run.json", "weights.npz", "model.zip")
-_LIBRARIES = (
-    "agedist",
-    "gymnasium",
-    "numba",
-    "numpy",
-    "sb3-contrib",
-    "scipy",
-    "stable-baselines3",
-    "torch",
-)
-_LATER_FACTS = ("trace", "start")  # absent from format 1
-_FACTS = ("agent", "settings", "seed", "steps", "seconds", "curve", "versions", *_LATER_FACTS)
+RECORD = "run.json"
+WEIGHTS = "weights.npz"
+SB3_MODEL = "model.zip"
+RUN_FILES = (RECORD, WEIGHTS, SB3_MODEL)
+_LIBRARIES = ("gymnasium", "numba", "numpy", "sb3-contrib", "scipy", "stable-baselines3", "torch")
+# The attributes of a run that are stored as they are.
+_FACTS = ("agent", "settings", "seed", "steps", "seconds", "curve", "versions", "trace", "start")
 
 
 def library_versions() -> dict[str, str]:
-    return {"python": platform.python_version()} | {name: version(name) for name in _LIBRARIES}
+    """The versions of all that a run's numbers depend on."""
+    ours = {"python": platform.python_version(), "agedist": VERSION}
+    return ours | {name: version(name) for name in _LIBRARIES}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Run:
-    """A trained policy with all that is needed to repeat it.
+    """What `train` returns: a trained policy, with all that is needed to repeat its training.
 
     Attributes:
+        problem: The problem that it was trained on.
         policy: Deterministic, and ready for `evaluate`.
-        steps: The steps taken: those asked for, rounded up to whole updates.
+        agent: The agent's name.
+        settings: All the agent's settings, changed or not.
+        seed: The seed that `train` was given.
+        steps: The environment steps taken: those asked for, rounded up to whole updates.
         seconds: Training time, without the time spent on `curve`.
-        curve: Estimates of the gap during training, each with its `steps`.
+        curve: Estimates of the optimality gap during training. Each point has "steps", "gap",
+            "gap_lower" and "gap_upper".
+        versions: Those of Python, agedist and the libraries that it trained with.
         trace: None, or the `to_dict()` of the recording that it was trained on.
         start: None, or the `to_dict()` of the run that it went on from, without its problem and
             curve. `steps`, `seconds` and `curve` then include that run's. `settings`, `seed` and
             `trace` are those of the further training.
+
+    Example:
+        >>> import tempfile
+        >>> from agedist_agents import train
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     train(Problem(eta=1), "td", steps=2560).save(folder)
+        ...     run = Run.load(folder)
+        >>> run.agent, run.steps, run.horizon
+        ('td', 2560, 4)
     """
 
     problem: Problem
@@ -76,40 +88,50 @@ class Run:
         """Write `run.json` and `weights.npz`, and for an SB3 agent also SB3's own `model.zip`.
 
         If this fails or is killed, `load` finds the whole old run or the whole new one.
+
+        Args:
+            folder: It is made if need be.
+            overwrite: Whether to replace a run that is there.
+
+        Raises:
+            InputError: If a run is there already, or the folder cannot be written.
         """
         write_run(Path(folder), run_files(self), overwrite=overwrite)
 
     @classmethod
     def load(cls, folder: files.PathLike) -> "Run":
-        """Read a saved run. Nothing is unpickled: `model.zip` is verified and carried along."""
+        """Read a saved run. Nothing is unpickled: `model.zip` is verified and carried along.
+
+        Args:
+            folder: One that `save`, `agedist train` or an experiment wrote, with any release.
+
+        Raises:
+            InputError: If a file is missing, damaged, or of a newer format.
+        """
         with files.reading(folder, "run"):
             paths = {name: current_path(Path(folder), name) for name in RUN_FILES}
-            record = records.read(paths[RECORD], "run", FORMAT_VERSION)
-            weights = paths[WEIGHTS].read_bytes()
-            if records.digest(weights) != record["weights_sha256"]:
+            record = older_formats.complete_run(records.read(paths[RECORD], "run", FORMAT_VERSION))
+            packed = paths[WEIGHTS].read_bytes()
+            if records.digest(packed) != record["weights_sha256"]:
                 raise ValueError(f"{WEIGHTS} is not the file that {RECORD} describes")
-            record = dict.fromkeys(_LATER_FACTS) | record
+            weights = files.unpack_arrays(io.BytesIO(packed))
+            weights = older_formats.complete_weights(record["agent"], weights)
             problem = Problem.from_dict(record["problem"])
-            arrays = files.unpack_arrays(io.BytesIO(weights))
             return cls(
                 problem=problem,
-                policy=td_policy(problem, arrays)
-                if record["agent"] == "td"
-                else NetworkPolicy(problem, arrays, record["agent"]),
+                policy=agent_named(record["agent"]).policy(problem, weights),
                 _sb3_model=_read_model(paths[SB3_MODEL], record),
                 **{name: record[name] for name in _FACTS},
             )
 
 
 def _read_model(path: Path, record: dict[str, Any]) -> bytes | None:
-    """SB3's file, which a run can do without. Format 1 has only the archive's own checksums."""
+    """SB3's file, verified, or None if it is not there: a run can do without it."""
     if not path.exists():
         return None
     with files.reading(path, "model of this run"):
         model = path.read_bytes()
-        if record["version"] == 1:
-            files.verify_archive(io.BytesIO(model))
-        elif records.digest(model) != record["model_sha256"]:
+        if records.digest(model) != older_formats.model_digest(record, model):
             raise InputError(
                 f"{path} is truncated, damaged or another run's; restore it, or move it away "
                 "to load the run without it"
@@ -118,8 +140,9 @@ def _read_model(path: Path, record: dict[str, Any]) -> bytes | None:
 
 
 def run_files(run: Run) -> dict[str, bytes]:
-    """The contents of a run's folder."""
-    weights, model = files.pack_arrays(run.policy.weights), run._sb3_model
+    """The contents of a run's folder, by file name."""
+    weights = files.pack_arrays(run.policy.weights)
+    model = run._sb3_model
     record = run.to_dict() | {
         "weights_sha256": records.digest(weights),
         "model_sha256": records.digest(model) if model else None,

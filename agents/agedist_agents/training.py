@@ -11,24 +11,12 @@ from typing import Any
 import numpy as np
 from stable_baselines3.common.logger import Logger, configure
 
-from agedist_agents.continuing import (
-    further_seed,
-    further_settings,
-    joined,
-    require_run,
-    start_from,
-)
-from agedist_agents.curves import Observer, curve_times
-from agedist_agents.learned import LearnedPolicy
+from agedist_agents.agent import Weights, derived_seed
+from agedist_agents.continuing import further_settings, joined, require_run, start_from
+from agedist_agents.curves import CURVE_START, Observer, curve_times
+from agedist_agents.registry import DEFAULT_AGENT, agent_named, settings_for
 from agedist_agents.runs import Run, library_versions
-from agedist_agents.sb3.training import train_sb3
-from agedist_agents.settings import (
-    DEFAULT_AGENT,
-    TDSettings,
-    require_memory,
-    settings_for,
-)
-from agedist_agents.td.training import train_td
+from agedist_agents.settings import require_memory
 from agedist_baselines import Solution
 from agedist_baselines.support.estimates import Purpose, generator_for
 from agedist_baselines.support.files import PathLike, writing
@@ -38,17 +26,19 @@ from agedist_env.problem import require_problem
 from agedist_env.support.errors import whole_number
 from agedist_env.trace import require_trace
 
-_LOGGED = 20  # gaps in a run's TensorBoard log
+_LOGGED_SCORES = 20  # in a run's TensorBoard log
 
 
 @contextmanager
 def _logger(tensorboard: PathLike | None) -> Iterator[Logger]:
-    if tensorboard is not None and not importlib.util.find_spec("tensorboard"):
+    """An SB3 logger that writes to this folder, or nowhere."""
+    if tensorboard is None:
+        yield Logger(None, [])
+        return
+    if not importlib.util.find_spec("tensorboard"):
         raise InputError("logging to TensorBoard needs its package; pip install tensorboard")
-    logger = Logger(None, [])
-    if tensorboard is not None:
-        with writing(Path(tensorboard)):
-            logger = configure(str(tensorboard), ["tensorboard"])
+    with writing(Path(tensorboard)):
+        logger = configure(str(tensorboard), ["tensorboard"])
     try:
         yield logger
     finally:
@@ -63,6 +53,7 @@ def train(
     seed: int = 0,
     settings: Mapping[str, Any] | None = None,
     curve_points: int = 0,
+    curve_start: int | None = CURVE_START,
     tensorboard: PathLike | None = None,
     solution: Solution | None = None,
     trace: Trace | None = None,
@@ -70,52 +61,94 @@ def train(
 ) -> Run:
     """Train an agent from interaction with the problem's environment.
 
+    The global random generators of Python, NumPy and torch are left as they were. Calls in several
+    threads give the same runs as they would alone, but those of SB3 agents take turns. While one of
+    those trains, no other thread may draw from NumPy's or torch's global generator.
+
     Args:
         problem: Its variant selects the environment.
         agent: "maskable-ppo" (the default), "ppo", "a2c", "dqn", "td" or "ppo-defaults".
         steps: Environment steps; by default the agent's own.
-        seed: The same seed gives the same run on one machine. SB3 also seeds the global
-            generators of Python, NumPy and torch.
-        settings: Changes to the agent's defaults.
-        curve_points: How often to estimate the gap, evenly on a log scale of steps.
-        tensorboard: A folder to log the gap to.
-        solution: The reference for those two measurements, which the agent never sees.
-        trace: A recording to train on, in place of the problem's gap law. The two measurements
-            are still on the problem; `replay` measures on a recording.
+        seed: The same seed gives the same run on one machine.
+        settings: Changes to the agent's defaults, by name. docs/agents.md lists them.
+        curve_points: How often to estimate the optimality gap, for `Run.curve`. The points are
+            evenly spaced on a log scale of steps, and the last is of the final policy.
+        curve_start: The steps at which the first point is due, unless 1% of the run is sooner.
+            With None, it is always at 1%.
+        tensorboard: A folder to log the optimality gap to.
+        solution: The reference for the curve and the log, which the agent never sees.
+        trace: A recording to train on, in place of the problem's gap law. The curve and the log
+            are still measured on the problem; `replay` measures on a recording.
         start: A run on this problem to train further, for `steps` more. Its agent and settings
             are then the defaults. The learning rate falls anew from its first value.
+
+    Returns:
+        The run, whose `policy` is ready for `evaluate`.
+
+    Raises:
+        InputError: If the agent or a setting is unknown, a setting is out of range or needs more
+            memory than is free, or `start` cannot go on with this problem or these settings.
+
+    Example:
+        >>> from agedist_baselines import evaluate
+        >>> problem = Problem(eta=0.5)
+        >>> run = train(problem, "td", steps=20_000)
+        >>> evaluate(run.policy, problem).gap < 0.001
+        True
     """
     require_problem(problem)
-    changes = dict(settings or {}) | ({} if steps is None else {"steps": steps})
     recording = None if trace is None else require_trace(trace).to_dict()
-    # Environment i is seeded with the base plus i, so neighbouring seeds need distant bases.
-    base = int(generator_for(seed, Purpose.TRAINING).integers(2**31))
+    changes = dict(settings or {})
+    if steps is not None:
+        changes["steps"] = steps
+
+    # Environment i is seeded with this plus i, so neighbouring seeds need distant ones here.
+    agent_seed = int(generator_for(seed, Purpose.TRAINING).integers(2**31))
     if start is None:
         agent = DEFAULT_AGENT if agent is None else agent
-        chosen, learned = settings_for(agent, changes), None
+        chosen = settings_for(agent, changes)
+        earlier = None
     else:
-        agent = require_run(start).agent if agent is None else agent
-        chosen = further_settings(require_run(start), problem, agent, changes)
-        base, learned = further_seed(start, base), start_from(start, recording)
+        require_run(start)
+        agent = start.agent if agent is None else agent
+        chosen = further_settings(start, problem, agent, changes)
+        earlier = start_from(start, recording)
+        agent_seed = derived_seed(agent_seed, start.steps)
+    kind = agent_named(agent)
     chosen = replace(chosen, steps=chosen.steps_on(problem))
     require_memory(chosen, problem)
+
     points = whole_number("curve_points", curve_points, 0)
-    due = curve_times(chosen.steps, points)
-    logged = [] if tensorboard is None else np.linspace(0, chosen.steps, _LOGGED + 1)[1:-1].tolist()
-    with _logger(tensorboard) as logger, task(f"Training {agent}", chosen.steps) as advance:
-        observer = Observer(problem, solution, due, logged, advance, logger)
+    if curve_start is not None:
+        curve_start = whole_number("curve_start", curve_start, 1)
+    curve_due = curve_times(chosen.steps, points, curve_start)
+    logs = tensorboard is not None
+    log_due = np.linspace(0, chosen.steps, _LOGGED_SCORES + 1)[1:-1].tolist() if logs else []
+
+    with (
+        kind.isolated(),
+        _logger(tensorboard) as logger,
+        task(f"Training {agent}", chosen.steps) as advance,
+    ):
+        observer = Observer(problem, solution, curve_due, log_due, advance, logger)
+
+        def report(done: int, weights: Callable[[], Weights]) -> None:
+            observer(done, lambda: kind.policy(problem, weights()).trusted)
+
         began = time.perf_counter()
-
-        def report(done: int, present: Callable[[], LearnedPolicy]) -> None:
-            observer(done, lambda: present().trusted)
-
-        policy: LearnedPolicy
-        if isinstance(chosen, TDSettings):
-            policy, model = train_td(problem, chosen, base, report, trace, learned), None
-        else:
-            policy, model = train_sb3(problem, agent, chosen, base, report, logger, trace, learned)
+        learned = kind(
+            problem=problem,
+            settings=chosen,
+            seed=agent_seed,
+            report=report,
+            logger=logger,
+            trace=trace,
+            start=earlier,
+        ).learn()
         seconds = time.perf_counter() - began - observer.seconds
-        observer.measure(lambda: policy.trusted, points > 0, tensorboard is not None)
+        policy = kind.policy(problem, learned.weights)
+        observer.measure(lambda: policy.trusted, for_curve=points > 0, for_log=logs)
+
     run = Run(
         problem=problem,
         policy=policy,
@@ -127,6 +160,6 @@ def train(
         curve=observer.curve,
         versions=library_versions(),
         trace=recording,
-        _sb3_model=model,
+        _sb3_model=learned.sb3_model,
     )
     return run if start is None else joined(start, run)

@@ -24,6 +24,7 @@ HEADLINES = {
 
 
 def percent(share, rounding=round):
+    """Shorter than `wording.percent`, and without its sign, so that a table fits the page."""
     places = 3 if abs(share) < 0.01 else 2 if abs(share) < 0.1 else 1
     return f"{rounding(round(100 * share * 10**places, 6)) / 10**places + 0.0:.{places}f}"
 
@@ -34,13 +35,9 @@ def with_interval(row, name, exact):
 
 
 def gap(row):
+    """A row's optimality gap, and a strategy's best parameters."""
     at = "" if row["parameter"] is None else f", at {str(row['parameter']).replace(',', ' and ')}"
     return with_interval(row, "gap", row["gap_is"] == "exact") + at
-
-
-def steps(row):
-    counts = (row[name] for name in ("steps_to_1_percent", "steps_to_0_1_percent"))
-    return " / ".join("–" if count is None else f"{count / 1000:,.0f}" for count in counts)
 
 
 def table(results, lines):
@@ -52,16 +49,18 @@ def table(results, lines):
 
 
 def line(results, method, cell):
+    """A method's cells by problem, each of which `cell` makes from a row."""
     return {row["problem"]: cell(row) for row in results.rows if row["method"] == method}
 
 
+def optimum(solution):
+    if solution["exact"]:
+        return f"{solution['cost']:.6f}"
+    return wording.bounds(solution["lower"], solution["upper"])
+
+
 def gaps_table(results):
-    optima = {
-        name: f"{best['cost']:.6f}"
-        if best["exact"]
-        else wording.bounds(best["lower"], best["upper"])
-        for name, best in ((name, r["solution"]) for name, r in results.references.items())
-    }
+    optima = {name: optimum(record["solution"]) for name, record in results.references.items()}
     methods = [method["name"] for method in results.experiment["methods"]]
     return table(results, {"J\\*": optima} | {f"`{m}`": line(results, m, gap) for m in methods})
 
@@ -70,7 +69,8 @@ def agents_table(results):
     groups = results.groups()
     cells = {
         "share of the avoidable cost, %": lambda row: percent(row["avoidable_gap"]),
-        "thousand steps to 1% / 0.1%": steps,
+        "steps to 1%": lambda row: wording.steps_to(row, "steps_to_1_percent"),
+        "steps to 0.1%": lambda row: wording.steps_to(row, "steps_to_0_1_percent"),
         "horizon": lambda row: f"{row['horizon']:,}",
         "slowest run, s": lambda row: "{:.0f}".format(
             max(record["seconds"] for record in groups[row["problem"], row["method"]])

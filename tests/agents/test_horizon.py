@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from agedist_agents import Run, settings, train
+from agedist_agents.horizon import Horizon
+from agedist_agents.td.settings import TDSettings
 from agedist_baselines import best_strategy, replay
 from agedist_env import Problem, ProblemWarning, Trace
 from oracles import setting_a
@@ -46,6 +48,17 @@ def test_a_horizon_that_cannot_grow_says_why(monkeypatch):
         patch.setattr(settings, "available_memory", lambda: 1e6)
         with pytest.warns(ProblemWarning, match="memory held the horizon at 128"):
             train(ALARM, "td", steps=10_000)
-    monkeypatch.setattr(settings.TDSettings, "least_stage", 2)
+    monkeypatch.setattr(TDSettings, "least_stage", 2)
     with pytest.warns(ProblemWarning, match="128 slots was still growing"):
         train(ALARM, "td", steps=10_000)
+
+
+def test_a_horizon_that_memory_holds_back_seldom_asks_again(monkeypatch):
+    free = [1e9, 0]  # taken from the end, one for each time that it asks
+    monkeypatch.setattr(settings, "available_memory", free.pop)
+    horizon = Horizon(ALARM, TDSettings())
+    steps = 0
+    while not horizon.should_grow():
+        horizon.record(np.full(100, 127))
+        steps += 100
+    assert steps == 20_100

@@ -10,8 +10,9 @@ from pathlib import Path
 import pytest
 
 from agedist_agents import Run
-from agedist_agents.runs import run_files
+from agedist_agents.runs import library_versions, run_files
 from agedist_env import InputError
+from agedist_env.support.version import VERSION
 from oracles import DATA
 
 DQN, PPO = DATA / "models1/dqn", DATA / "models1/maskable-ppo"
@@ -74,6 +75,10 @@ def test_a_damaged_model_is_refused_and_may_be_deleted(version, tmp_path):
             Run.load(folder)
     model.unlink()
     assert Run.load(folder).agent == "dqn"
+
+
+def test_a_run_records_the_version_of_the_code_that_made_it():
+    assert library_versions()["agedist"] == VERSION
 
 
 def test_an_infinite_gap_is_read_back(tmp_path):

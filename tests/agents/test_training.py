@@ -1,15 +1,20 @@
+import pickle
+import random
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
-from stable_baselines3 import PPO
+import torch
 
 import agedist_baselines.solving.reference
 import agedist_baselines.solving.solve
 from agedist_agents import Run, as_policy, train
-from agedist_agents.settings import AGENTS
+from agedist_agents.registry import AGENTS
 from agedist_baselines import best_strategy, evaluate, freshest
 from agedist_env import InputError, Problem
 from agedist_env.variants import variant_of
-from oracles import setting_a
+from oracles import DATA, setting_a
 from visited import long_buffers
 
 
@@ -75,9 +80,7 @@ def test_runs_repeat_and_reload(agent, tmp_path):
     assert loaded.to_dict() == watched.to_dict()
     assert (loaded.policy(observations) == run.policy(observations)).all()
     if agent != "td":
-        from agedist_agents.sb3.algorithms import _ALGORITHMS
-
-        model = _ALGORITHMS.get(agent, [PPO])[0].load(tmp_path / "model.zip")
+        model = AGENTS[agent].algorithm.load(tmp_path / "model.zip")
         assert (
             as_policy(model, problem, mask="useful")(observations) == run.policy(observations)
         ).all()
@@ -94,6 +97,7 @@ def test_runs_repeat_and_reload(agent, tmp_path):
         ({"settings": {"learning_rat": 0.1}}, "did you mean 'learning_rate'"),
         ({"settings": {"gamma": 1.5}}, "gamma is 1.5"),
         ({"steps": 0}, "steps is 0"),
+        ({"curve_start": 0}, "curve_start is 0"),
         ({"seed": -1}, "seed is -1"),
         ({"settings": {"max_age": 0}}, "max_age is 0"),
     ],
@@ -101,3 +105,56 @@ def test_runs_repeat_and_reload(agent, tmp_path):
 def test_bad_training_arguments(arguments, message):
     with pytest.raises(InputError, match=message):
         train(Problem(bits=3), **arguments)
+
+
+def test_a_curve_starts_early_however_long_the_run():
+    def first_point(**options):
+        run = train(setting_a(3), "td", steps=256_000, curve_points=2, **options)
+        return run.curve[0]["steps"]
+
+    assert (first_point(), first_point(curve_start=None)) == (1024, 2560)
+
+
+def global_states():
+    numpy_state = np.random.get_state()  # noqa: NPY002
+    return pickle.dumps((random.getstate(), numpy_state, torch.get_rng_state().numpy()))
+
+
+def short_run(agent, seed):
+    small = {"envs": 16} | ({} if agent == "td" else {"batch_size": 64, "width": 8})
+    run = train(setting_a(5), agent, steps=512, seed=seed, settings=small, curve_points=1)
+    return pickle.dumps(run.policy.weights)
+
+
+@pytest.mark.parametrize("agent", ["maskable-ppo", "dqn", "td"])
+def test_the_callers_generators_are_left_alone(agent):
+    before = global_states()
+    short_run(agent, 0)
+    assert global_states() == before
+
+
+def test_they_are_left_alone_by_a_run_that_fails_too(monkeypatch):
+    monkeypatch.setattr(AGENTS["dqn"].algorithm, "learn", None)
+    before = global_states()
+    with pytest.raises(TypeError):
+        short_run("dqn", 0)
+    assert global_states() == before
+
+
+def test_runs_in_threads_are_those_that_they_would_be_alone():
+    agents, seeds = ("maskable-ppo", "dqn", "ppo", "td"), (0, 1, 2, 3)
+    alone = list(map(short_run, agents, seeds))
+    finished = threading.Event()
+
+    def keep_loading():  # which builds a network
+        while not finished.wait(0.01):
+            Run.load(DATA / "models1/dqn")
+
+    with ThreadPoolExecutor(5) as pool:
+        loading = pool.submit(keep_loading)
+        try:
+            together = list(pool.map(short_run, agents, seeds))
+        finally:
+            finished.set()
+        loading.result()
+    assert together == alone

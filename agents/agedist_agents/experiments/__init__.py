@@ -2,6 +2,6 @@
 
 `runner` is the way in. It takes a `spec`, asks `resuming` which jobs of the `plan` are left, has
 `workers` do those `jobs`, keeps their `results` in the `folder`, and writes the `report`.
-`comparing` merges finished experiments, ours that are `shipped` among them. It may use all the
-rest of the package.
+`table` and `learning_curves` compute the figures. `comparing` merges finished experiments, ours
+that are `shipped` among them. This folder may use all the rest of the package.
 """

@@ -4,16 +4,14 @@ import math
 from pathlib import Path
 from typing import Any
 
+from agedist_agents import older_formats
 from agedist_agents.experiments import defaults
 from agedist_agents.experiments.plan import Record, job_label
-from agedist_baselines.scoring.score import relative_gap
 from agedist_baselines.support import files, records
 from agedist_env import InputError
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 EXPERIMENT_FILE = "experiment.json"
-_ADDED_IN_2 = {"memory_budget": defaults.OF_FORMAT_1["keys"]["memory_budget"]}
-_ROUNDING = 1e-9  # relative, between figures that were computed from one another
 
 # What the table and the report read of a result. See `_require_shape`.
 _NUMBER = (int, float)
@@ -47,7 +45,7 @@ _SHAPES: dict[str | None, Record] = {  # by the kind of the job's method
     },
 }
 _CELLS = [[int]]
-_LATER_SHAPES: Record = {  # of what a result has from format 3, if it applies
+_OPTIONAL_SHAPES: Record = {  # of what only some results have
     "sampling": {"errors": [_NUMBER], "resolution": _NUMBER},
     "explanation": dict.fromkeys(("met", "sent", "optimal_met", "optimal_sent"), _CELLS)
     | {"counts": [int], "ages": [int], "nearest": str, "nearest_score": _SCORE},
@@ -64,6 +62,7 @@ def reference_path(folder: Path, job: Record) -> Path:
 
 
 def write_experiment(folder: Path, experiment: Record) -> None:
+    """Store a new experiment, with the defaults that it was resolved with."""
     content = {"experiment": experiment, "defaults": defaults.CURRENT}
     files.write_atomic(
         folder / EXPERIMENT_FILE, records.text("experiment", FORMAT_VERSION, content)
@@ -74,10 +73,7 @@ def read_experiment(folder: Path) -> tuple[Record, Record]:
     """The experiment, and the defaults that it was resolved with."""
     record = records.read(folder / EXPERIMENT_FILE, "experiment", FORMAT_VERSION)
     with files.reading(folder / EXPERIMENT_FILE, "experiment"):
-        if record["version"] == 1:
-            return record["experiment"] | _ADDED_IN_2, defaults.OF_FORMAT_1
-        implied = defaults.BEFORE_FORMAT_3 if record["version"] == 2 else {}
-        return dict(record["experiment"]), implied | record["defaults"]
+        return older_formats.experiment_and_defaults(record)
 
 
 def _require_shape(value: Any, shape: Any, name: str) -> None:
@@ -96,23 +92,11 @@ def _require_shape(value: Any, shape: Any, name: str) -> None:
 
 
 def _require_usable(result: Record, job: Record) -> None:
+    """Raise unless the result has all that the table and the report will read of it."""
     kind = job["method"]["kind"] if job["method"] else None
-    later = {key: shape for key, shape in _LATER_SHAPES.items() if key in result}
-    shape = _SHAPES[kind] | later | {"warnings": [str], "versions": dict}
+    optional = {key: shape for key, shape in _OPTIONAL_SHAPES.items() if key in result}
+    shape = _SHAPES[kind] | optional | {"warnings": [str], "versions": dict}
     _require_shape(result, shape, "the result")
-
-
-def _require_consistent(result: Record) -> None:
-    """Format 1 has no checksum, but its main figures follow from one another."""
-    figures, eta = result.get("score") or result["solution"], result["job"]["problem"]["eta"]
-    distortion = max(figures["cost"] - eta * figures["excess_age"], 0.0)
-    agree = abs(max(figures["distortion"], 0.0) - distortion) <= _ROUNDING * (1 + figures["cost"])
-    if "score" in result:
-        gap = math.inf if figures["gap"] is None else figures["gap"]
-        implied = relative_gap(figures["cost"], figures["optimal_cost"])
-        agree &= math.isclose(gap, implied, rel_tol=_ROUNDING, abs_tol=_ROUNDING)
-    if not agree:
-        raise ValueError("its figures contradict each other")
 
 
 def result_text(job: Record, result: Record) -> str:
@@ -127,9 +111,7 @@ def read_result(folder: Path, job: Record) -> Record:
     result = records.read(path, "result", FORMAT_VERSION)
     with files.reading(path, "result"):
         _require_usable(result, job)
-        if result["version"] == 1:
-            result["job"] |= _ADDED_IN_2
-            _require_consistent(result)
+        result = older_formats.complete_result(result)
         stored = {key: result["job"][key] for key in job}
     if records.tagged(stored) != records.tagged(job):
         raise InputError(

@@ -10,13 +10,13 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
+from agedist_agents import older_formats
 from agedist_agents.curves import Observer, curve_times
 from agedist_agents.experiments.behaviour import behaviour, optimal_sample
 from agedist_agents.experiments.folder import result_text
 from agedist_agents.experiments.own_code.imports import OwnImports
 from agedist_agents.experiments.plan import Record
-from agedist_agents.runs import library_versions, run_files
-from agedist_agents.settings import stored_settings
+from agedist_agents.runs import Run, library_versions, run_files
 from agedist_agents.training import train
 from agedist_baselines import Solution, frontier, solve
 from agedist_baselines.scoring import policy_names
@@ -28,7 +28,7 @@ from agedist_env import Problem, ProblemWarning
 from agedist_env.observations import Policy
 from agedist_env.support.errors import warn, whole_number
 
-_REPORT = "report_policy"
+_REPORT = "report_policy"  # the parameter through which a user's agent gets a learning curve
 _FRONTIER_SOLVES = 40  # enough for a picture
 _FRONTIER_SHARE = 1 / 8  # of the time budget, for each of those solves
 
@@ -51,16 +51,15 @@ class Outcome:
 
 @lru_cache(maxsize=1)
 def _loaded(reference: str) -> Solution:
+    """The solution in a file. A worker's next job is mostly on the same problem."""
     return Solution.load(reference)
 
 
 def _solve(job: Record) -> tuple[Record, bytes]:
     """The figures of a problem's reference and frontier, and the reference as a file."""
-    problem, seconds, gigabytes = (
-        Problem.from_dict(job["problem"]),
-        job["time_budget"],
-        job["memory_budget"],
-    )
+    problem = Problem.from_dict(job["problem"])
+    seconds = job["time_budget"]
+    gigabytes = job["memory_budget"]
     # Another problem's reference would take this one's memory.
     _loaded.cache_clear()
     optimal_sample.cache_clear()
@@ -75,7 +74,7 @@ def _solve(job: Record) -> tuple[Record, bytes]:
         solution.save(Path(scratch, "reference"))
         reference = Path(scratch, "reference").read_bytes()
     result = {"solution": solution.to_dict(), "reference_sha256": records.digest(reference)}
-    del solution
+    del solution  # the frontier needs its memory
     boundary = frontier(
         problem,
         max_solves=_FRONTIER_SOLVES,
@@ -85,69 +84,88 @@ def _solve(job: Record) -> tuple[Record, bytes]:
     return result | {"frontier": boundary.to_dict()}, reference
 
 
-def _learn_own(agent: Any, job: Record, solution: Solution) -> tuple[Policy, Record]:
-    """An agent with the parameter `report_policy` gets a function that measures its curve."""
-    settings, points = copy.deepcopy(job["method"]["settings"]), job["curve_points"]
-    steps, problem = settings["steps"], solution.problem
-    observer = Observer(problem, solution, curve_times(steps, points), [], lambda _: None)
+def _takes_reports(agent: Any, settings: Record) -> bool:
     try:
-        reports = _REPORT in inspect.signature(agent).parameters and _REPORT not in settings
+        return _REPORT in inspect.signature(agent).parameters and _REPORT not in settings
     except ValueError:  # compiled code may have no signature to show
-        reports = False
+        return False
+
+
+def _train_own(agent: Any, job: Record, solution: Solution) -> tuple[Policy, Record]:
+    """Call a user's agent. Returns its policy, and the facts of its training."""
+    settings = copy.deepcopy(job["method"]["settings"])
+    steps = settings["steps"]
+    due = curve_times(steps, job["curve_points"], job["curve_start"])
+    observer = Observer(solution.problem, solution, due)
+
+    def report_policy(done: int, policy: Policy) -> None:
+        observer(whole_number("the steps reported", done, 0), lambda: policy)
+
+    reports = _takes_reports(agent, settings)
     if reports:
-        settings[_REPORT] = lambda done, policy: observer(
-            whole_number("the steps reported", done, 0), lambda: policy
-        )
+        settings[_REPORT] = report_policy
     start = time.perf_counter()
-    policy = agent(problem, seed=job["seed"], **settings)
+    policy = agent(solution.problem, seed=job["seed"], **settings)
     seconds = time.perf_counter() - start - observer.seconds
     observer.steps = max(observer.steps, steps)
-    observer.measure(lambda: policy, reports and points > 0, False)
+    observer.measure(lambda: policy, for_curve=reports and job["curve_points"] > 0, for_log=False)
     return policy, {"steps": observer.steps, "seconds": seconds, "curve": observer.curve}
 
 
-def _learn(
+def _train_built_in(job: Record, solution: Solution) -> Run:
+    agent = job["method"]["source"]
+    return train(
+        solution.problem,
+        agent,
+        seed=job["seed"],
+        settings=older_formats.complete_settings(agent, job["method"]["settings"]),
+        curve_points=job["curve_points"],
+        curve_start=job["curve_start"],
+        solution=solution,
+    )
+
+
+def _policy_of(
     job: Record, solution: Solution, own: OwnImports
-) -> tuple[Policy, Record, dict[str, bytes]]:
+) -> tuple[Policy, Record, Run | None]:
+    """Train or find the method's policy. With it come its facts, and a built-in agent's run."""
     source = job["method"]["source"]
-    if policy_names.is_import_path(source):
-        return *_learn_own(own.load(source), job, solution), {}
-    settings = stored_settings(source, job["method"]["settings"])
-    options: dict[str, Any] = {"curve_points": job["curve_points"], "solution": solution}
-    run = train(solution.problem, source, seed=job["seed"], settings=settings, **options)
-    facts = {"steps": run.steps, "seconds": run.seconds, "curve": run.curve, "horizon": run.horizon}
-    return run.policy.trusted, facts, run_files(run)
-
-
-def _score(job: Record, solution: Solution, own: OwnImports) -> tuple[Record, dict[str, bytes]]:
-    """A method's result, and its run's files."""
-    source, trained = job["method"]["source"], job["method"]["kind"] == "agent"
     is_own = policy_names.is_import_path(source)
-    if trained:
-        policy, result, run = _learn(job, solution, own)
-    else:
+    if job["method"]["kind"] == "policy":
         if is_own:
             policy = policy_names.own_policy(own.load(source), solution.problem, lambda: solution)
         else:
             policy = policy_names.policy_named(source, solution)
-        result, run = {"parameter": policy_names.parameter_of(policy)}, {}
-    steps, seed = job["eval_steps"], job["eval_seed"]
-    score = measure(policy, solution.problem, solution, "auto", steps, None, seed)
+        return policy, {"parameter": policy_names.parameter_of(policy)}, None
+    if is_own:
+        policy, facts = _train_own(own.load(source), job, solution)
+        return policy, facts, None
+    run = _train_built_in(job, solution)
+    facts = {"steps": run.steps, "seconds": run.seconds, "curve": run.curve, "horizon": run.horizon}
+    return run.policy.trusted, facts, run
+
+
+def _score(job: Record, solution: Solution, own: OwnImports) -> tuple[Record, dict[str, bytes]]:
+    """A method's result, and its run's files."""
+    policy, result, run = _policy_of(job, solution, own)
+    seed = job["eval_seed"]
+    score = measure(policy, solution.problem, solution, "auto", job["eval_steps"], None, seed)
     warn_of_reference(score, of_width=False)  # the table's intervals and differences allow for it
     result["score"] = score.to_dict()
-    if score._estimate and score._estimate.errors:
-        errors, resolution = score._estimate.errors, score._estimate.resolution
-        result["sampling"] = {"errors": errors, "resolution": resolution}
-    if trained:
+    estimate = score._estimate
+    if estimate and estimate.errors:
+        result["sampling"] = {"errors": estimate.errors, "resolution": estimate.resolution}
+    if job["method"]["kind"] == "agent":
         result |= behaviour(policy, solution, seed)
-    if is_own:
-        result["code"] = own.record(source)
-    return result, run
+    if policy_names.is_import_path(job["method"]["source"]):
+        result["code"] = own.record(job["method"]["source"])
+    return result, run_files(run) if run else {}
 
 
 def run_job(job: Record, reference: str | None, own: OwnImports) -> Outcome:
     """Do a job against the solution in the file `reference`, or find that solution."""
-    solution, run = b"", dict[str, bytes]()
+    solution = b""
+    run: dict[str, bytes] = {}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ProblemWarning)
         if reference is None:

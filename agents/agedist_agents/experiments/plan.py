@@ -6,13 +6,23 @@ from typing import Any
 
 Record = dict[str, Any]
 
-_SHARED_KEYS = ("eval_steps", "eval_seed", "curve_points", "time_budget", "memory_budget")
+# The keys of an experiment that each of its jobs carries along.
+_SHARED_KEYS = (
+    "eval_steps",
+    "eval_seed",
+    "curve_points",
+    "curve_start",
+    "time_budget",
+    "memory_budget",
+)
 
 
 def _file_name(*parts: object) -> str:
     """Readable, and safe and distinct whatever the user's names hold."""
-    words = re.sub(r"[^a-z0-9]+", "-", " ".join(str(p) for p in parts if p is not None).lower())
-    return f"{words.strip('-')[:60]}-{hashlib.sha256(repr(parts).encode()).hexdigest()[:8]}"
+    text = " ".join(str(part) for part in parts if part is not None)
+    readable = re.sub(r"[^a-z0-9]+", "-", text.lower()).strip("-")[:60]
+    digest = hashlib.sha256(repr(parts).encode()).hexdigest()[:8]
+    return f"{readable}-{digest}"
 
 
 def plan(experiment: Record) -> list[Record]:
@@ -31,6 +41,7 @@ def plan(experiment: Record) -> list[Record]:
 
 
 def job_label(job: Record) -> str:
+    """What messages call a job, as in "td on A17, seed 3"."""
     method = job["method"]["name"] if job["method"] else "the optimum"
     seed = "" if job["seed"] is None else f", seed {job['seed']}"
     return f"{method} on {job['problem_name']}{seed}"

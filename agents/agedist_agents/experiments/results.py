@@ -1,6 +1,7 @@
 """An experiment's stored results, and the tables that they give."""
 
 import itertools
+import warnings
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -9,20 +10,28 @@ from typing import Any
 from agedist_agents.experiments import folder as stored
 from agedist_agents.experiments import table
 from agedist_agents.experiments.plan import Record, job_label, plan
+from agedist_baselines import min_distortion
 from agedist_baselines.support import files
 from agedist_baselines.support.records import tagged
+from agedist_env import Problem
 
-SUMMARY_VERSION = 2
+SUMMARY_VERSION = 3
 
 
 @dataclass(frozen=True, eq=False)
 class Results:
-    """What an experiment's folder holds.
+    """What `benchmark` and `compare` return: an experiment's results, and its tables.
 
     Attributes:
-        experiment: Its resolved configuration.
-        records: Each finished job, with its configuration, seed and library versions.
+        experiment: Its configuration, with every default filled in.
+        records: A dict for each finished job, with its configuration, score and library versions.
         missing: The jobs without a result; each has an "error" if it has just failed.
+
+    Example:
+        >>> from agedist_agents import compare
+        >>> row = compare(["standard"]).rows[0]
+        >>> row["problem"], row["method"], row["seeds"], row["gap_is"]
+        ('A17', 'maskable-ppo', 5, 'estimate')
     """
 
     experiment: Record
@@ -31,19 +40,28 @@ class Results:
 
     @classmethod
     def load(cls, folder: files.PathLike) -> "Results":
-        """Read a finished or unfinished experiment."""
-        place, records, missing = Path(folder), [], []
-        experiment, _ = stored.read_experiment(place)
-        with files.reading(place / stored.EXPERIMENT_FILE, "experiment"):
+        """Read a finished or unfinished experiment.
+
+        Args:
+            folder: One that `benchmark` wrote, with any release.
+
+        Raises:
+            InputError: If a file is damaged, of a newer format, or another experiment's.
+        """
+        folder = Path(folder)
+        experiment, _ = stored.read_experiment(folder)
+        records = []
+        missing = []
+        with files.reading(folder / stored.EXPERIMENT_FILE, "experiment"):
             for job in plan(experiment):
-                if stored.result_path(place, job).exists():
-                    records.append(stored.read_result(place, job))
+                if stored.result_path(folder, job).exists():
+                    records.append(stored.read_result(folder, job))
                 else:
                     missing.append(job)
         return cls(experiment, records, missing)
 
     def groups(self) -> dict[tuple[str, str], list[Record]]:
-        """The records of each (problem, method)."""
+        """The records by (problem, method). An agent has one for each seed."""
         found: dict[tuple[str, str], list[Record]] = {}
         for record in self.records:
             if method := record["job"]["method"]:
@@ -52,34 +70,41 @@ class Results:
 
     @property
     def references(self) -> dict[str, Record]:
-        """The "solution" and "frontier" of each problem."""
+        """By problem, a record with its "solution" and its "frontier"."""
         return {r["job"]["problem_name"]: r for r in self.records if not r["job"]["method"]}
 
     @cached_property
+    def _spreads(self) -> dict[tuple[str, str], table.Spread]:
+        return {key: table.Spread.of(records) for key, records in self.groups().items()}
+
+    @cached_property
     def rows(self) -> list[Record]:
-        """The table: a row for each problem and method. docs/benchmark.md lists the columns."""
-        known = optima(self)
-        return [table.row(group, known[problem]) for (problem, _), group in self.groups().items()]
+        """The table: a dict for each problem and method. docs/benchmark.md lists the columns."""
+        optimum = optima(self)
+        floor = {name: min_distortion(problem) for name, problem in problems_of(self).items()}
+        return [
+            table.row(records, self._spreads[problem, method], optimum[problem], floor[problem])
+            for (problem, method), records in self.groups().items()
+        ]
 
     @cached_property
     def differences(self) -> list[Record]:
-        """A row for each problem and each ordered pair of its methods, with their difference."""
-        known = optima(self)
-        spreads = {key: table.Spread.of(group) for key, group in self.groups().items()}
-        return [
-            {"problem": problem, "method": method, "other": other}
-            | table.difference(
-                spreads[problem, method], spreads[place, other], known[problem]["cost"]
-            )
-            for (problem, method), (place, other) in itertools.permutations(spreads, 2)
-            if place == problem
-        ]
+        """A dict for each problem and each ordered pair of its methods, with their difference."""
+        optimum = optima(self)
+        rows = []
+        for first, second in itertools.permutations(self._spreads, 2):
+            problem, method = first
+            other_problem, other = second
+            if problem == other_problem:
+                unit = optimum[problem]["cost"]
+                figures = table.difference(self._spreads[first], self._spreads[second], unit)
+                rows.append({"problem": problem, "method": method, "other": other} | figures)
+        return rows
 
     @property
     def warnings(self) -> list[str]:
         """What the jobs warned of."""
-        notes = (f"{job_label(r['job'])}: {note}" for r in self.records for note in r["warnings"])
-        return list(notes)
+        return [f"{job_label(r['job'])}: {note}" for r in self.records for note in r["warnings"]]
 
     def to_dict(self) -> dict[str, Any]:
         """The experiment, the optima, the tables and what is missing, ready for JSON."""
@@ -93,16 +118,27 @@ class Results:
         }
 
 
+def problems_of(results: Results) -> dict[str, Problem]:
+    """By name, without repeating the warnings that their jobs gave."""
+    entries = results.experiment["problems"]
+    with warnings.catch_warnings(action="ignore"):
+        return {entry["name"]: Problem.from_dict(entry["problem"]) for entry in entries}
+
+
+def looseness(optimum: Record) -> tuple[bool, float, float]:
+    """A sort key for what is known of J*: exact values first, and then the narrowest bracket."""
+    return not optimum["exact"], optimum["upper"] - optimum["lower"], optimum["cost"]
+
+
 def optima(results: Results) -> dict[str, Record]:
     """For each problem, the one J* or bracket on it that all its rows are measured against.
 
     That is its reference. Until it has one, it is the tightest that any of its scores holds.
     """
-    found: dict[str, Record] = {}
+    in_scores: dict[str, list[Record]] = {}
     for (problem, _), records in results.groups().items():
-        held = [
+        in_scores.setdefault(problem, []).extend(
             {key: record["score"][f"optimal_{key}"] for key in table.OPTIMUM} for record in records
-        ]
-        held += [found[problem]] if problem in found else []
-        found[problem] = min(held, key=lambda one: (not one["exact"], one["upper"] - one["lower"]))
-    return found | {name: record["solution"] for name, record in results.references.items()}
+        )
+    tightest = {problem: min(known, key=looseness) for problem, known in in_scores.items()}
+    return tightest | {name: record["solution"] for name, record in results.references.items()}

@@ -3,12 +3,14 @@
 import lzma
 from pathlib import Path
 
+from agedist_agents import older_formats
 from agedist_agents.experiments.results import Results
 from agedist_agents.experiments.spec import SUITES
 from agedist_baselines.support import files, records
 
 FORMAT_VERSION = 1
-_KIND, _SUFFIX = "suite results", ".json.xz"
+_KIND = "suite results"
+_SUFFIX = ".json.xz"
 
 
 def shipped_path(suite: str) -> Path:
@@ -26,7 +28,9 @@ def packed(results: Results) -> bytes:
 
 
 def read_shipped(suite: str) -> Results:
+    """The results that `packed` stored for this suite."""
     path = shipped_path(suite)
     with files.reading(path, _KIND):
         content = records.parse(lzma.decompress(path.read_bytes()), path, _KIND, FORMAT_VERSION)
-        return Results(content["experiment"], content["records"])
+        results = [older_formats.complete_result(result) for result in content["records"]]
+        return Results(older_formats.complete_keys(content["experiment"]), results)

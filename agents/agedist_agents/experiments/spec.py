@@ -11,9 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from agedist_agents import older_formats
 from agedist_agents.experiments import defaults as default_sets
 from agedist_agents.experiments.plan import Record
-from agedist_agents.settings import settings_for
+from agedist_agents.registry import settings_for
 from agedist_baselines.scoring import policy_names
 from agedist_baselines.solving.extremes import with_size
 from agedist_baselines.support.files import PathLike
@@ -34,6 +35,7 @@ _MAX_NESTING = 32  # of a setting's lists and tables; far deeper ones could not 
 
 @contextmanager
 def _within(place: object) -> Iterator[None]:
+    """Say where in the file an error of this block comes from."""
     try:
         yield
     except InputError as error:
@@ -88,9 +90,21 @@ def _table(entry: Any, short_key: str, keys: tuple[str, ...]) -> Record:
 
 def _problem(entry: Any, folder: Path) -> tuple[str, Problem]:
     fields = _table(entry, "name", ("name", "K", *FIELDS, *FIT_KEYS))
-    name, size = _text("name", fields.pop("name", None)), fields.pop("K", None)
+    name = _text("name", fields.pop("name", None))
+    size = fields.pop("K", None)
     fields, _ = read_fields(fields, folder)
     return name, Problem(**fields) if size is None else with_size(fields, size)
+
+
+def _problems(entries: Any, folder: Path) -> dict[str, Problem]:
+    pairs = []
+    for number, entry in enumerate(_listed("problems", entries), 1):
+        with _within(f"problem {number}"):
+            pairs.append(_problem(entry, folder))
+    if not pairs:
+        raise InputError("there are no problems; add a [[problems]] table with a name")
+    _distinct("problem name", [name for name, _ in pairs])
+    return dict(pairs)
 
 
 def _agent_settings(source: str, given: Record, defaults: Record) -> Record:
@@ -108,15 +122,17 @@ def _method(entry: Any, kind: str, problems: dict[str, Problem], defaults: Recor
     """An agent or a policy, with the problems it runs on."""
     extra = ("steps", "settings") if kind == "agent" else ()
     table = _table(entry, kind, (kind, "name", "problems", *extra))
-    source, settings = _text(kind, table.get(kind, table.get("name"))), table.get("settings", {})
+    source = _text(kind, table.get(kind, table.get("name")))
+    settings = table.get("settings", {})
     if not isinstance(settings, Mapping):
         raise InputError(f"settings is {show(settings)}; give a table")
-    settings = dict(settings) | ({"steps": table["steps"]} if "steps" in table else {})
+    settings = dict(settings)
+    if "steps" in table:
+        settings["steps"] = table["steps"]
     if kind == "agent":
         settings = _agent_settings(source, settings, defaults)
-    if kind == "agent":
-        unlearned = defaults.get("unlearned", {}).get(source, ())
-        suited = [name for name, problem in problems.items() if problem.variant not in unlearned]
+        left_out = older_formats.left_out_variants(defaults, source)
+        suited = [name for name, problem in problems.items() if problem.variant not in left_out]
     else:
         suited = [name for name, one in problems.items() if policy_names.applies(source, one)]
     chosen = _listed("problems", table.get("problems", suited))
@@ -131,6 +147,7 @@ def _method(entry: Any, kind: str, problems: dict[str, Problem], defaults: Recor
 
 
 def _seeds(given: Any) -> list[int]:
+    """From a list of seeds, or their number."""
     if not isinstance(given, list | tuple):
         return list(range(whole_number("seeds", given, 1, MAX_SEEDS)))
     whole_number("the number of seeds", len(given), 1, MAX_SEEDS)
@@ -151,39 +168,37 @@ def _on_suite(given: Mapping[str, Any]) -> Record:
     suite = _read(SUITES / f"{one_of('suite', rest.pop('suite'), suite_names())}.toml")
     for key in rest.keys() & _FIXED_BY_A_SUITE:
         raise InputError(f"{key} is given, and the suite sets that; leave one of the two out")
-    return (
-        suite | {"name": default_sets.CURRENT["keys"]["name"], "agents": [], "policies": []} | rest
-    )
+    not_taken = {"name": default_sets.CURRENT["keys"]["name"], "agents": [], "policies": []}
+    return suite | not_taken | rest
 
 
 def _resolve(given: Mapping[str, Any], folder: Path, defaults: Record) -> Record:
     """The experiment with every default filled in, and data files relative to `folder` read."""
     known_keys("key", given, [*default_sets.CURRENT["keys"], "suite"])
     spec = default_sets.CURRENT["keys"] | defaults["keys"] | _on_suite(given)
-    pairs, methods = [], []
-    for number, entry in enumerate(_listed("problems", spec["problems"]), 1):
-        with _within(f"problem {number}"):
-            pairs.append(_problem(entry, folder))
-    if not pairs:
-        raise InputError("there are no problems; add a [[problems]] table with a name")
-    _distinct("problem name", [name for name, _ in pairs])
+    problems = _problems(spec["problems"], folder)
+    methods = []
     for kind, key in (("agent", "agents"), ("policy", "policies")):
         for number, entry in enumerate(_listed(key, spec[key]), 1):
             with _within(f"{kind} {number}"):
-                methods.append(_method(entry, kind, dict(pairs), defaults))
+                methods.append(_method(entry, kind, problems, defaults))
     _distinct("name", [method["name"] for method in methods])
-    if "suite" in given:  # a part of a suite is enough, so its other problems are not solved
-        used = {name for method in methods for name in method["problems"]}
-        pairs = [pair for pair in pairs if pair[0] in used] or pairs
+    used = {name for method in methods for name in method["problems"]}
+    if "suite" in given and used:  # a part of a suite is enough, so the rest is not solved
+        problems = {name: problem for name, problem in problems.items() if name in used}
+    start = spec["curve_start"]
     record = {
         "name": _text("name", spec["name"]),
         "seeds": _seeds(spec["seeds"]),
         "eval_steps": whole_number("eval_steps", spec["eval_steps"], 1),
         "eval_seed": whole_number("eval_seed", spec["eval_seed"], 0),
         "curve_points": whole_number("curve_points", spec["curve_points"], 0),
+        "curve_start": None if start is None else whole_number("curve_start", start, 1),
         "time_budget": positive_number("time_budget", spec["time_budget"]),
         "memory_budget": positive_number("memory_budget", spec["memory_budget"]),
-        "problems": [{"name": name, "problem": problem.to_dict()} for name, problem in pairs],
+        "problems": [
+            {"name": name, "problem": problem.to_dict()} for name, problem in problems.items()
+        ],
         "methods": [method for method in methods if method["problems"]],
     }
     stored: Record = _storable("the experiment", record)
@@ -214,7 +229,8 @@ class ExperimentFile:
         """A TOML file, a built-in suite, or a mapping with a file's keys."""
         if isinstance(source, Mapping):
             return cls(source)
-        path, suites = Path(source), suite_names()
+        path = Path(source)
+        suites = suite_names()
         if str(source) in suites:
             path = SUITES / f"{source}.toml"
         elif not path.suffix and not path.exists():
@@ -225,11 +241,11 @@ class ExperimentFile:
         """The experiment, with all that it leaves out taken from `defaults`."""
         if self.path is None:
             return _resolve(self.keys, Path(), defaults)
-        then = (
-            defaults.get("suites", {}).get(self.path.stem, {}) if self.path.parent == SUITES else {}
-        )
+        keys = dict(self.keys)
+        if self.path.parent == SUITES:
+            keys |= older_formats.suite_methods(defaults, self.path.stem)
         with _within(self.path):
-            return _resolve({**self.keys, **then}, self.path.parent, defaults)
+            return _resolve(keys, self.path.parent, defaults)
 
 
 def load_experiment(source: PathLike | Mapping[str, Any]) -> Record:

@@ -1,7 +1,8 @@
-"""A `BufferNetwork` in which a packet's worth depends only on the newer ones, as it truly does.
+"""`BufferNetwork` with the features that twins need: a packet's depend only on the newer packets.
 
-Buffers that had the same arrivals differ only in their oldest packets, so one pass over the longest
-serves them all. Ages and counts enter by their logarithms and roots, which suit any scale.
+So does its true worth. Buffers that had the same arrivals differ only in their oldest packets, so
+one pass over the longest serves them all. Ages and counts enter by their logarithms and roots,
+which suit any scale. The perceptrons and the way that scores are summed are `BufferNetwork`'s.
 """
 
 from typing import NamedTuple
@@ -10,36 +11,40 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from agedist_agents.sb3.network import DEFAULT_WIDTH, BufferNetwork, Packets
+from agedist_agents.sb3.network import DEFAULT_WIDTH, BufferNetwork, Packets, action_scores
 from agedist_env import Problem
 from agedist_env.support.arrays import Array, Ints
 from agedist_env.support.kernels import kernel, unsigned
 from agedist_env.variants import variant_of
 
 _ROOT_UNIT = 2  # brings the roots of typical ages and counts near their logarithms
+_LOG, _ROOT = range(2)  # the columns of the table of scaled numbers
 
 
-class Packed(NamedTuple):
-    """The packets that are read of the longest buffer in each group, in order."""
+class Groups(NamedTuple):
+    """Groups of buffers that agree as far as they go, by the packets of each one's longest."""
 
-    groups: Ints
+    groups: Ints  # the group of each packet that is read, in order
     ages: Ints
     features: Array
     starts: Ints  # by group: where its packets begin, and last where all end
-    lengths: Ints  # [group, member]: one more than the entry of the oldest packet
+    lengths: Ints  # [group, member]: one more than the entry of the member's oldest packet
 
 
 @kernel
 def _measure(observations: Array, size: int, unread: int, lengths: Ints, counts: Ints) -> None:
     """Each buffer's length, and how many of its packets are read. Entry 0 always is."""
     for row, buffer in enumerate(observations):
-        length, count = int(buffer[0] > 0), 1
+        length = int(buffer[0] > 0)
+        count = 1
         for age in range(1, size):
             entry = buffer[unsigned(age)]
-            if unread and not entry:  # such a buffer has no holes
+            if unread and not entry:  # in such a buffer, the first empty entry is its end
                 break
-            length, count = age + 1 if entry else length, count + (entry > unread)
-        lengths[row], counts[row] = length, count
+            length = age + 1 if entry else length
+            count += entry > unread
+        lengths[row] = length
+        counts[row] = count
 
 
 @kernel
@@ -48,57 +53,64 @@ def _describe(
     longest: Ints,
     silences: Ints,
     unread: int,
-    scales: Array,
+    scaled: Array,
     newer: Ints,
     latest: Ints,
-    packed: Packed,
+    out: Groups,
 ) -> None:
-    """Five features for each level, and four more. `scales` is a number's logarithm and root.
+    """Fill in each packet's group, age and features: four, and five more for each level.
 
-    `newer` and `latest` are room for each level's count so far, and the age of its last packet.
+    `newer` and `latest` are work space, for each level's count so far and its last packet's age.
     """
     levels = len(newer) - 1
     for group, row in enumerate(longest):
         for level in range(levels + 1):
             newer[level] = 0
-        buffer, place, age = observations[row], packed.starts[group], 0
-        while place < packed.starts[group + 1]:
+        buffer = observations[row]
+        place = out.starts[group]
+        age = 0
+        while place < out.starts[group + 1]:
             entry = int(buffer[unsigned(age)])
             if entry > unread or not age:
-                features = packed.features[place]
+                features = out.features[place]
+                features[0] = scaled[age, _LOG]
+                features[1] = scaled[age, _ROOT]
+                features[2] = not age
+                features[3] = scaled[silences[row], _LOG]
                 for level in range(1, levels + 1):
                     first = unsigned(5 * level - 1)
+                    distance = (age - latest[level]) * (newer[level] > 0)
                     features[first] = entry == level
                     features[first + unsigned(1)] = buffer[0] == level
-                    features[first + unsigned(2)] = scales[unsigned(newer[level]), 0]
-                    features[first + unsigned(3)] = scales[unsigned(newer[level]), 1]
-                    distance = (age - latest[level]) * (newer[level] > 0)
-                    features[first + unsigned(4)] = scales[unsigned(distance), 1]
-                features[0], features[1] = scales[age, 0], scales[age, 1]
-                features[2], features[3] = not age, scales[silences[row], 0]
-                packed.groups[place], packed.ages[place] = group, age
+                    features[first + unsigned(2)] = scaled[unsigned(newer[level]), _LOG]
+                    features[first + unsigned(3)] = scaled[unsigned(newer[level]), _ROOT]
+                    features[first + unsigned(4)] = scaled[unsigned(distance), _ROOT]
+                out.groups[place] = group
+                out.ages[place] = age
                 place += 1
-            known = unsigned(min(max(entry, 0), levels))
-            newer[known], latest[known] = newer[known] + 1, age
+            counted = unsigned(min(max(entry, 0), levels))
+            newer[counted] += 1
+            latest[counted] = age
             age += 1
 
 
 class SuffixNetwork(BufferNetwork):
-    """It reads its input on the CPU, wherever its weights are."""
+    """The default agent's network. It reads its input on the CPU, wherever its weights are."""
 
     def __init__(
         self, problem: Problem, width: int = DEFAULT_WIDTH, max_age: int | None = None
     ) -> None:
         super().__init__(problem, width, max_age)
         numbers = np.arange(self.size)
-        self._scales = np.column_stack([np.log1p(numbers), np.sqrt(numbers) / _ROOT_UNIT]).astype(
-            np.float32
-        )
-        # A headerless packet holds older bits too, so its worth depends on how many there are.
-        self.fill = nn.Parameter(torch.zeros(variant_of(problem).packet_entries + 1))
+        scaled = np.column_stack([np.log1p(numbers), np.sqrt(numbers) / _ROOT_UNIT])
+        self._scaled = scaled.astype(np.float32)
+        # A headerless packet holds older bits too, so its score gets a term for how full it is.
+        packet_entries = variant_of(problem).packet_entries
+        self._can_be_part_full = packet_entries > 1
+        self.fill = nn.Parameter(torch.zeros(packet_entries + 1))
 
-    def pack(self, observations: Tensor, members: int) -> Packed:
-        """Each group is this many rows, which agree as far as they go."""
+    def read_groups(self, observations: Tensor, members: int) -> Groups:
+        """Read a batch in which each `members` rows in turn had the same arrivals."""
         self._require_default(observations)
         batch = np.ascontiguousarray(observations.detach().cpu().numpy(), np.float32)
         lengths, counts = np.zeros((2, len(batch)), np.int64)
@@ -106,28 +118,68 @@ class SuffixNetwork(BufferNetwork):
         lengths = lengths.reshape(-1, members)
         longest = np.arange(0, len(batch), members) + lengths.argmax(axis=1)
         starts = np.append(0, counts[longest].cumsum())
+
         features = np.empty((starts[-1], self.features), np.float32)
         groups, ages = np.empty((2, starts[-1]), np.int64)
-        packed = Packed(groups, ages, features, starts, lengths)
+        read = Groups(groups, ages, features, starts, lengths)
         silences = batch[:, self.actions :].sum(axis=1).clip(0, self._longest_silence).astype(int)
         newer, latest = np.zeros((2, self.levels + 1), np.int64)
-        _describe(batch, longest, silences, self.unread, self._scales, newer, latest, packed)
-        return packed
+        _describe(batch, longest, silences, self.unread, self._scaled, newer, latest, read)
+        return read
 
-    def filled(self, scores: Tensor, left: Tensor) -> Tensor:
-        """`scores` of actions that have this many entries `left` to send from."""
-        most = len(self.fill) - 1
-        return scores + self.fill[left.clamp(0, most)] if most > 1 else scores
+    def _with_fill(self, scores: Tensor, entries_left: Tensor) -> Tensor:
+        """The scores of actions that have this many entries left to fill their packet from."""
+        return scores + self.fill[entries_left.clamp(0, len(self.fill) - 1)]
+
+    # One buffer at a time, as `BufferNetwork` asks
 
     def _read(self, observations: Tensor) -> Packets:
-        packed, device = self.pack(observations, 1), observations.device
-        rows, ages, features = (torch.as_tensor(part, device=device) for part in packed[:3])
-        buffers = observations[:, : packed.lengths.max(initial=1)]
-        return Packets(buffers, rows, ages, features.to(self.fill.dtype))
+        read = self.read_groups(observations, 1)
+        device = observations.device
+        return Packets(
+            buffers=observations[:, : read.lengths.max(initial=1)],
+            rows=torch.as_tensor(read.groups, device=device),
+            ages=torch.as_tensor(read.ages, device=device),
+            features=torch.as_tensor(read.features, device=device).to(self.fill.dtype),
+        )
 
     def _scores(self, packets: Packets) -> Tensor:
         scores = super()._scores(packets)
-        if len(self.fill) == 2:
+        if not self._can_be_part_full:
             return scores
         lengths = (packets.buffers > 0).sum(1, keepdim=True)
-        return self.filled(scores, lengths - torch.arange(self.actions, device=scores.device))
+        return self._with_fill(scores, lengths - torch.arange(self.actions, device=scores.device))
+
+    # A group at a time, for training
+
+    def group_scores(self, read: Groups) -> tuple[Tensor, Ints]:
+        """The score and the entry of each packet that is read, with a row for each member.
+
+        Rows are padded with entry −1. A member's row also lists the older packets that only
+        others hold, which its mask must rule out.
+        """
+        groups, members = read.lengths.shape
+        most = int(np.diff(read.starts).max())
+        places = read.groups * most + np.arange(len(read.ages)) - read.starts[read.groups]
+
+        entries = np.full(groups * most, -1)
+        entries[places] = read.ages
+        entries = entries.reshape(groups, most).repeat(members, axis=0)
+
+        worth = self.actor(torch.from_numpy(read.features))
+        padded = worth.new_zeros(groups * most, 2).index_copy(0, torch.from_numpy(places), worth)
+        sent, kept = padded.view(groups, most, 2).unbind(2)
+        scores = action_scores(sent, kept).repeat_interleave(members, 0)
+        if self._can_be_part_full:
+            entries_left = read.lengths.reshape(-1, 1) - entries
+            scores = self._with_fill(scores, torch.from_numpy(entries_left))
+        return scores, entries
+
+    def group_values(self, read: Groups) -> Tensor:
+        """Each member's value less its group's mean. The packets that all hold cancel, unread."""
+        differs = read.ages >= read.lengths.min(axis=1)[read.groups]
+        groups = read.groups[differs]
+        held_by_member = torch.from_numpy(read.ages[differs, None] < read.lengths[groups])
+        worth: Tensor = self.critic(torch.from_numpy(read.features[differs])) * held_by_member
+        values = worth.new_zeros(read.lengths.shape).index_add(0, torch.from_numpy(groups), worth)
+        return (values - values.mean(1, keepdim=True)).view(-1, 1)

@@ -1,14 +1,15 @@
-"""What an SB3 agent has learned, as plain arrays that act without SB3."""
+"""What an SB3 agent has learned, as policies that act without SB3."""
 
-from collections.abc import Iterator
+from abc import abstractmethod
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 import torch
 from torch import nn
 
-from agedist_agents.learned import LearnedPolicy
+from agedist_agents.agent import LearnedPolicy, Weights
 from agedist_agents.sb3.network import BufferNetwork
 from agedist_agents.sb3.suffix_network import SuffixNetwork
 from agedist_env import Problem, action_masks
@@ -17,7 +18,11 @@ from agedist_env.problem import resized
 from agedist_env.support.arrays import Array, Ints
 from agedist_env.variants import variant_of
 
-_BATCH_ENTRIES = 2**15
+Network = TypeVar("Network", bound=nn.Module)
+
+_BATCH_ENTRIES = 2**15  # of the observations that a network reads at once
+_LEAST_BATCH_ROWS = 256
+_SB3_WIDTH = 64  # of the hidden layers of its MlpPolicy
 
 
 @contextmanager
@@ -31,64 +36,77 @@ def one_thread() -> Iterator[None]:
         torch.set_num_threads(threads)
 
 
-def _default_actor(problem: Problem) -> nn.Sequential:
-    """The shape of SB3's MlpPolicy."""
-    hidden = (
-        nn.Linear(int(variant_of(problem).entry_sizes.sum()), 64),
-        nn.Tanh(),
-        nn.Linear(64, 64),
-        nn.Tanh(),
-    )
-    return nn.Sequential(*hidden, nn.Linear(64, problem.buffer_size))
+def _with_weights(build: Callable[[], Network], weights: Weights) -> Network:
+    """A network that holds these weights.
+
+    It is built without values, since random first weights would be drawn from torch's global
+    generator, on which a run in this thread or another may depend.
+    """
+    with torch.device("meta"):
+        network = build()
+    tensors = {name: torch.tensor(array, device="cpu") for name, array in weights.items()}
+    network.load_state_dict(tensors, assign=True)
+    return network
 
 
-class NetworkPolicy(LearnedPolicy):
-    """The highest-scoring action of a trained network, among the useful ones if it had a mask."""
+class _HighestScore(LearnedPolicy):
+    """Takes the action to which a network gives the highest score."""
 
-    def __init__(self, problem: Problem, weights: dict[str, Array], agent: str) -> None:
+    def __init__(self, problem: Problem, weights: Weights, horizon: int) -> None:
         super().__init__(problem, weights)
-        self._masked = agent == "maskable-ppo"
-        self._seen = resized(problem, int(weights.get("entries", problem.buffer_size)))
-        self.horizon = self._seen.buffer_size
-        kind = SuffixNetwork if "fill" in weights else BufferNetwork
-        with torch.random.fork_rng(devices=[]):  # looking at a policy must not change its training
-            self._network: nn.Module = (
-                _default_actor(problem)
-                if agent == "ppo-defaults"
-                else kind(self._seen, len(weights["actor.0.bias"]))
-            )
-        self._network.load_state_dict({name: torch.tensor(w) for name, w in weights.items()})
+        self.horizon = horizon
+        self._seen = resized(problem, horizon)
 
+    @abstractmethod
     def _scores(self, observations: Ints) -> Array:
-        if isinstance(self._network, BufferNetwork):
-            return self._network.forward_actor(
-                torch.from_numpy(observations.astype(np.float32))
-            ).numpy()
-        encoded = encode_one_hot(observations, variant_of(self.trained_on).entry_sizes)
-        return np.asarray(self._network(torch.from_numpy(encoded)))
+        """For each action, given observations that end at the horizon."""
 
     def act(self, observations: Ints) -> Ints:
         observations = variant_of(self._seen).nearest_entries(observations)
-        actions, rows = (
-            np.zeros(len(observations), np.int64),
-            max(256, _BATCH_ENTRIES // observations.shape[1]),
-        )
+        actions = np.zeros(len(observations), np.int64)
+        rows = max(_LEAST_BATCH_ROWS, _BATCH_ENTRIES // observations.shape[1])
         with torch.inference_mode(), one_thread():
             for first in range(0, len(observations), rows):
-                batch = observations[first : first + rows]
-                scores = self._scores(batch)
-                if self._masked:
-                    scores = np.where(action_masks(batch, self._seen, "useful"), scores, -np.inf)
-                actions[first : first + rows] = scores.argmax(axis=1)
+                batch = slice(first, first + rows)
+                actions[batch] = self._scores(observations[batch]).argmax(axis=1)
         return actions
 
 
-def snapshot(model: Any, problem: Problem, agent: str) -> NetworkPolicy:
-    if agent == "ppo-defaults":
-        network: nn.Module = nn.Sequential(
-            *model.policy.mlp_extractor.policy_net, model.policy.action_net
+class NetworkPolicy(_HighestScore):
+    """The best action of a trained `BufferNetwork`; if it was `masked`, the best useful one."""
+
+    def __init__(self, problem: Problem, weights: Weights, *, masked: bool) -> None:
+        super().__init__(problem, weights, int(weights["entries"]))
+        self._masked = masked
+        kind = SuffixNetwork if "fill" in weights else BufferNetwork
+        width = len(weights["actor.0.bias"])
+        self._network = _with_weights(lambda: kind(self._seen, width), weights)
+
+    def _scores(self, observations: Ints) -> Array:
+        inputs = torch.from_numpy(observations.astype(np.float32))
+        scores = self._network.forward_actor(inputs).numpy()
+        if self._masked:
+            return np.where(action_masks(observations, self._seen, "useful"), scores, -np.inf)
+        return scores
+
+
+class DefaultMlpPolicy(_HighestScore):
+    """The best action of the actor of SB3's `MlpPolicy`, which reads one-hot observations."""
+
+    def __init__(self, problem: Problem, weights: Weights) -> None:
+        super().__init__(problem, weights, problem.buffer_size)
+        self._entry_sizes = variant_of(problem).entry_sizes
+        self._network = _with_weights(self._new_actor, weights)
+
+    def _new_actor(self) -> nn.Sequential:
+        return nn.Sequential(
+            nn.Linear(int(self._entry_sizes.sum()), _SB3_WIDTH),
+            nn.Tanh(),
+            nn.Linear(_SB3_WIDTH, _SB3_WIDTH),
+            nn.Tanh(),
+            nn.Linear(_SB3_WIDTH, self.horizon),
         )
-    else:
-        network = next(part for part in model.policy.modules() if isinstance(part, BufferNetwork))
-    weights = {name: tensor.numpy().copy() for name, tensor in network.state_dict().items()}
-    return NetworkPolicy(problem, weights, agent)
+
+    def _scores(self, observations: Ints) -> Array:
+        one_hot = encode_one_hot(observations, self._entry_sizes)
+        return np.asarray(self._network(torch.from_numpy(one_hot)))

@@ -1,113 +1,142 @@
-"""Training an SB3 model, which is built anew whenever the horizon grows."""
+"""Training an SB3 model as one of our agents. The model is built anew when the horizon grows."""
 
+import io
 import math
-from collections.abc import Callable
-from typing import Any
+import threading
+from abc import abstractmethod
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, ClassVar
 
 import numpy as np
+import torch
+from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.callbacks import BaseCallback
-from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.vec_env import VecEnv
 
-from agedist_agents.horizon import Horizon, stage_seed
-from agedist_agents.learned import Report, Start
-from agedist_agents.sb3.algorithms import archived, build_model, load_weights, restore, twins_of
-from agedist_agents.sb3.trained import NetworkPolicy, one_thread, snapshot
-from agedist_agents.settings import HorizonSettings, Settings, TwinSettings
-from agedist_env import Problem, Trace
+from agedist_agents.agent import Agent, Learned, Start, Weights, derived_seed
+from agedist_agents.horizon import Horizon
+from agedist_agents.sb3.trained import one_thread
+from agedist_agents.settings import HorizonSettings
+from agedist_env import Problem
 from agedist_env.observations import sent_entries
-from agedist_env.variants import variant_of
+
+_global_generators = threading.RLock()  # held by the thread whose run draws from them
 
 
 class _Watcher(BaseCallback):
-    """Reports each step, and ends `learn` when the horizon should grow."""
+    """Reports each step, and ends SB3's `learn` early when the horizon should grow."""
 
     def __init__(self, report: Callable[[int], None], horizon: Horizon | None) -> None:
         super().__init__()
-        self._report, self._horizon, self.outgrown = report, horizon, False
+        self._report = report
+        self._horizon = horizon
+        self.outgrown = False
 
     def _on_step(self) -> bool:
         self._report(self.num_timesteps)
         if self._horizon:
-            seen, actions = np.asarray(self.model._last_obs), self.locals["actions"]
-            self._horizon.record(sent_entries(seen, actions, self._horizon.seen))
+            observations = np.asarray(self.model._last_obs)
+            sent = sent_entries(observations, self.locals["actions"], self._horizon.seen)
+            self._horizon.record(sent)
             has_steps_left = self.num_timesteps < self.model._total_timesteps
-            self.outgrown = has_steps_left and self._horizon.should_grow
+            self.outgrown = has_steps_left and self._horizon.should_grow()
         return not self.outgrown
 
 
-class _Schedules(BaseCallback):
-    """Raises the discount and lowers the bonus for exploring.
+class SB3Agent(Agent):
+    """An agent that an SB3 algorithm trains. A subclass says how its model is built and read."""
 
-    A myopic policy keeps too little, which is cheap to learn from. One that keeps too much meets
-    only long buffers, in which a mistake takes very long to show.
-    """
+    algorithm: ClassVar[type[BaseAlgorithm]]
 
-    def __init__(self, settings: TwinSettings, anew: bool) -> None:
-        super().__init__()
-        self._barrier, self._gamma = settings.barrier, settings.gamma
-        self._first_gamma = min(settings.first_gamma if anew else 1.0, settings.gamma)
+    @abstractmethod
+    def environments(self, seen: Problem) -> VecEnv:
+        """What the model learns from, on the problem whose buffer ends at the horizon."""
 
-    def _on_rollout_start(self) -> None:
-        model: Any = self.model
-        left = 1 - model.num_timesteps / model._total_timesteps
-        if self._first_gamma < self._gamma:
-            fading = (1 - self._first_gamma) ** left * (1 - self._gamma) ** (1 - left)
-            per_step = 1 / variant_of(model.env.unwrapped.problem).steps_per_speaking_time
-            model.rollout_buffer.gamma = (1 - fading) ** per_step
-        model.policy.barrier, model.policy.exploring = self._barrier, left
+    @abstractmethod
+    def arguments(self, seen: Problem) -> dict[str, Any]:
+        """The algorithm's keyword arguments, among them its "policy"."""
 
-    def _on_step(self) -> bool:
-        return True
+    @abstractmethod
+    def weights_of(self, model: BaseAlgorithm) -> Weights:
+        """A copy of the arrays that `policy` needs."""
 
+    @abstractmethod
+    def restore(self, model: BaseAlgorithm, start: Start) -> None:
+        """Give a new model what an earlier one has learned."""
 
-def _slots_per_step(problem: Problem, settings: Settings, trace: Trace | None) -> float:
-    """Twins pass over the erased slots, in which no action counts. Those are steps all the same."""
-    if twins_of(settings) == 1 or variant_of(problem).speaking_problem == problem:
+    def prepare_to_save(self, model: BaseAlgorithm) -> list[str]:
+        """Make the trained model usable in plain SB3, and name the attributes not to save."""
+        return []
+
+    def callbacks(self) -> list[BaseCallback]:
+        """Any that the agent needs while it learns."""
+        return []
+
+    def steps_per_model_step(self) -> float:
+        """How many steps of the problem's own environment each of the model's stands for."""
         return 1.0
-    return problem.mean_gap if trace is None else trace.slots / len(trace)
 
+    @classmethod
+    @contextmanager
+    def isolated(cls) -> Iterator[None]:
+        """Borrow the global generators of NumPy and torch, and then give them back as they were.
 
-def train_sb3(
-    problem: Problem,
-    agent: str,
-    settings: Settings,
-    seed: int,
-    report: Report,
-    logger: Logger,
-    trace: Trace | None = None,
-    start: Start | None = None,
-) -> tuple[NetworkPolicy, bytes]:
-    """The trained policy, and the model as SB3 saves it."""
-    horizon, anew, scale = None, start is None, _slots_per_step(problem, settings, trace)
-    if isinstance(settings, HorizonSettings):
-        horizon = Horizon(problem, settings, start.horizon if start else 0)
-    total = math.ceil(settings.steps / scale)
+        SB3 draws from those, and cannot be given others. So only one thread trains at a time.
+        """
+        with _global_generators, torch.random.fork_rng(devices=[]), one_thread():
+            numpy_state = np.random.get_state(legacy=False)  # noqa: NPY002
+            try:
+                yield
+            finally:
+                np.random.set_state(numpy_state)  # noqa: NPY002
 
-    def policy() -> NetworkPolicy:
-        return snapshot(model, problem, agent)
+    def _new_model(self, seen: Problem, seed: int) -> BaseAlgorithm:
+        # Given the seed, SB3 would also reseed Python's generator and the GPUs', which it never
+        # draws from here. So this seeds the rest, as SB3 does.
+        np.random.seed(seed)  # noqa: NPY002
+        torch.default_generator.manual_seed(seed)
+        environments = self.environments(seen)
+        model = self.algorithm(env=environments, device="cpu", **self.arguments(seen))
+        model.seed = seed
+        model.action_space.seed(seed)
+        environments.seed(seed)
+        model.set_logger(self.logger)
+        return model
 
-    watcher = _Watcher(lambda steps: report(math.ceil(steps * scale), policy), horizon)
-    schedules = [_Schedules(settings, anew)] if isinstance(settings, TwinSettings) else []
-    with one_thread():
-        model = build_model(
-            horizon.seen if horizon else problem, agent, settings, seed, trace, anew
-        )
-        if start:
-            restore(model, agent, start)
+    def _grown_model(self, old: BaseAlgorithm, horizon: Horizon) -> BaseAlgorithm:
+        """A model for the new horizon, which goes on where `old` stopped."""
+        model = self._new_model(horizon.seen, derived_seed(self.seed, horizon.size))
+        self.restore(model, Start(self.weights_of(old), horizon.size, old.num_timesteps, None))
+        model.policy.optimizer.load_state_dict(old.policy.optimizer.state_dict())
+        model.num_timesteps = old.num_timesteps
+        return model
+
+    def learn(self) -> Learned:
+        horizon = None
+        if isinstance(self.settings, HorizonSettings):
+            horizon = Horizon(self.problem, self.settings, self.start.horizon if self.start else 0)
+        model = self._new_model(horizon.seen if horizon else self.problem, self.seed)
+        if self.start:
+            self.restore(model, self.start)
+
+        scale = self.steps_per_model_step()
+        total = math.ceil(self.settings.steps / scale)
+
+        def report(model_steps: int) -> None:
+            self.report(math.ceil(model_steps * scale), lambda: self.weights_of(model))
+
+        watcher = _Watcher(report, horizon)
+        callbacks = [watcher, *self.callbacks()]
         while True:
-            model.set_logger(logger)
-            left = total - model.num_timesteps
-            model.learn(left, callback=[watcher, *schedules], reset_num_timesteps=False)
+            model.learn(total - model.num_timesteps, callbacks, reset_num_timesteps=False)
             if not (horizon and watcher.outgrown):
                 break
             horizon.grow()
-            weights, earlier = policy().weights, model
-            model = build_model(
-                horizon.seen, agent, settings, stage_seed(seed, horizon.size), trace, anew
-            )
-            load_weights(model, weights)
-            model.policy.optimizer.load_state_dict(earlier.policy.optimizer.state_dict())
-            model.num_timesteps = earlier.num_timesteps
-    if horizon:
-        horizon.warn_if_it_binds()
-    return policy(), archived(model, problem)
+            model = self._grown_model(model, horizon)
+        if horizon:
+            horizon.warn_if_it_binds()
+
+        archive = io.BytesIO()
+        model.save(archive, exclude=self.prepare_to_save(model))
+        return Learned(self.weights_of(model), archive.getvalue())

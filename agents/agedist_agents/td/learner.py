@@ -5,12 +5,12 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from agedist_agents.learned import LearnedPolicy, Start
-from agedist_agents.settings import TDSettings
+from agedist_agents.agent import LearnedPolicy, Start
+from agedist_agents.td.settings import TDSettings
 from agedist_env import Problem
 from agedist_env.support.arrays import Array, Floats, Ints
 
-AVERAGING = 4  # the kept values average the iterates, with weights that grow like n^3
+AVERAGING = 4  # the final weights average all earlier ones, and the nth counts like n^3
 _MOST_EXPLORING = 200  # rounds of random actions; rewards are linear, so a few fix them
 
 
@@ -19,9 +19,9 @@ class Round(NamedTuple):
 
     observations: Ints
     actions: Ints
-    paid: Floats
+    rewards: Floats
     info: dict[str, Array]
-    following: Ints
+    next_observations: Ints
 
 
 def exploring_rounds(rounds: int) -> int:
@@ -30,13 +30,19 @@ def exploring_rounds(rounds: int) -> int:
 
 
 class Learner(ABC):
-    """It explores to learn the rewards, and then acts so as to see the arrivals."""
+    """A learner has two phases: `explore` fits the rewards, and then `act` and `learn` fit W.
+
+    Attributes:
+        policy_class: Acts on its `weights`.
+        exploring_reward: The environment's `reward` in the first phase. In the second it is "sent".
+    """
 
     policy_class: ClassVar[type[LearnedPolicy]]
     exploring_reward: ClassVar[str] = "sent"
 
     def __init__(self, problem: Problem, settings: TDSettings) -> None:
-        self.problem, self.settings = problem, settings
+        self.problem = problem
+        self.settings = settings
 
     @abstractmethod
     def begin(self, seen: Problem) -> None:
@@ -48,11 +54,11 @@ class Learner(ABC):
 
     @abstractmethod
     def act(self, observations: Ints, generator: np.random.Generator) -> Ints:
-        """The actions after exploring."""
+        """Actions that reveal the arrivals. They are not those of the policy that is learned."""
 
     @abstractmethod
     def learn(self, played: Round) -> Ints:
-        """Learn from those actions; the entries that its own policy would have sent."""
+        """Learn from a round of those actions, and return what its policy would have sent."""
 
     @abstractmethod
     def weights(self) -> dict[str, Array]:
@@ -60,11 +66,8 @@ class Learner(ABC):
 
     @abstractmethod
     def restore(self, start: Start, trial: "Learner | None", scale: float) -> None:
-        """Take up an earlier run's weights, with the trust of the steps behind them.
+        """Take up an earlier run's weights, with the step sizes that they had reached.
 
         A run does not store how often it updated each weight. That depends only on the arrivals,
         so it is `scale` times as often as `trial` did.
         """
-
-    def policy(self) -> LearnedPolicy:
-        return self.policy_class(self.problem, self.weights())

@@ -1,19 +1,19 @@
 """TD on a sporadic source.
 
-A window leaves out the empty slots before its oldest packet, so one gap's arrivals do not show
-how long the gap was. The agent therefore sends its oldest packet and keeps all the others, whose
-new places show how far they have moved. What any other policy keeps is a part of that.
+A window leaves out the empty slots before its oldest packet, so the new arrivals do not show
+how many slots have passed. The agent therefore sends its oldest packet and keeps all the others,
+whose new places do show that. What any other policy keeps is a part of those packets.
 """
 
 import numpy as np
 
 from agedist_agents.td.learner import Round
-from agedist_agents.td.table import contexts_of, worths
-from agedist_agents.td.table_learner import TableLearner, Windows
+from agedist_agents.td.table import contexts_of, entry_rewards
+from agedist_agents.td.table_learner import Buffers, TableLearner
 from agedist_env.support.arrays import Array, Floats, Ints
 from agedist_env.support.kernels import inlined, kernel
 
-_TRIES = 8  # of a level, by which its reward has been told apart from the price of age
+_LEAST_TRIES = 8  # of a level, by which its reward has been told apart from the price of age
 
 
 def _oldest(windows: Array) -> Ints:
@@ -38,14 +38,16 @@ def _find_shifts(kept: Array, now: Array, lost: Floats, worth: Floats, shifts: I
     """
     ages = kept.shape[1]
     for row in range(len(kept)):
-        left, oldest, shifts[row] = lost[row], shifts[row], ages
+        unexplained = lost[row]
+        oldest = shifts[row]
+        shifts[row] = ages  # unless a kept packet is found, all have fallen off
         for age in range(ages - 1, -1, -1):
             level = kept[row, age]
-            if level and left <= worth[level] / 2:
+            if level and unexplained <= worth[level] / 2:
                 if oldest >= age and _continues(kept[row], now[row], oldest - age):
                     shifts[row] = oldest - age
                 break
-            left -= worth[level]
+            unexplained -= worth[level]
 
 
 class SporadicLearner(TableLearner):
@@ -58,17 +60,17 @@ class SporadicLearner(TableLearner):
         drops, and more only if others fall off the end.
         """
         super().explore(played)
-        tries = self._moments.diagonal()[:-1]
+        tries = self._times_sent
         if tries[0] >= 1:
             return
-        windows, rewards = played.observations[:, :-1], np.append(0.0, self._fit[1:-1])
+        windows = played.observations[:, :-1]
         dropped = windows * (np.arange(windows.shape[1]) > played.actions[:, None])
-        counts, is_fitted = np.count_nonzero(dropped, axis=1), np.append(True, tries[1:] >= _TRIES)
-        telling = (counts > 0) & is_fitted[dropped].all(axis=1)
-        bounds = (rewards[dropped].sum(axis=1) - played.info["distortion"])[telling] / counts[
-            telling
-        ]
-        self._idle_reward = bounds.max(initial=self._idle_reward)
+        counts = np.count_nonzero(dropped, axis=1)
+        is_fitted = np.append(True, tries[1:] >= _LEAST_TRIES)  # by observation entry
+        usable = (counts > 0) & is_fitted[dropped].all(axis=1)
+        rewards = np.append(0.0, self._fit[1:-1])
+        surplus = rewards[dropped].sum(axis=1) - played.info["distortion"]
+        self._idle_reward = (surplus[usable] / counts[usable]).max(initial=self._idle_reward)
         if np.isfinite(self._idle_reward):
             self._fit[0] = self._idle_reward
 
@@ -76,10 +78,12 @@ class SporadicLearner(TableLearner):
         return _oldest(observations[:, :-1])
 
     def learn(self, played: Round) -> Ints:
-        kept, now = (o[:, :-1].astype(np.int8) for o in (played.observations, played.following))
+        kept = played.observations[:, :-1].astype(np.int8)
         kept[np.arange(len(kept)), played.actions] = 0
-        shifts, worth = _oldest(now), worths(self.reward, self.layout)
+        now = played.next_observations[:, :-1].astype(np.int8)
+        shifts = _oldest(now)
+        worth = entry_rewards(self.reward, self.shape)
         _find_shifts(kept, now, played.info["distortion"], worth, shifts)
-        before = Windows(kept, contexts_of(played.observations, self.seen))
-        after = Windows(now, contexts_of(played.following, self.seen))
+        before = Buffers(kept, contexts_of(played.observations, self.seen))
+        after = Buffers(now, contexts_of(played.next_observations, self.seen))
         return self.update(played, before, after, shifts)

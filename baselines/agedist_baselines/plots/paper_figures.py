@@ -46,7 +46,8 @@ def _strategy_figure(found: Frontier, max_age: float, title: str) -> Figure:
     figure, problem = new_figure(), found.problem
     axes = figure.subplots()
     draw_frontier(axes, found.to_dict(), max_age, f"optimal to K = {problem.buffer_size}")
-    for kind, colour, marker in zip((S1, S2, S3), COLOURS, "osd", strict=False):
+    kinds: tuple[type[S1 | S2 | S3], ...] = (S1, S2, S3)
+    for kind, colour, marker in zip(kinds, COLOURS, "osd", strict=False):
         curve = (kind(problem, window) for window in range(1, 61))
         _draw_curve(axes, curve, color=colour, marker=marker, ls="--", label=kind.__name__)
     _draw_line_rule(axes, problem)

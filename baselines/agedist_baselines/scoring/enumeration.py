@@ -8,6 +8,7 @@ import numpy as np
 
 from agedist_baselines.policies.strategies import Strategy, freshest
 from agedist_baselines.sampling.chains import ask, has_memory, visits
+from agedist_baselines.scoring.probes import is_random
 from agedist_baselines.solving.solution import Solution
 from agedist_baselines.solving.variants import baselines_of
 from agedist_baselines.support.budget import BudgetError
@@ -18,27 +19,33 @@ from agedist_env.observations import Policy
 from agedist_env.problem import resized
 from agedist_env.support.arrays import Ints
 
-_REPEATS, _REPEATED_ENTRIES = 128, 2**22
+# To catch a policy that seldom uses chance, it is asked again about the buffers that it meets.
+_MOST_REPEATS = 128
+_MOST_REPEATED_ENTRIES = 2**22
+_BATCHES_PER_REPEAT = 8  # while every buffer is listed
 
 
-def _is_random(policy: Policy, problem: Problem) -> bool:
-    """Whether the policy ever answers differently, asked many times about buffers that it meets."""
-    run = visits(policy, problem, generator_for(0, Purpose.CHOICE), chains=64)
-    observations, entries = map(np.concatenate, zip(*islice(run, 16), strict=True))
-    repeats = np.clip(_REPEATED_ENTRIES // observations.size, 1, _REPEATS)
-    return any((ask(policy, observations, problem) != entries).any() for _ in range(repeats))
+def _require_deterministic(
+    policy: Policy, problem: Problem, observations: Ints, answers: Ints, times: int = 1
+) -> None:
+    if is_random(partial(ask, policy, observations, problem), answers, times):
+        raise BudgetError("the policy is random")
 
 
 def _tabulate(policy: Policy, problem: Problem, batches: Iterable[Ints], count: int) -> Ints:
-    """The policy's choice in every buffer. It is asked again now and then, to catch chance."""
-    if _is_random(policy, problem):
-        raise BudgetError("the policy is random")
+    """The policy's choice in every buffer, or `BudgetError` if it turns out to be random."""
+    run = visits(policy, problem, generator_for(0, Purpose.CHOICE), chains=64)
+    met, sent = map(np.concatenate, zip(*islice(run, 16), strict=True))
+    repeats = np.clip(_MOST_REPEATED_ENTRIES // met.size, 1, _MOST_REPEATS)
+    _require_deterministic(policy, problem, met, sent, repeats)
+
     parts = []
     with task("Asking the policy about every buffer", count) as advance:
         for number, batch in enumerate(batches):
-            parts.append(ask(policy, batch, problem))
-            if number % 8 == 0 and not np.array_equal(parts[-1], ask(policy, batch, problem)):
-                raise BudgetError("the policy is random")
+            answers = ask(policy, batch, problem)
+            if number % _BATCHES_PER_REPEAT == 0:
+                _require_deterministic(policy, problem, batch, answers)
+            parts.append(answers)
             advance(len(batch))
     return np.concatenate(parts)
 

@@ -211,6 +211,10 @@ def explanation_of(
     met, sent = _tally(own_packets, counts, ages)
     optimal_met, optimal_sent = _tally(optimal_packets, counts, ages)
     nearest = _nearest_rule(policy, own, problem)
+    # A warning of this rule would be taken for one of the policy. Its interval tells enough.
+    nearest_score = measure(
+        nearest, problem, solution, "auto", _RULE_STEPS, None, seed, warn_of_start=False
+    )
     return Explanation(
         level=level,
         counts=counts,
@@ -221,7 +225,7 @@ def explanation_of(
         optimal_sent=optimal_sent,
         nearest=nearest,
         agreement=_agreement(nearest, own),
-        nearest_score=measure(nearest, problem, solution, "auto", _RULE_STEPS, None, seed),
+        nearest_score=nearest_score,
         steps=len(own.actions),
     )
 

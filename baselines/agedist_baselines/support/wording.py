@@ -10,13 +10,17 @@ Record = Mapping[str, Any]
 
 
 def percent(share: float | None, rounding: Any = round) -> str:
+    """A share as "0.0123%" or "12.34%". `math.floor` and `math.ceil` round an interval's ends."""
     if share is None or not math.isfinite(share):
         return "infinite"
     places = 4 if abs(share) < 0.01 else 2
-    return f"{rounding(round(100 * share * 10**places, 6)) / 10**places:.{places}f}%"
+    in_last_places = round(100 * share * 10**places, 6)  # so that noise cannot tip a floor
+    return f"{rounding(in_last_places) / 10**places:.{places}f}%"
 
 
 def problem(fields: Record) -> str:
+    """A problem in one line."""
+
     def listed(numbers: Any) -> str:
         return ", ".join(f"{number:g}" for number in numbers)
 
@@ -35,12 +39,15 @@ def problem(fields: Record) -> str:
 
 def recording(trace: Record, seed: int | None) -> str:
     """A `Trace.to_dict`, and the seed of its importance if that was drawn."""
-    times, slots, correlation = trace["speaking_times"], trace["slots"], trace["correlation"]
+    times = trace["speaking_times"]
+    slots = trace["slots"]
     parts = [
         f"{times:,} speaking times in {slots:,} slots, one in {slots / times:.4g}",
         "importance recorded" if trace["has_values"] else f"importance drawn with seed {seed}",
     ]
-    return "; ".join(parts if correlation is None else [*parts, "gaps not independent"])
+    if trace["correlation"] is not None:
+        parts.append("gaps not independent")
+    return "; ".join(parts)
 
 
 def bounds(lower: float, upper: float) -> str:
@@ -50,6 +57,7 @@ def bounds(lower: float, upper: float) -> str:
 
 
 def optimum(solution: Record) -> str:
+    """J*, or the bounds on it."""
     if solution["exact"]:
         return f"J* = {solution['cost']:.10g} (exact)"
     sure = f"{solution['confidence']:.0%} confidence" if solution["confidence"] else "certain"
@@ -57,19 +65,32 @@ def optimum(solution: Record) -> str:
 
 
 def measured(value: float, stderr: float, exact: bool) -> str:
-    return (
-        f"{value:.10g} (exact)" if exact else f"{value:.7g} (estimate, standard error {stderr:.2g})"
-    )
+    """A figure, and whether it is exact or an estimate."""
+    if exact:
+        return f"{value:.10g} (exact)"
+    return f"{value:.7g} (estimate, standard error {stderr:.2g})"
+
+
+def _interval_ends(record: Record, name: str) -> tuple[str, str]:
+    """A share's `_lower` and `_upper`, rounded outwards. They always hold the share itself.
+
+    A stored score may have an interval that starts at 0, and an estimate a little below that.
+    """
+    figures = [record[name], record[f"{name}_lower"], record[f"{name}_upper"]]
+    figures = [math.inf if figure is None else figure for figure in figures]
+    return percent(min(figures), math.floor), percent(max(figures), math.ceil)
 
 
 def gap_quality(score: Record, exact: bool) -> str:
+    """That an optimality gap is exact, or else its interval."""
     if exact:
         return "exact"
-    lower, upper = percent(score["gap_lower"], math.floor), percent(score["gap_upper"], math.ceil)
+    lower, upper = _interval_ends(score, "gap")
     return f"estimate, {lower} to {upper}"
 
 
 def nearest_rule(explanation: Record) -> str:
+    """An explanation's nearest rule, how well it agrees, and its own optimality gap."""
     score = explanation["nearest_score"]
     quality = gap_quality(score, score["method"] == "exact" and score["optimal_exact"])
     return (
@@ -79,21 +100,38 @@ def nearest_rule(explanation: Record) -> str:
 
 
 def interval(record: Record, name: str) -> str:
-    """A share with its `_lower` and `_upper`, which are rounded outwards."""
-    lower, upper = record[f"{name}_lower"], record[f"{name}_upper"]
-    if lower == upper:
+    """A share, with its interval in brackets unless that is a single point."""
+    if record[f"{name}_lower"] == record[f"{name}_upper"]:
         return percent(record[name])
-    return f"{percent(record[name])} [{percent(lower, math.floor)}, {percent(upper, math.ceil)}]"
+    lower, upper = _interval_ends(record, name)
+    return f"{percent(record[name])} [{lower}, {upper}]"
+
+
+def _short_count(count: int, rounding: Any) -> str:
+    """With two significant digits, as in "86k" or "1.9M"."""
+    unit = 10 ** max(len(str(count)) - 2, 0)
+    rounded = rounding(count / unit) * unit
+    for size, suffix in ((10**9, "G"), (10**6, "M"), (10**3, "k")):
+        if rounded >= size:
+            return f"{rounded / size:g}{suffix}"
+    return str(rounded)
 
 
 def steps_to(row: Record, name: str) -> str:
-    """A row's steps to a gap; empty if it has no learning curve."""
+    """A row's range of steps to an optimality gap, rounded outwards; empty if it has no curve."""
     if not row["curve_points"]:
         return ""
-    return "not reached" if row[name] is None else f"{row[name]:,}"
+    words = "not reached"
+    if row[name] is not None:
+        lower = _short_count(row[f"{name}_lower"], math.floor)
+        words = f"{lower} to {_short_count(row[name], math.ceil)}"
+    if row["curve_seeds"] < row["seeds"]:
+        words += f" ({row['curve_seeds']} of {row['seeds']} seeds)"
+    return words
 
 
 def method(row: Record) -> str:
+    """A row's method, with its parameters if it has any."""
     parameter = str(row["parameter"]).replace(",", ", ")
     return row["method"] if row["parameter"] is None else f"{row['method']} ({parameter})"
 

@@ -1,9 +1,10 @@
 import csv
+import itertools
 import shutil
 
 import pytest
 
-from agedist_agents import compare
+from agedist_agents import Results, compare
 from agedist_agents.experiments.plan import plan
 from agedist_agents.experiments.shipped import read_shipped
 from agedist_agents.experiments.spec import load_experiment
@@ -51,6 +52,33 @@ def test_another_suite_is_refused(changes, message, tmp_path, in_process):
         compare([tmp_path / "a", tmp_path / "b"])
 
 
+def test_no_figure_depends_on_the_order_or_on_a_coarser_curve(tmp_path, in_process):
+    keys = SMALL | {"agents": [TD], "policies": []}
+    experiments = {
+        "fine": keys | {"seeds": [2, 0], "curve_points": 4},
+        "coarse": keys | {"seeds": [0, 3], "curve_points": 2},
+        "none": keys | {"seeds": [1, 2]},
+    }
+    fine, *_ = [in_process(keys, tmp_path / name) for name, keys in experiments.items()]
+    orders = itertools.permutations(tmp_path / name for name in experiments)
+    (row,), *others = [compare(order).rows for order in orders]
+    assert others == [[row]] * 5
+    assert (row["seeds"], row["curve_seeds"]) == (4, 2)
+    for column in row:
+        if column.startswith(("steps_to", "curve")):
+            assert row[column] == fine.rows[0][column]
+
+
+def test_one_coarse_seed_leaves_the_shipped_steps_as_they_are():
+    shipped = read_shipped("standard")
+    runs = shipped.groups()["A17", "td"]
+    job = runs[0]["job"] | {"seed": 5, "curve_points": 2}
+    coarse = runs[0] | {"job": job, "curve": runs[0]["curve"][::6]}
+    for records in ([coarse, *runs], [*runs, coarse]):
+        (row,) = Results(shipped.experiment, records).rows
+        assert (row["steps_to_1_percent_lower"], row["steps_to_1_percent"]) == (40_192, 86_272)
+
+
 def test_only_finished_experiments_are_taken(tmp_path):
     for given, message in (
         ([DATA / "unfinished1/folder"], "is unfinished"),
@@ -72,14 +100,17 @@ def test_the_tightest_reference_serves_all(tmp_path, in_process):
 
 def test_results_of_every_format_merge(tmp_path):
     folders = [
-        shutil.copytree(DATA / f"format{n}/experiment", tmp_path / str(n)) for n in (1, 2, 3)
+        shutil.copytree(DATA / f"format{n}/experiment", tmp_path / str(n)) for n in (1, 2, 3, 4)
     ]
     assert len(compare(folders).rows) == 6  # td's settings are not those of the earlier formats
 
 
 @pytest.mark.parametrize("suite", ["standard", "hard"])
 def test_the_shipped_results_are_of_todays_suite_and_defaults(suite):
-    shipped, experiment = read_shipped(suite), load_experiment(suite)
+    shipped = read_shipped(suite)
+    # When a curve is measured changes neither the training nor the final score.
+    schedule = {key: shipped.experiment[key] for key in ("curve_points", "curve_start")}
+    experiment = load_experiment(suite) | schedule
     if not any(method["name"] == "ppo-defaults" for method in shipped.experiment["methods"]):
         experiment["methods"] = [m for m in experiment["methods"] if m["name"] != "ppo-defaults"]
     assert tagged(shipped.experiment) == tagged(experiment)
@@ -107,4 +138,6 @@ def test_an_own_agent_stands_beside_ours(tmp_path, in_process, monkeypatch):
     merged = compare([tmp_path / "out", "standard"])
     rows = {row["method"]: row for row in merged.rows if row["problem"] == "H3"}
     assert {"mine:agent", "td", "maskable-ppo", "threshold"} <= rows.keys()
-    assert (rows["mine:agent"]["gap"], rows["mine:agent"]["steps_to_0_1_percent"]) == (0, 22)
+    mine = rows["mine:agent"]
+    assert mine["gap"] == 0
+    assert (mine["steps_to_0_1_percent_lower"], mine["steps_to_0_1_percent"]) == (15, 22)

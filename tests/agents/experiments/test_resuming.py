@@ -2,6 +2,8 @@
 
 import math
 import shutil
+import warnings
+from copy import deepcopy
 
 import pytest
 
@@ -12,6 +14,7 @@ from agedist_agents.experiments.resuming import require_same_experiment
 from agedist_agents.experiments.spec import ExperimentFile
 from agedist_baselines import Solution
 from agedist_baselines.solving import solve as solving
+from agedist_baselines.support import records
 from agedist_env import InputError, ProblemWarning
 from oracles import DATA
 
@@ -91,9 +94,26 @@ def test_an_unfinished_experiment_of_format_1_is_finished(tmp_path, in_process, 
     assert costs["A150", "s3:3"] == pytest.approx(3.437563, abs=1e-6)
     seeds = results.groups()["A4", "td"]
     assert [record["job"]["method"]["settings"]["patience"] for record in seeds] == [100, 100]
+    old_steps, new_steps = ([point["steps"] for point in r["curve"]] for r in seeds)
+    assert old_steps == new_steps
     run = Run.load(out / "runs" / seeds[1]["job"]["id"])
     assert (run.settings["max_age"], run.settings["shades"]) == (256, 1)
     write_report(results, out)
+
+
+@pytest.mark.parametrize(("version", "first_point"), [(3, 2560), (4, 1024)])
+def test_a_resumed_experiment_keeps_its_curves_schedule(version, first_point, tmp_path, in_process):
+    agent = {"agent": "td", "steps": 256_000}
+    keys = {"problems": [{"name": "A", "K": 3}], "seeds": 1, "policies": [], "agents": [agent]}
+    keys["curve_points"] = 2
+    content = {"experiment": ExperimentFile(keys).resolve(), "defaults": deepcopy(defaults.CURRENT)}
+    if version == 3:
+        del content["experiment"]["curve_start"], content["defaults"]["keys"]["curve_start"]
+    (tmp_path / "out").mkdir()
+    (tmp_path / "out/experiment.json").write_text(records.text("experiment", version, content))
+    with warnings.catch_warnings(action="ignore"):  # that the folder keeps its defaults
+        (run,) = in_process(keys, tmp_path / "out").groups()["A", "td"]
+    assert run["curve"][0]["steps"] == first_point
 
 
 def test_a_folder_keeps_its_defaults_but_not_what_the_file_dropped(

@@ -3,6 +3,7 @@ import tracemalloc
 import numpy as np
 import pytest
 
+from agedist_agents import compare
 from agedist_agents.experiments import table
 from agedist_agents.experiments.table import Spread, seed_interval
 from agedist_baselines import Line, evaluate, solve
@@ -50,20 +51,15 @@ def test_paired_intervals_cover_the_exact_difference_and_are_narrower(gaps):
     assert found["share"] == found["difference"] / 2
 
 
-def agent_records(final_gaps, curve):
-    problem = setting_a(17)
+def agent_records(final_gaps):
     job = {
         "problem_name": "A",
-        "problem": problem.to_dict(),
+        "problem": setting_a(17).to_dict(),
         "method": {"name": "a", "kind": "agent"},
     }
     plain = {"optimal_cost": 4.0, "cost_margin": 0.0, "distortion": 3, "excess_age": 1}
     return [
-        {
-            "job": job,
-            "score": plain | {"cost": 4 * (1 + gap), "method": "exact"},
-            "curve": [{"steps": 10 * (i + 1), "gap": point} for i, point in enumerate(curve)],
-        }
+        {"job": job, "score": plain | {"cost": 4 * (1 + gap), "method": "exact"}}
         for gap in final_gaps
     ]
 
@@ -71,32 +67,33 @@ def agent_records(final_gaps, curve):
 OPTIMUM = {"cost": 4.0, "lower": 4.0, "upper": 4.0, "exact": True}
 
 
+def row_of(records, optimum):
+    return table.row(records, Spread.of(records), optimum, 2.7)
+
+
 def test_the_avoidable_cost_starts_at_the_least_distortion():
-    row = table.row(agent_records([0.013], []), OPTIMUM)
-    assert row["min_distortion"] == pytest.approx(0.7 + 0.1 * 20)  # a fifth of all is sent
+    assert compare(["standard"]).rows[0]["min_distortion"] == pytest.approx(0.7 + 0.1 * 20)
+    row = row_of(agent_records([0.013]), OPTIMUM)
     assert row["avoidable_gap"] == pytest.approx(4 * 0.013 / (4 - 2.7))
-    wide = table.row(agent_records([0.013], []), OPTIMUM | {"lower": 3.9, "exact": False})
+    wide = row_of(agent_records([0.013]), OPTIMUM | {"lower": 3.9, "exact": False})
     assert wide["avoidable_gap_upper"] == pytest.approx((4.052 - 3.9) / (3.9 - 2.7))
 
 
-@pytest.mark.parametrize(
-    ("final", "curve", "expected"),
-    [
-        (0.0005, [0.5, 0.005, 0.02, 0.002, 0.0005], (40, 50)),
-        (0.002, [0.5, 0.005, 0.0005], (20, None)),  # the curve's arrivals were lucky
-        (0.0005, [0.0025, 0.0022], (10, 10)),
-        (0.5, [0.6, 0.5], (None, None)),
-    ],
-)
-def test_steps_to_a_gap_are_those_from_which_it_holds(final, curve, expected):
-    row = table.row(agent_records([final, final], curve), OPTIMUM)
-    assert (row["steps_to_1_percent"], row["steps_to_0_1_percent"]) == expected
+@pytest.mark.parametrize("bounds", [{}, {"lower": 3.99, "upper": 4.001, "exact": False}])
+@pytest.mark.parametrize("gap", [-0.01, -0.00012, 0, 0.002])
+def test_an_estimate_lies_in_its_own_interval(gap, bounds):
+    records = agent_records([gap])
+    records[0]["score"] |= {"cost_margin": 0.002, "method": "sampled"}
+    row = row_of(records, OPTIMUM | bounds)
+    assert row["gap"] == pytest.approx(gap)
+    for name in ("gap", "avoidable_gap"):
+        assert row[f"{name}_lower"] <= row[name] <= row[f"{name}_upper"]
 
 
 def test_seeds_widen_a_difference_and_old_results_are_not_paired():
-    steady, shaky = (Spread.of(agent_records(g, [])) for g in ([0.1] * 5, [0, 0.1, 0.1, 0.1, 0.2]))
+    steady, shaky = (Spread.of(agent_records(g)) for g in ([0.1] * 5, [0, 0.1, 0.1, 0.1, 0.2]))
     found = table.difference(steady, shaky, 4.0)
     assert found["share_lower"] < -0.05 < found["share"] < 0.05 < found["share_upper"]
-    records = agent_records([0.1], [])
+    records = agent_records([0.1])
     records[0]["score"] |= {"cost_margin": 0.3, "method": "sampled"}
     assert table.difference(*[Spread.of(records)] * 2, 4.0)["difference_upper"] == 0.6

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from agedist_agents import Run, train
-from agedist_agents.settings import TDSettings
 from agedist_agents.td import table
+from agedist_agents.td.settings import TDSettings
 from agedist_baselines import evaluate
 from agedist_env import Problem
 from oracles import random_sporadic
@@ -51,7 +51,7 @@ def test_a_coarse_table_is_linear_between_its_nodes():
         plane = 1.3 - 0.0213 * nodes[rows] - 0.0171 * nodes[columns]
         weights = {"shape": np.array((2, 2, ages)), "reward": np.array((0, 3.8, 0.13))}
         return table.TablePolicy(
-            problem, weights | {"nodes": nodes, "table": np.r_[0, plane, plane]}
+            problem, weights | {"nodes": nodes, "shades": 1, "table": np.r_[0, plane, plane]}
         )
 
     coarse, observations = TDSettings(resolution=2).nodes(ages), long_buffers(problem)

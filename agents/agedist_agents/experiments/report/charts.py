@@ -11,9 +11,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import EngFormatter, FuncFormatter, MaxNLocator, NullFormatter
 
+from agedist_agents.experiments.learning_curves import Curves
 from agedist_agents.experiments.plan import Record
 from agedist_agents.experiments.results import Results, optima
-from agedist_agents.experiments.table import curves
 from agedist_baselines.plots.frontier_plots import draw_frontier
 from agedist_baselines.plots.style import COLOURS, new_figure, style
 
@@ -33,10 +33,12 @@ def _look(results: Results, name: str) -> dict[str, Any]:
 
 
 def _panels(titles: list[str], height: float = 3.2) -> tuple[Figure, Iterator[tuple[str, Axes]]]:
+    """A figure with up to three panels to a row, and each panel with its title."""
     columns = max(1, min(len(titles), 3))
     rows = max(1, math.ceil(len(titles) / columns))
     figure = new_figure(4.0 * columns + 1.5, height * rows)
-    return figure, ((t, figure.add_subplot(rows, columns, i + 1)) for i, t in enumerate(titles))
+    numbered = enumerate(titles, 1)
+    return figure, ((title, figure.add_subplot(rows, columns, n)) for n, title in numbered)
 
 
 def _legend(figure: Figure, results: Results, names: list[str]) -> None:
@@ -46,6 +48,7 @@ def _legend(figure: Figure, results: Results, names: list[str]) -> None:
 
 
 def _gap_axis(axes: Axes, which: str, largest: float) -> None:
+    """Make the "x" or "y" axis one of optimality gaps, up to `largest`."""
     getattr(axes, f"set_{which}scale")("symlog", linthresh=_LINEAR_BELOW, linscale=0.6)
     getattr(axes, f"{which}axis").set_major_formatter(_PERCENT)
     getattr(axes, f"set_{which}lim")(-0.1 * _LINEAR_BELOW, max(2 * largest, 10 * _LINEAR_BELOW))
@@ -56,11 +59,13 @@ def _finite_rows(results: Results) -> list[Record]:
 
 
 def _bars(row: Record) -> tuple[float, list[list[float]]]:
-    gap = min(max(row["gap"], row["gap_lower"]), row["gap_upper"])
-    return gap, [[gap - row["gap_lower"]], [row["gap_upper"] - gap]]
+    """A row's optimality gap and its error bars, as `errorbar` takes them. They stop at 0."""
+    lower, gap, upper = (max(row[key], 0.0) for key in ("gap_lower", "gap", "gap_upper"))
+    return gap, [[gap - lower], [upper - gap]]
 
 
 def gaps(results: Results) -> Figure:
+    """A panel for each problem, with each method's optimality gap and its interval."""
     rows = _finite_rows(results)
     problems = list(dict.fromkeys(row["problem"] for row in rows))
     figure, panels = _panels(problems, 1.3 + 0.24 * len(results.experiment["methods"]))
@@ -76,7 +81,7 @@ def gaps(results: Results) -> Figure:
         axes.set_ylim(-0.6, len(own) - 0.4)
         _gap_axis(axes, "x", max(row["gap_upper"] for row in rows))
         kind = "exact" if own[0]["optimal_exact"] else "estimate"
-        style(axes, "gap to J*", "", f"{problem}: J* = {own[0]['optimal_cost']:.5g} ({kind})")
+        style(axes, "optimality gap", "", f"{problem}: J* = {own[0]['optimal_cost']:.5g} ({kind})")
     return figure
 
 
@@ -98,7 +103,8 @@ def gap_against_size(results: Results) -> Figure | None:
             own = [row for row in rows if row["method"] == method]
             values, bars = zip(*map(_bars, own), strict=True)
             sizes = [row["buffer_size"] for row in own]
-            look, line = _look(results, method), "-" if own[0]["seeds"] else "--"
+            look = _look(results, method)
+            line = "-" if own[0]["seeds"] else "--"
             axes.errorbar(sizes, values, np.hstack(bars), ls=line, lw=1, capsize=2, **look)
             drawn.append(method)
         sizes = sorted({row["buffer_size"] for row in rows})
@@ -106,40 +112,44 @@ def gap_against_size(results: Results) -> Figure | None:
         axes.set_xticks(sizes, map(str, sizes))
         axes.xaxis.set_minor_formatter(NullFormatter())
         _gap_axis(axes, "y", max((row["gap_upper"] for row in rows), default=0))
-        style(axes, "buffer size K", "gap to J*", title[:50])
+        style(axes, "buffer size K", "optimality gap", title[:50])
     _legend(figure, results, drawn)
     return figure
 
 
 def learning_curves(results: Results) -> Figure:
-    groups = {key: records for key, records in results.groups().items() if records[0].get("curve")}
-    figure, panels = _panels(list(dict.fromkeys(problem for problem, _ in groups)))
+    """A panel for each problem, with each agent's mean curve and its range over seeds."""
+    optimum = optima(results)
+    by_problem: dict[str, dict[str, Curves]] = {}
+    for (problem, method), records in results.groups().items():
+        if curves := Curves.of(records, optimum[problem]["cost"]):
+            by_problem.setdefault(problem, {})[method] = curves
+    figure, panels = _panels(list(by_problem))
     for problem, axes in panels:
-        largest, optimum = 0.0, optima(results)[problem]["cost"]
-        for method in (name for owner, name in groups if owner == problem):
-            steps, values = curves(groups[problem, method], optimum)
-            look, largest = _look(results, method), np.nanmax(np.append(values, largest))
-            axes.plot(steps, values.mean(axis=0), color=look["color"], marker=".")
-            axes.fill_between(
-                steps, values.min(0), values.max(0), color=look["color"], alpha=0.15, lw=0
-            )
+        largest = 0.0
+        for method, curves in by_problem[problem].items():
+            colour = _look(results, method)["color"]
+            steps = curves.steps.max(axis=0)
+            lowest = curves.gaps.min(axis=0)
+            highest = curves.gaps.max(axis=0)
+            axes.plot(steps, curves.gaps.mean(axis=0), color=colour, marker=".")
+            axes.fill_between(steps, lowest, highest, color=colour, alpha=0.15, lw=0)
+            largest = np.nanmax(np.append(curves.gaps, largest))
         axes.set_xscale("log")
         axes.xaxis.set_major_formatter(EngFormatter(sep=""))
         axes.xaxis.set_minor_formatter(NullFormatter())
         _gap_axis(axes, "y", largest)
-        style(axes, "environment steps", "gap to J*", problem)
-    _legend(figure, results, [method for _, method in groups])
+        style(axes, "environment steps", "optimality gap", problem)
+    _legend(figure, results, [method for methods in by_problem.values() for method in methods])
     return figure
 
 
 def against_frontier(results: Results) -> Figure:
+    """A panel for each problem, with each method's distortion and age beside the best tradeoff."""
     figure, panels = _panels(list(results.references))
-    every = results.rows
     for problem, axes in panels:
-        rows, reference = (
-            [row for row in every if row["problem"] == problem],
-            results.references[problem],
-        )
+        rows = [row for row in results.rows if row["problem"] == problem]
+        reference = results.references[problem]
         optimum = reference["solution"]["excess_age"], reference["solution"]["distortion"]
         oldest = max([optimum[0], *(row["excess_age"] for row in rows)])
         draw_frontier(axes, reference["frontier"], 1.15 * oldest + 0.3)
@@ -147,7 +157,7 @@ def against_frontier(results: Results) -> Figure:
         for row in reversed(rows):
             axes.plot(row["excess_age"], row["distortion"], **_look(results, row["method"]))
         style(axes, "excess age", "distortion", problem)
-    _legend(figure, results, [row["method"] for row in every])
+    _legend(figure, results, [row["method"] for row in results.rows])
     return figure
 
 
@@ -165,9 +175,8 @@ def departures(records: list[Record], problem: str, method: str) -> Figure:
     )
     for axes, (weights, title, unit) in zip(figure.subplots(1, 2), parts, strict=True):
         weights = weights * (best != sent)
-        cells = np.histogram2d(
-            best.clip(max=oldest), sent.clip(max=oldest), edges, weights=weights
-        )[0]
+        ages = best.clip(max=oldest), sent.clip(max=oldest)
+        cells = np.histogram2d(*ages, edges, weights=weights)[0]
         if (top := cells.max()) > 0:
             shown = np.ma.masked_less_equal(cells.T, 0)
             mesh = axes.pcolormesh(edges, edges, shown, norm=LogNorm(top / 1e3, top), cmap="YlOrRd")

@@ -19,23 +19,24 @@ REPORT_FILES = ("results.json", "results.csv", "differences.csv", "gaps.png", "r
 
 
 def _embedded(figure: Figure) -> str:
+    """The figure as the `src` of an image, so that the page needs no other file."""
     return "data:image/svg+xml;base64," + base64.b64encode(image_bytes(figure, "svg")).decode()
 
 
 def _pictures(records: list[Record], problem: str, method: str) -> list[str]:
     """What an agent does. One seed stands for all, since a mean of policies is no policy."""
     figures = [charts.departures(records, problem, method)]
-    middle = sorted(records, key=lambda record: record["score"]["cost"])[len(records) // 2]
-    if "explanation" in middle:
-        name = f"{method}, seed {middle['job']['seed']}"
-        figures.insert(0, explanation_figure(middle["explanation"], name))
+    median_seed = sorted(records, key=lambda record: record["score"]["cost"])[len(records) // 2]
+    if "explanation" in median_seed:
+        name = f"{method}, seed {median_seed['job']['seed']}"
+        figures.insert(0, explanation_figure(median_seed["explanation"], name))
     return list(map(_embedded, figures))
 
 
 def _page(results: Results) -> str:
     groups = results.groups()
     agents = {key: records for key, records in groups.items() if "departures" in records[0]}
-    has_curves = any(records[0]["curve"] for records in agents.values())
+    has_curves = any(row["curve_points"] for row in results.rows)
     sizes = charts.gap_against_size(results)
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True, trim_blocks=True
@@ -56,7 +57,7 @@ def _page(results: Results) -> str:
 
 
 def write_report(results: Results, folder: Path) -> None:
-    """These are views of the stored results, so they are replaced on every run."""
+    """Write `REPORT_FILES`. They only show the stored results, so any old ones are replaced."""
     tables = [
         files.csv_text([row | {"version": SUMMARY_VERSION} for row in rows])
         for rows in (results.rows, results.differences)

@@ -45,7 +45,7 @@ def test_curves_follow_the_one_reference_whatever_measured_them():
         curve = [{"steps": steps, "gap": cost / against - 1} for steps, cost in costs.items()]
         return run | {"curve": curve, "score": run["score"] | {"optimal_cost": against, "cost": 5}}
 
-    runs = measured(optimum, {10: 6, 20: 5.5, 30: 5}), measured(4.9, {10: 6, 30: 5})
+    runs = measured(optimum, {10: 6, 20: 5.5, 30: 5}), measured(4.9, {10: 6, 21: 5.5, 30: 5})
     figure = charts.learning_curves(Results(stored.experiment, [reference, *runs]))
     gaps = figure.axes[0].lines[0].get_ydata()
     assert list((1 + gaps) * optimum) == pytest.approx([6, 5.5, 5])

@@ -1,0 +1,167 @@
+"""All that exists only to open what earlier releases stored.
+
+Each function takes a record of any format, and gives it as the present format would have it. The
+values here describe stored files, so they must never change.
+"""
+
+import io
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from agedist_baselines.scoring.score import relative_gap
+from agedist_baselines.support import files, records
+from agedist_env.problem import MAX_BUFFER_SIZE
+from agedist_env.support.arrays import Array
+
+Record = dict[str, Any]
+
+# Runs
+
+_BEFORE_SETTING_EXISTED: dict[str, Record] = {  # the values that give each agent as it was then
+    "maskable-ppo": {"twins": 1, "first_gamma": 1.0, "barrier": 0.0},
+    "td": {"resolution": MAX_BUFFER_SIZE, "shades": 1},
+}
+
+
+def complete_settings(agent: str, stored: Mapping[str, Any]) -> Record:
+    """The settings of a stored run or experiment, with those that the agent has gained since."""
+    return _BEFORE_SETTING_EXISTED.get(agent, {}) | dict(stored)
+
+
+def complete_run(record: Record) -> Record:
+    """Format 1 could neither train on a recording nor go on from another run."""
+    return {"trace": None, "start": None} | record
+
+
+def complete_weights(agent: str, weights: dict[str, Array]) -> dict[str, Array]:
+    """Before format 3, the table of `td` had a node at every age, and a single shade."""
+    if agent != "td" or "shape" not in weights:
+        return weights
+    _, _, ages = weights["shape"]
+    return {"nodes": np.arange(ages), "shades": np.array(1), "fit": weights["reward"]} | weights
+
+
+def model_digest(record: Record, model: bytes) -> str | None:
+    """The digest that a run's `model.zip` must have.
+
+    Format 1 stored none, so there any archive will do whose own checksums hold.
+    """
+    if record["version"] == 1:
+        files.verify_archive(io.BytesIO(model))
+        return records.digest(model)
+    stored: str | None = record["model_sha256"]
+    return stored
+
+
+# Experiments
+
+_BEFORE_KEY_EXISTED = {
+    "memory_budget": 2.0,  # from format 2
+    "curve_start": None,  # from format 4; None starts a curve at 1% of the run
+}
+
+# What formats 1 and 2 imply: the variants that an agent then left out, and the methods that a
+# built-in suite then had.
+_BEFORE_FORMAT_3: Record = {
+    "unlearned": {"td": ["headerless", "sporadic"]},
+    "suites": {
+        "standard": {
+            "policies": ["freshest", "s1", "s2", "s3", "threshold", "count-age", "fitted"]
+        },
+        "demo": {
+            "agents": [{"agent": "maskable-ppo", "steps": 800_000}],
+            "policies": ["freshest", "s1", "s2", "s3"],
+        },
+    },
+}
+
+# Format 1 did not store its defaults. These are they.
+_NETWORK = {"envs": 128, "max_age": 128, "width": 32, "learning_rate": 0.004}
+_ON_POLICY = _NETWORK | {
+    "steps": 1_000_000,
+    "gamma": 0.98,
+    "reward_scale": 1.0,
+    "gae_lambda": 0.6,
+    "ent_coef": 0.03,
+}
+_PPO = _ON_POLICY | {"n_steps": 32, "batch_size": 1024, "n_epochs": 2, "clip_range": 0.2}
+_DQN = _NETWORK | {
+    "steps": 600_000,
+    "gamma": 0.95,
+    "reward_scale": 0.2,
+    "batch_size": 512,
+    "buffer_size": 50_000,
+    "target_update_interval": 4096,
+    "exploration_final_eps": 0.05,
+}
+_FORMAT_1_DEFAULTS: Record = {
+    "keys": {
+        "name": "experiment",
+        "seeds": 5,
+        "eval_steps": 256_000,
+        "eval_seed": 0,
+        "curve_points": 7,
+        "time_budget": 20.0,
+        "memory_budget": 2.0,
+        "problems": [],
+        "agents": [],
+        "policies": ["freshest", "s1", "s2", "s3", "threshold", "count-age", "fitted"],
+    },
+    "own_agent": {"steps": 200_000},
+    "agents": {
+        "maskable-ppo": _PPO,
+        "ppo": _PPO,
+        "a2c": _ON_POLICY | {"n_steps": 8, "max_age": 32},
+        "dqn": _DQN,
+        "td": {"steps": 4_000_000, "envs": 256, "max_age": 256, "patience": 100},
+        "ppo-defaults": {"steps": 200_000},
+    },
+}
+_TOLERANCE = 1e-9  # relative, between figures that were computed from one another
+
+
+def complete_keys(experiment_or_job: Record) -> Record:
+    """An experiment or one of its jobs, with the keys that experiments have gained since."""
+    later = {k: v for k, v in _BEFORE_KEY_EXISTED.items() if k not in experiment_or_job}
+    return experiment_or_job | later
+
+
+def experiment_and_defaults(record: Record) -> tuple[Record, Record]:
+    """The two parts of an `experiment.json`."""
+    defaults = _FORMAT_1_DEFAULTS if record["version"] == 1 else record["defaults"]
+    implied = _BEFORE_FORMAT_3 if record["version"] < 3 else {}
+    keys = {"keys": complete_keys(defaults["keys"])}
+    return complete_keys(record["experiment"]), implied | defaults | keys
+
+
+def left_out_variants(defaults: Record, agent: str) -> list[str]:
+    """The variants that an agent skipped in the release whose defaults these are."""
+    return list(defaults.get("unlearned", {}).get(agent, []))
+
+
+def suite_methods(defaults: Record, suite: str) -> Record:
+    """The methods that a built-in suite had in that release, if they were not the present ones."""
+    return dict(defaults.get("suites", {}).get(suite, {}))
+
+
+def complete_result(result: Record) -> Record:
+    """A stored result. One of format 1 has no checksum, so its figures are checked instead."""
+    if result["version"] == 1:
+        _require_consistent(result)
+    return result | {"job": complete_keys(result["job"])}
+
+
+def _require_consistent(result: Record) -> None:
+    figures = result.get("score") or result["solution"]
+    cost = figures["cost"]
+    distortion = max(cost - result["job"]["problem"]["eta"] * figures["excess_age"], 0.0)
+    agree = abs(max(figures["distortion"], 0.0) - distortion) <= _TOLERANCE * (1 + cost)
+    if "score" in result:
+        gap = math.inf if figures["gap"] is None else figures["gap"]
+        implied = relative_gap(cost, figures["optimal_cost"])
+        agree &= math.isclose(gap, implied, rel_tol=_TOLERANCE, abs_tol=_TOLERANCE)
+    if not agree:
+        raise ValueError("its figures contradict each other")
