@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from agedist_baselines import show_progress
+from agedist_baselines.scoring.score import summary_lines
 from agedist_baselines.support import wording
 from agedist_baselines.support.files import json_text
 from agedist_baselines.support.wording import Record
@@ -85,14 +86,8 @@ def solution_lines(solution: Record) -> Lines:
 
 
 def score_lines(policy: str, score: Record, solution: Record) -> Lines:
-    exact = score["method"] == "exact"
-    quality = wording.gap_quality(score, exact and score["optimal_exact"])
-    return (
-        _heading(solution)
-        | {"policy": policy}
-        | _averages(score, exact, solution["problem"]["eta"])
-        | {"gap": f"{wording.percent(score['gap'])} ({quality})"}
-    )
+    figures = summary_lines(score, solution["problem"]["eta"])
+    return _heading(solution) | {"policy": policy} | figures
 
 
 def frontier_lines(found: Record, mix: Record | None) -> Lines:

@@ -26,7 +26,8 @@ def evaluate(
     warmup: Annotated[
         int | None,
         typer.Option(
-            help="Steps to discard first.", show_default="200 + K, or less past K = 1,000"
+            help="The least number of steps to discard first.",
+            show_default="200 + K, at most 1,200",
         ),
     ] = None,
     seed: Annotated[int, typer.Option(help="For the sampling.")] = 0,

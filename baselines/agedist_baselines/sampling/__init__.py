@@ -1,4 +1,9 @@
-"""Simulating a policy, and path relaxation: costs and bounds from samples.
+"""Costs and bounds from samples.
+
+- `simulation` scores a policy on the environment's own dynamics, which `chains` runs.
+- `relaxation` bounds J*. It draws `paths`, on which `following` moves the `senders`.
+- `warmup` says how much of each run to discard, and `rare_gaps` makes rare long interspeaking times
+  happen. Both serve scores and bounds alike.
 
 Uses `approximate` and what lies below it.
 """

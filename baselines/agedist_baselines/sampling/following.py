@@ -63,7 +63,8 @@ def _speak(senders: Senders, block: Block, terms: Terms, residuals: Floats, sums
 
 
 def _follow_any(penalty: Penalty, senders: Senders, steps: Steps, sums: Floats) -> None:
-    shown, first = np.minimum(steps.lengths, penalty.reach + 1), 0
+    shown = np.minimum(steps.lengths, penalty.reach + 1)
+    first = 0
     rows = max(1, _BLOCK_ENTRIES // int(shown.mean() + 1))
     room = np.empty((2, 4 * _BLOCK_ENTRIES + penalty.reach))
     while first < len(shown):
@@ -91,7 +92,8 @@ def _read_and_speak(
     sums: Floats,
 ) -> None:
     """As `TableSum.read_terms` on the first `count` tables, and then `speak`."""
-    (entries, starts, shown, silences), (terms, spare, scratch) = block.shown, room
+    entries, starts, shown, silences = block.shown
+    terms, spare, scratch = room
     for first in range(0, len(starts), len(spare)):
         part = slice(first, first + len(spare))
         lengths = shown[part]
@@ -117,7 +119,8 @@ def _follow_tables(penalty: Penalty, senders: Senders, steps: Steps, sums: Float
     shown = np.minimum(steps.lengths, penalty.reach + 1)
     tables = tuple((table.grid, table.reading) for table in penalty.tables)
     padded = (tables * _KERNEL_TABLES)[:_KERNEL_TABLES]
-    width, features = max(1, shown.max()), max(grid.shape[2] for grid, _ in tables)
+    width = max(1, shown.max())
+    features = max(grid.shape[2] for grid, _ in tables)
     deltas, aheads = np.empty((2, _KERNEL_ROWS, width))
     scratch = np.empty(features), np.empty((width, 2), np.int64)
     room = (deltas, aheads), np.empty(_KERNEL_ROWS, np.int64), scratch

@@ -20,8 +20,12 @@ from agedist_env.support.arrays import Array, Ints
 from agedist_env.support.kernels import inlined, kernel
 
 _CHUNK_SLOTS = 2**17  # drawn in one call
-_SURVEY_SHARE, _LEAST_SURVEY, _ENOUGH_SURVEY = 0.01, 200, 200_000  # of the time; speaking times
-_SECONDS_PER_GAP, _SECONDS_PER_SLOT, _SECONDS_PER_LEVEL = 6e-8, 4e-9, 0.4e-9
+_SURVEY_SHARE = 0.01  # of the time
+_LEAST_SURVEY = 200  # speaking times
+_ENOUGH_SURVEY = 200_000
+_SECONDS_PER_GAP = 6e-8
+_SECONDS_PER_SLOT = 4e-9
+_SECONDS_PER_LEVEL = 0.4e-9
 _ENDLESS = 2**52  # a gap in which a packet is sure to arrive
 _NEWEST, _KEPT, _SILENCE, _LAST = range(4)  # a walk's state; see `_walk`
 
@@ -45,7 +49,8 @@ def _level_after(laws: Laws, counter: np.uint64, last: int, slots: int) -> tuple
     while slots:
         if slots & 1:
             counter, last = draw_level(laws.level_cdf, counter, last, power)
-        slots, power = slots >> 1, power + 1
+        slots >>= 1
+        power += 1
     return counter, last
 
 
@@ -53,7 +58,8 @@ def _level_after(laws: Laws, counter: np.uint64, last: int, slots: int) -> tuple
 def _real_level(laws: Laws, counter: np.uint64) -> tuple[np.uint64, int]:
     """A level of an independent source, given that it is not the lowest."""
     counter, draw = uniform(counter)
-    cdf, level = laws.level_cdf[0, 0], 2
+    cdf = laws.level_cdf[0, 0]
+    level = 2
     while cdf[0] + draw * (1 - cdf[0]) >= cdf[level - 1]:
         level += 1
     return counter, level
@@ -75,11 +81,16 @@ def _walk(
     `state` is where the newest entry is, how many the envelope keeps, the silence since that entry,
     and the source's last level. Only the last `most_drawn` slots of a gap are drawn.
     """
-    newest, kept, silence, last = state[_NEWEST], state[_KEPT], state[_SILENCE], state[_LAST]
+    newest = state[_NEWEST]
+    kept = state[_KEPT]
+    silence = state[_SILENCE]
+    last = state[_LAST]
     slots = steps.entries
-    counter, log_silent = stream[0], np.log(laws.level_cdf[0, 0, 0])
+    counter = stream[0]
+    log_silent = np.log(laws.level_cdf[0, 0, 0])
     for step in range(len(gaps)):
-        fresh, empty = gaps[step], 0
+        fresh = gaps[step]
+        empty = 0
         if layout.holes:  # independent slots, drawn newest first: a silence, a packet, the rest
             counter, draw = uniform(counter)
             quiet = int(min(np.log(1 - draw) / log_silent, fresh))
@@ -103,9 +114,14 @@ def _walk(
         kept = max(length - 1, 0)
         while kept and kept >= layout.useful_below[slots[newest + kept]]:
             kept -= 1
-        steps.starts[step], steps.lengths[step] = newest, length
-        steps.shifts[step], steps.silences[step] = empty + fresh, silence
-    state[_NEWEST], state[_KEPT], state[_SILENCE], state[_LAST] = newest, kept, silence, last
+        steps.starts[step] = newest
+        steps.lengths[step] = length
+        steps.shifts[step] = empty + fresh
+        steps.silences[step] = silence
+    state[_NEWEST] = newest
+    state[_KEPT] = kept
+    state[_SILENCE] = silence
+    state[_LAST] = last
     stream[0] = counter
 
 
@@ -115,7 +131,9 @@ class Path:
     def __init__(
         self, problem: Problem, laws: Laws, size: int, generator: np.random.Generator
     ) -> None:
-        self._laws, self._layout, self._size = laws, Layout.of(problem), size
+        self._laws = laws
+        self._layout = Layout.of(problem)
+        self._size = size
         self._stream = new_counters(generator, 1)
         self._state = np.zeros(4, np.int64)
         self._slots = np.zeros(size, np.int64)
@@ -131,11 +149,14 @@ class Path:
         each shift is its whole gap. For a sporadic source, a shift leaves out the silence at the
         gap's end, and counts the one before the gap.
         """
-        state, size = self._state, self._size
+        state = self._state
+        size = self._size
         most_drawn = _ENDLESS if every_slot else size
         room = (1 + self._layout.holes) * (size + int(np.minimum(gaps, most_drawn).sum()))
-        held, self._slots = self._slots[state[_NEWEST] :][:size], np.empty(room + size, np.int64)
-        self._slots[room:], state[_NEWEST] = held, room
+        held = self._slots[state[_NEWEST] :][:size]
+        self._slots = np.empty(room + size, np.int64)
+        self._slots[room:] = held
+        state[_NEWEST] = room
         steps = Steps(self._slots, *np.empty((5, len(gaps)), np.int64), gaps)
         _walk(self._laws, self._layout, size, most_drawn, gaps, state, self._stream, steps)
         return steps
@@ -164,7 +185,8 @@ class Envelope:
 
     @classmethod
     def survey(cls, problem: Problem, budget: Budget, generator: np.random.Generator) -> "Envelope":
-        size, each = useful_size(problem), seconds_per_gap(problem)
+        size = useful_size(problem)
+        each = seconds_per_gap(problem)
         steps = int(
             np.clip(_SURVEY_SHARE * budget.left / each, _LEAST_SURVEY, _ENOUGH_SURVEY + 4 * size)
         )

@@ -47,7 +47,8 @@ class GapPlan:
     @classmethod
     def of(cls, problem: Problem, chains: int, steps: int) -> "GapPlan":
         """Rare gaps are the longest ones, which together come less than once to a chain."""
-        law, none = problem.gap_law, cls(problem, chains, steps, 0)
+        law = problem.gap_law
+        none = cls(problem, chains, steps, 0)
         if law.success:  # a long geometric gap is a run of ordinary slots
             return none
         at_least = np.cumsum(law.probs[::-1])[::-1]
@@ -76,7 +77,8 @@ class GapPlan:
         if chain < self.plain_chains:
             return GapStream(self.problem.gap_law, generator, self.first_rare)
         law = self.problem.gap_law
-        rare, true = law.support[self.first_rare :], law.probs[self.first_rare :] / self._rare_prob
+        rare = law.support[self.first_rare :]
+        true = law.probs[self.first_rare :] / self._rare_prob  # their law, given a rare one
 
         # When the rare gaps come, given that one does.
         first = int(math.log1p(-generator.random() * self._chance) / math.log1p(-self._rare_prob))
@@ -132,7 +134,8 @@ class GapStream:
         return np.asarray(cdf / cdf[-1])
 
     def draw(self, count: int) -> Ints:
-        first, self.drawn = self.drawn, self.drawn + count
+        first = self.drawn
+        self.drawn += count
         if self.law.success:
             return self.generator.geometric(self.law.success, count)
         gaps = self.law.support[self.cdf.searchsorted(self.generator.random(count), "right")]
@@ -149,7 +152,9 @@ def with_fixed_gap(laws: Laws, gap: int) -> Laws:
 
 def steered(dynamics: Dynamics, streams: Sequence[GapStream], by_speaking_times: bool) -> Step:
     """`dynamics.step`, in which each row has the rare gaps of its stream and no others."""
-    laws, variant, rows = dynamics.laws, variant_of(dynamics.problem), np.arange(len(streams))
+    laws = dynamics.laws
+    variant = variant_of(dynamics.problem)
+    rows = np.arange(len(streams))
     common = laws._replace(gap_cdf=streams[0].cdf)
     forced = [(row, *pair) for row, stream in enumerate(streams) for pair in stream.forced.items()]
     forced_rows, forced_steps, forced_gaps = np.array(forced, np.int64).reshape(-1, 3).T
@@ -157,7 +162,8 @@ def steered(dynamics: Dynamics, streams: Sequence[GapStream], by_speaking_times:
 
     def step(actions: Ints) -> Floats:
         due = drawn[forced_rows] == forced_steps
-        dynamics.laws, others = common, actions.copy()
+        dynamics.laws = common
+        others = actions.copy()
         others[forced_rows[due]] = -1
         outcome = dynamics.step(others)
         for row, gap in zip(forced_rows[due], forced_gaps[due], strict=True):
@@ -174,12 +180,11 @@ def unseen_gap_cost(problem: Problem, steps: float) -> float:
 
     That is the importance of the packets that it brings, at the mean of the rare gaps.
     """
-    plan, law = GapPlan.of(problem, _FEW, max(1, int(steps / _FEW))), problem.gap_law
+    plan = GapPlan.of(problem, _FEW, max(1, int(steps / _FEW)))
+    law = problem.gap_law
     if not plan.first_rare:
         return 0.0
-    probs, packets = (
-        law.probs[plan.first_rare :],
-        np.minimum(law.support[plan.first_rare :], problem.buffer_size),
-    )
+    probs = law.probs[plan.first_rare :]
+    packets = np.minimum(law.support[plan.first_rare :], problem.buffer_size)
     expected = min(1.0, steps * float(probs.sum()))  # rarer than once, they weigh less
     return expected * float(probs @ packets / probs.sum()) * problem.mean_value / problem.mean_gap

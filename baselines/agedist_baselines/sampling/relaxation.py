@@ -124,7 +124,9 @@ def relax(
     laws = laws_of(problem)
     path_generators = generator.spawn(PATHS)
 
-    warmup, warmup_steps, met = 0, 0, True
+    warmup = 0
+    warmup_steps = 0
+    met = True
     if penalty.sent_below is not None:
         affordable = _WARMUP_SHARE * steps / warmup_cost / (PAIRS + PATHS)
         limit = max(int(affordable), _LEAST_STRETCH)

@@ -88,8 +88,11 @@ def _foresee(
     keeps it is `best[-1]`.
     """
     for row, start in enumerate(block.shown.starts):
-        buffer, delta, ahead = block.shown.entries[start:], terms[0][row], terms[1][row]
-        length, shift = block.shown.lengths[row], block.shifts[row]
+        buffer = block.shown.entries[start:]
+        delta = terms[0][row]
+        ahead = terms[1][row]
+        length = block.shown.lengths[row]
+        shift = block.shifts[row]
 
         if len(residuals):
             most = block.kept_before[row]
@@ -103,27 +106,32 @@ def _foresee(
             longest = max(longest, best[kept])
         value = future = 0.0
         for entries in range(length):
-            kept, at = entries - shift, unsigned(entries)
+            kept = entries - shift
+            at = unsigned(entries)
             totals[at] = best[unsigned(kept)] - value if 0 <= kept < held else -np.inf
             value += delta[at]
             future += ahead[at]
 
         # Sending entry a takes a buffer of over a entries, and keeps a.
-        reachable, held, best[-1] = longest - value, length, -np.inf
+        reachable = longest - value
+        held = length
+        best[-1] = -np.inf
         if length < block.lengths[row]:
             held -= 1
             best[-1] = reachable + layout.worth[-1] - layout.eta * held + future
             reachable = max(reachable, totals[held])
         for step in range(held):
             age = held - 1 - step
-            at, entry = unsigned(age), unsigned(buffer[unsigned(age)])
+            at = unsigned(age)
+            entry = unsigned(buffer[unsigned(age)])
             future -= ahead[at]
             total = reachable + (layout.worth[entry] - layout.eta * age + future)
             best[at] = total if (age < layout.useful_below[entry]) | (age == 0) else -np.inf
             reachable = max(reachable, totals[at])
         # An empty window idles, for nothing.
         idle = totals[0] if length else longest
-        best[0], held = max(best[0], idle) if held else idle, max(held, 1)
+        best[0] = max(best[0], idle) if held else idle
+        held = max(held, 1)
     return held
 
 

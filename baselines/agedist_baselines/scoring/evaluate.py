@@ -45,7 +45,8 @@ def averages(
         except BudgetError as error:
             if method == "exact":
                 raise InputError(f"method 'exact' is impossible: {error}; use 'sampled'") from None
-    values, ours = value_function(solution), is_built_in(policy)
+    values = value_function(solution)
+    ours = is_built_in(policy)
     owner = getattr(policy, "__self__", None)
     if isinstance(owner, Solution) and policy == owner.policy and owner.problem == problem:
         policy = Trusted(value_function(owner).act)  # checking each buffer costs more than acting
@@ -62,25 +63,38 @@ def evaluate(
     warmup: int | None = None,
     seed: int = 0,
 ) -> Score:
-    """Score a policy: a callable from a batch of default observations to a batch of actions.
+    """Find a policy's long-run cost, and how far that is from the optimum.
 
     Args:
-        policy: It may be random. One with memory has `initial_state(chains)`, is called as
+        policy: A callable from a batch of default observations, of shape (n, K), to n actions. It
+            may be random. One with memory has `initial_state(chains)`, is called as
             `policy(observations, state)`, returns `(actions, state)`, and is always sampled.
         problem: The problem to score it on.
-        solution: The reference; by default `solve(problem)`.
+        solution: The optimum to compare it with; by default `solve(problem)`.
         method: "exact" solves the policy's Markov chain on up to 2^21 buffers. "sampled" averages
             the optimal advantage along simulations. "auto" is exact where it can be.
         steps: Speaking times to average over, when sampling.
-        warmup: Speaking times to discard in each simulation; by default 200 + K, and past
-            K = 1,000 only as much of K as the policy's ages call for.
+        warmup: The least number of speaking times to discard in each of the 128 simulations; by
+            default 200 + K, and at most 1,200. More are discarded if the policy needs them to
+            forget its first buffer.
         seed: One seed shows every policy the same arrivals and speaking times.
 
-    It warns if the reference is a bracket that the policy beats, or that is wider than the gap.
+    Returns:
+        The `Score`, whose `method` says whether it is exact or an estimate.
 
-    >>> from agedist_baselines import freshest
-    >>> round(evaluate(freshest, Problem(eta=1)).gap, 4)
-    0.1458
+    Raises:
+        InputError: If `policy` does not have that form or was trained on another problem, or if
+            `method` is "exact" and that is impossible.
+
+    Warns:
+        ProblemWarning: If the policy did not forget its first buffer, which widens the interval.
+            Also if `solution` is a bracket that the policy beats, or that is wider than the
+            policy's optimality gap.
+
+    Example:
+        >>> from agedist_baselines import freshest
+        >>> round(evaluate(freshest, Problem(eta=1)).gap, 4)
+        0.1458
     """
     score = measure(policy, problem, solution, method, steps, warmup, seed)
     warn_of_reference(score)
@@ -113,7 +127,8 @@ def measure(
     """
     require_scorable(policy, problem)
     one_of("method", method, ("auto", "exact", "sampled"))
-    steps, generator = whole_number("steps", steps, 1), generator_for(seed, Purpose.SCORE)
+    steps = whole_number("steps", steps, 1)
+    generator = generator_for(seed, Purpose.SCORE)
     warmup = None if warmup is None else whole_number("warmup", warmup, 0)
     solution = solution_for(problem, solution)
     found = averages(policy, solution, method, steps, generator, warmup)

@@ -6,28 +6,45 @@ from typing import Any
 
 from agedist_baselines.sampling.simulation import Averages
 from agedist_baselines.solving.solution import Solution
+from agedist_baselines.support import wording
 from agedist_baselines.support.estimates import Estimate
 from agedist_baselines.support.wording import percent
 from agedist_env.support.errors import warn
 
-_ROUNDING = 1e-11  # relative to E[V]
+_SAME_COST = 1e-11  # relative to E[V]: a smaller distance from J* is rounding
 
 
 @dataclass(frozen=True, kw_only=True)
 class Score:
-    """A policy's long-run cost beside the optimum.
+    """A policy's long-run cost beside the optimum J*. `print(score)` gives a short summary.
 
     Attributes:
         cost: distortion + η·excess age.
-        optimal_cost: J*; from a bracket, the cost of the best policy known.
-        gap: cost / optimal_cost − 1.
+        optimal_cost: J* if `optimal_exact`, and otherwise the cost of the best policy known.
+        gap: The optimality gap, cost / optimal_cost − 1. It can be slightly negative if either of
+            the two is an estimate, and is infinite if only the optimum is 0.
         stderr: The standard error of `cost`; 0 if `method` is "exact".
-        cost_margin: The half-width of its 95% interval.
+        cost_margin: The half-width of the 95% interval on `cost`.
         method: "exact" or "sampled", for `cost`, `distortion` and `excess_age`.
-        gap_lower: With `gap_upper`, an interval on the true gap. It joins the 95% interval of a
-            sampled cost with the bounds on J*.
-        optimal_exact: Whether J* is known exactly, or only to lie in its two bounds.
+        gap_lower: The lower end of an interval on the true optimality gap. It joins the interval on
+            `cost` with the bounds on J*, and is below 0 only where `gap` is.
+        gap_upper: The upper end of that interval.
+        optimal_exact: Whether J* is known exactly, or only to lie between its two bounds.
+        optimal_lower: A lower bound on J*.
+        optimal_upper: An upper bound on J*.
+        distortion: The importance that the policy loses per slot.
+        excess_age: The mean age of the packets that it sends, in slots.
         age_stderr: The standard error of `excess_age`.
+
+    Example:
+        >>> from agedist_baselines import evaluate, freshest
+        >>> from agedist_env import Problem
+        >>> print(evaluate(freshest, Problem(eta=1)))
+        optimum     J* = 4.67810816 (exact)
+        cost        5.36 (exact)
+        distortion  5.36 (exact)
+        excess age  0 (exact)
+        gap         14.58% (exact)
     """
 
     cost: float
@@ -50,6 +67,27 @@ class Score:
         """The attributes, ready for JSON."""
         return {name: value for name, value in vars(self).items() if not name.startswith("_")}
 
+    def __str__(self) -> str:
+        optimum = f"J* is in {wording.bounds(self.optimal_lower, self.optimal_upper)} (bounds)"
+        if self.optimal_exact:
+            optimum = f"J* = {self.optimal_cost:.10g} (exact)"
+        eta = (self.cost - self.distortion) / self.excess_age if self.excess_age else 0.0
+        lines = {"optimum": optimum} | summary_lines(self.to_dict(), eta)
+        return "\n".join(f"{name:10}  {text}" for name, text in lines.items())
+
+
+def summary_lines(score: wording.Record, eta: float) -> dict[str, str]:
+    """The figures of a `Score.to_dict` in words, by their names."""
+    exact = score["method"] == "exact"
+    distortion_stderr = score["stderr"] + eta * score["age_stderr"]
+    quality = wording.gap_quality(score, exact and score["optimal_exact"])
+    return {
+        "cost": wording.measured(score["cost"], score["stderr"], exact),
+        "distortion": wording.measured(score["distortion"], distortion_stderr, exact),
+        "excess age": wording.measured(score["excess_age"], score["age_stderr"], exact),
+        "gap": f"{percent(score['gap'])} ({quality})",
+    }
+
 
 def relative_gap(cost: float, optimum: float) -> float:
     """cost/optimum − 1. Where the optimum is 0, it is 0 or infinite."""
@@ -69,8 +107,10 @@ def gap_interval(
 def score_of(found: Averages, solution: Solution) -> Score:
     """A policy's averages, set beside the optimum."""
     problem = solution.problem
-    cost, age, margin = found.cost.mean, found.excess_age, found.cost.margin(0.975)
-    if abs(cost - solution.cost) <= _ROUNDING * problem.mean_value:
+    cost = found.cost.mean
+    age = found.excess_age
+    margin = found.cost.margin(0.975)
+    if abs(cost - solution.cost) <= _SAME_COST * problem.mean_value:
         cost = solution.cost
     gap_lower, gap_upper = gap_interval(
         cost - margin,
@@ -79,15 +119,16 @@ def score_of(found: Averages, solution: Solution) -> Score:
         (solution.lower, solution.upper),
         solution.exact,
     )
+    gap = relative_gap(cost, solution.cost)
     return Score(
         cost=cost,
         optimal_cost=solution.cost,
-        gap=relative_gap(cost, solution.cost),
+        gap=gap,
         stderr=found.cost.stderr,
         cost_margin=margin,
         method="sampled" if found.cost.count > 1 else "exact",
-        gap_lower=gap_lower,
-        gap_upper=gap_upper,
+        gap_lower=min(gap_lower, gap),
+        gap_upper=max(gap_upper, gap),
         optimal_exact=solution.exact,
         optimal_lower=solution.lower,
         optimal_upper=solution.upper,

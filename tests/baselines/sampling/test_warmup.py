@@ -80,6 +80,19 @@ def test_a_score_at_critical_load_is_unbiased_and_covers():
     assert abs(np.mean([(s.excess_age - age) / s.age_stderr for s in scores])) < 0.75
 
 
+def test_paired_differences_at_critical_load_are_unbiased():
+    problem = with_size(CRITICAL, 24)
+    exact = s1_on_fixed_gaps(problem, 24)[0] - s1_on_fixed_gaps(problem, 12)[0]
+    options = {"method": "sampled", "steps": 1280, "warmup": 0}
+    errors = []
+    for seed in range(12):
+        slow, quick = (evaluate(S1(problem, n), problem, seed=seed, **options) for n in (24, 12))
+        paired = Estimate.of(np.subtract(slow._estimate.errors, quick._estimate.errors))
+        errors.append((slow.cost - quick.cost - exact) / paired.stderr)
+    assert np.abs(errors).max() < 3.5
+    assert abs(np.mean(errors)) < 0.85
+
+
 def test_a_run_too_short_to_mix_warns_and_spans_the_truth():
     problem = with_size(CRITICAL, 200)
     rough = solve(problem, method="count-age", time_budget=0.05)

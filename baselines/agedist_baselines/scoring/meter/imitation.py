@@ -63,12 +63,24 @@ class Imitation:
         self._problem = problem
         ages = np.arange(problem.buffer_size)
         self._age_bins = (_BINS_PER_DOUBLING * np.log2(1 + ages)).astype(np.int64)
+        self._age_bins[-1] += 1  # only a full buffer has this age, so it gets a bin of its own
         levels = variant_of(problem).highest_entry + 1
         self._counts = np.zeros((2, levels, self._age_bins[-1] + 1), np.int64)
 
     def add(self, observations: Ints, entries: Floats, positions: Ints, rows: Bools) -> None:
         """Count the entry sent in each of these `rows`. `positions` is `info["s"]`."""
         _count(self._counts, self._age_bins, observations, entries, positions, rows)
+
+    def unseen_full_buffer_chance(self) -> float:
+        """The chance that the buffer fills up at a step; 0 if the agent was seen on a full one."""
+        if self._counts[_CONSIDERED, :, -1].any():
+            return 0.0
+        size = self._problem.buffer_size
+        fills_by_kept = self._problem.gap_law.at_least(size)[:0:-1]
+        fills_by_bin = np.zeros(self._counts.shape[2])
+        np.maximum.at(fills_by_bin, self._age_bins, fills_by_kept)
+        sent_by_bin = self._counts[_SENT].sum(axis=0)
+        return float(sent_by_bin @ fills_by_bin / max(sent_by_bin.sum(), 1))
 
     def time_to_forget(self, limit: int, pairs: int) -> int | None:
         """The stand-in's warm-up in speaking times, or None if `limit` is not enough."""

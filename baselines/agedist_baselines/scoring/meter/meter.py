@@ -20,8 +20,11 @@ from agedist_baselines.values.value_function import rare_event_cost
 from agedist_env import Problem
 from agedist_env.arrivals import new_counters
 from agedist_env.support.arrays import Array, Bools, Floats, Ints
+from agedist_env.support.errors import warn
 from agedist_env.variants import variant_of
 from agedist_env.variants.dynamics import draw_counter
+
+_NEGLIGIBLE_CHANCE = 1e-6  # at each speaking time
 
 
 class Meter:
@@ -111,7 +114,18 @@ class Meter:
             resolution=unseen / batches.spoken,
         )
         age = Estimate(self._variant.least_age + means[ENTRY], stderrs[ENTRY], batches.count)
+        self._warn_of_unseen_full_buffer()
         return score_of(Averages(cost, age), self.solution)
+
+    def _warn_of_unseen_full_buffer(self) -> None:
+        """The stand-in can show a trap only once the agent has been in it."""
+        chance = self._imitation.unseen_full_buffer_chance()
+        if chance > _NEGLIGIBLE_CHANCE:
+            warn(
+                f"the meter has not seen the agent on a full buffer, which comes about once in "
+                f"{1 / chance:,.0f} speaking times. The score holds only if the agent can leave "
+                "one; run for several times that long, or use evaluate, which tries it"
+            )
 
     def clear(self) -> None:
         self._tally = Tally(self._count)
@@ -140,6 +154,9 @@ class MeterWrapper:
         Raises:
             InputError: If the episodes are too short or the steps too few for an honest interval.
                 The message says which.
+
+        Warns:
+            ProblemWarning: If a full buffer is likely in the long run, and the agent has met none.
         """
         return self._meter.score()
 

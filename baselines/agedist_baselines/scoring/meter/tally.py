@@ -8,7 +8,8 @@ from agedist_env.support.arrays import Bools, Floats, Ints
 from agedist_env.support.kernels import kernel
 
 STEPS, SPOKEN = range(2)  # the sums of a cell; those of an answer's two columns follow
-TOTALS, SQUARES = slice(2, 4), slice(4, 6)
+TOTALS = slice(2, 4)
+SQUARES = slice(4, 6)
 _STAGES_TO_DOUBLE = 4
 STAGE_STARTS = np.unique(
     np.append(0, np.round(2 ** np.arange(0, 48, 1 / _STAGES_TO_DOUBLE))).astype(np.int64)

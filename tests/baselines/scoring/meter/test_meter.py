@@ -1,6 +1,7 @@
 import collections
 import copy
 import itertools
+import warnings
 
 import gymnasium as gym
 import numpy as np
@@ -9,10 +10,12 @@ from gymnasium.vector import AutoresetMode
 
 from agedist_baselines import S1, RecordRegret, evaluate, freshest, solve
 from agedist_baselines.sampling.chains import stepper
-from agedist_env import InputError, Problem, Trace
+from agedist_baselines.solving.extremes import with_size
+from agedist_env import InputError, Problem, ProblemWarning, Trace
 from agedist_env.observations import sent_entries
 from inexact_values import misjudged
 from oracles import setting_a
+from slow_mixing import CRITICAL, s1_on_fixed_gaps, with_trap
 from with_memory import Hesitant, exact_cost
 
 ID = "agedist_env:AgeDistortion-v0"
@@ -34,19 +37,53 @@ def oldest(observations):
     return np.full(len(observations), observations.shape[1] - 2)
 
 
-@pytest.mark.parametrize(("episode", "count", "steps"), [(1000, 8, 1000), (60, 32, 122)])
+@pytest.mark.parametrize(("episode", "count", "steps"), [(None, 4, 100), (20, 32, 20)])
 def test_intervals_cover_the_exact_gap(episode, count, steps):
-    problem, repeats = setting_a(12), 20 if episode == 1000 else 150
-    policy, meter = S1(problem, 12), metered(problem, count, episode)
-    exact, scores = evaluate(policy, problem), []
-    for seed in range(0, repeats * count, count):
+    """A true coverage of 95% passes 99 times in 100, and one of 88% once in 20."""
+    problem = setting_a(5)
+    policy = S1(problem, 5)
+    meter = metered(problem, count, episode)
+    exact = evaluate(policy, problem)
+    scores = []
+    for seed in range(0, 250 * count, count):
         meter.clear()
         scores.append(run(meter, policy, steps, seed).score())
-    covered = np.mean([score.gap_lower <= exact.gap <= score.gap_upper for score in scores])
-    assert abs(covered - 0.95) < 2.5 * np.sqrt(0.95 * 0.05 / repeats)
+    assert sum(score.gap_lower <= exact.gap <= score.gap_upper for score in scores) >= 229
     errors = np.array([(score.cost - exact.cost) / score.stderr for score in scores])
-    assert abs(errors.mean()) < 3 / np.sqrt(repeats)
-    assert errors.std() == pytest.approx(1, abs=2.5 / np.sqrt(repeats))
+    assert abs(errors.mean()) < 0.2
+    assert 0.9 < errors.std() < 1.2  # Student's t on a dozen batches has 1.1
+
+
+def test_at_critical_load_a_long_run_is_scored_and_a_short_one_refused():
+    problem = with_size(CRITICAL, 24)
+    policy = S1(problem, 24)
+    cost, age = s1_on_fixed_gaps(problem, 24)
+    score = run(metered(problem, 256, None), policy, 1200).score()
+    assert abs(score.cost - cost) < 3.5 * score.stderr
+    assert abs(score.excess_age - age) < 3.5 * score.age_stderr
+    with pytest.raises(InputError, match="take more steps, since it needs over"):
+        run(metered(problem, 256, None), policy, 150).score()
+
+
+def test_a_trap_is_refused_once_seen_and_warned_of_before():
+    problem = setting_a(56)
+    trapped = with_trap(S1(problem, 10))
+    with pytest.warns(ProblemWarning, match=r"not seen .* full buffer, .* once in 5\d,\d+ "):
+        run(metered(problem, 32, None), trapped, 100).score()
+    with pytest.raises(InputError, match="cannot leave a full buffer"):
+        run(metered(problem, 1024, None), trapped, 250).score()
+    with warnings.catch_warnings(action="error"):
+        run(metered(problem, 1024, None), S1(problem, 10), 250).score()
+
+
+def test_an_agent_that_is_still_changing_is_refused():
+    problem = setting_a(8)
+    meter = metered(problem, 64, None)
+    meter.reset(seed=0)
+    for step in range(400):
+        meter.step(np.full(64, step // 50))
+    with pytest.raises(InputError, match=r"call clear\(\)"):
+        meter.score()
 
 
 def test_every_variant_is_scored_as_exact_scoring_has_it(env_case):
