@@ -1,0 +1,77 @@
+"""How often a score's 95% intervals hold the exact cost, excess age and paired difference."""
+
+import sys
+
+import numpy as np
+from common import row, table
+
+from agedist_agents.experiments.table import Spread, difference
+from agedist_baselines import S1, evaluate
+from slow_mixing import (
+    STICKY,
+    at_load,
+    holds_age,
+    holds_cost,
+    s1_case,
+    s1_exact,
+    trap_case,
+    with_warnings,
+)
+
+CASES = [  # a name, the problem's fields, K, S1's window, speaking times, and a share of the runs
+    ("setting A", {}, 30, 30, 25_600, 2),
+    ("load 0.96", at_load(0.96), 40, 40, 25_600, 1),
+    ("load 1", at_load(1), 40, 40, 25_600, 1),
+    ("load 1.04", at_load(1.04), 40, 40, 25_600, 1),
+    ("load 1", at_load(1), 40, 40, 1280, 1),
+    ("load 1", at_load(1), 60, 60, 256_000, 0.6),
+    ("load 1", at_load(1), 200, 200, 25_600, 0.2),
+    ("load 1", at_load(1), 2000, 20, 25_600, 0.2),
+    ("sticky", STICKY, 200, 200, 25_600, 1),
+]
+
+
+def spread_of(score):
+    """The score as an experiment records it."""
+    record = {"job": {"method": {"kind": "policy"}}, "score": score.to_dict()}
+    if errors := score._estimate.errors:
+        record["sampling"] = {"errors": errors, "resolution": score._estimate.resolution}
+    return Spread.of([record])
+
+
+def report(name, steps, runs, solution, first, second):
+    """One row. `first` and `second` are each a policy with its exact cost and excess age."""
+    problem = solution.problem
+    policy, (cost, age) = first
+    rival, (rival_cost, _) = second
+    outcomes = []
+    margins = []
+    for seed in range(runs):
+        options = {"solution": solution, "method": "sampled", "steps": steps, "seed": seed}
+        score, warned = with_warnings(evaluate, policy, problem, **options)
+        rival_score, _ = with_warnings(evaluate, rival, problem, **options)
+        paired = difference(spread_of(score), spread_of(rival_score), solution.cost)
+        holds_pair = paired["difference_lower"] <= cost - rival_cost <= paired["difference_upper"]
+        outcomes.append([holds_cost(score, cost), holds_age(score, age), holds_pair, warned])
+        margins.append(score.cost_margin / cost)
+    counts = np.sum(outcomes, axis=0)
+    row(name, f"{problem.buffer_size:,}", f"{steps:,}", runs, *counts, f"±{np.median(margins):.1%}")
+
+
+def main(runs=100):
+    table("case", "K", "steps", "runs", "cost", "age", "difference", "warned", "interval")
+    for name, fields, size, window, steps, share in CASES:
+        solution, policy, exact = s1_case(fields, size, window)
+        problem = solution.problem
+        shorter = window * 4 // 5
+        rival = S1(problem, shorter), s1_exact(problem, shorter)
+        label = f"{name}, window {window}"
+        report(label, steps, round(share * runs), solution, (policy, exact), rival)
+
+    solution, trapped, exact = trap_case(56)
+    rival = S1(solution.problem, 10), s1_exact(solution.problem, 10)
+    report("trap", 25_600, runs // 2, solution, (trapped, exact), rival)
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))
