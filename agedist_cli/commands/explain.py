@@ -40,7 +40,8 @@ def explain(
     """Show which packets a policy sends, beside the optimal policy and the nearest line rule."""
     from agedist_baselines.plots import explanation_plots as plots  # loads matplotlib
 
-    files.require_new([out / name for name in plots.EXPLANATION_FILES] if out else [], overwrite)
+    if out:
+        files.require_new([out / name for name in plots.EXPLANATION_FILES], overwrite)
     with printing.working():
         chosen, name, best, notes = subject_of(fields, policy, solution, time_budget, memory_budget)
         found = baselines.explain(

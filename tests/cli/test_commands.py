@@ -134,7 +134,7 @@ def test_figures(agedist, monkeypatch):
         ("evaluate --policy s1:3 --bits 3", "threshold"),
         ("evaluate --policy runs/absent", "there is no runs/absent/run.json"),
         ("evaluate --policy json:absent", "cannot load 'json:absent'"),
-        ("train --out run --set gamma", "NAME=NUMBER"),
+        ("train --out run --set gamma", "NAME=VALUE"),
         ("train --out /dev/null/run", "cannot write"),
         ("train --out run --tensorboard /dev/null", "cannot write"),
         ("benchmark standrad", "did you mean 'standard'"),

@@ -32,7 +32,10 @@ from agedist_env.variants import variant_of
 
 @dataclass(frozen=True, eq=False)
 class _Adapter:
-    """A model behind its input stages. The state has an entry for each, and last the model's."""
+    """A model, with the stages that turn default observations into its input.
+
+    A state is a list, with an entry for each stage and last the model's own.
+    """
 
     model: BaseAlgorithm
     problem: Problem
@@ -42,21 +45,24 @@ class _Adapter:
 
     def step(self, observations: Any, state: list[Any]) -> tuple[Any, list[Any]]:
         batch = checked_observations(observations, self.problem)
-        inputs = levels = variant_of(self.seen).nearest_entries(batch)
-        after = list(state)
+        levels = variant_of(self.seen).nearest_entries(batch)
+        inputs = levels
+        next_state = list(state)
         for place, stage in enumerate(self.stages):
-            inputs, after[place] = stage(inputs, state[place])
+            inputs, next_state[place] = stage(inputs, state[place])
         options: dict[str, Any] = {"state": state[-1], "deterministic": True}
         if self.mask:
             options["action_masks"] = action_masks(levels, self.seen, self.mask)
-        actions, after[-1] = self.model.predict(inputs, **options)
-        return actions, after
+        actions, next_state[-1] = self.model.predict(inputs, **options)
+        return actions, next_state
 
     def blank_state(self) -> list[Any]:
         return [None] * (len(self.stages) + 1)
 
 
 class _WithoutMemory(_Adapter):
+    """A plain policy."""
+
     def __call__(self, observations: Any) -> Ints:
         actions, state = self.step(observations, self.blank_state())
         if state[-1] is not None:
@@ -65,6 +71,8 @@ class _WithoutMemory(_Adapter):
 
 
 class _WithMemory(_Adapter):
+    """A policy that is handed back its state: an LSTM's, or the frames of a stack."""
+
     def initial_state(self, chains: int) -> list[Any]:
         return self.blank_state()
 
@@ -77,7 +85,7 @@ class _WithMemory(_Adapter):
         return self.step(observations, state)
 
 
-def _compare(trained_on: Problem, problem: Problem) -> None:
+def _require_same_meaning(trained_on: Problem, problem: Problem) -> None:
     """A model can be tested on another problem only if its observations mean the same there."""
     try:
         require_same_problem("the model", trained_on, problem)
@@ -100,12 +108,12 @@ def _seen_problem(model: BaseAlgorithm, problem: Problem, own_network: bool) -> 
     env = model.get_env()
     trained_on = wrappers.problem_of(env) if env else model.policy_kwargs.get("problem")
     if isinstance(trained_on, Problem):
-        _compare(trained_on, resized(problem, trained_on.buffer_size))
+        _require_same_meaning(trained_on, resized(problem, trained_on.buffer_size))
     return resized(problem, int(space.n))
 
 
 def _stages_from_space(model: BaseAlgorithm, problem: Problem, mask: str | None) -> list[Stage]:
-    """For a model without an environment."""
+    """The stages of a model without an environment, as far as its observation space tells."""
     if shows_mask(model.observation_space) and mask is None:
         raise InputError("the model sees a mask in its observations; say which, with mask=")
     encode = Encode.for_space(model.observation_space, problem, mask)
@@ -120,29 +128,36 @@ def _stages_from_space(model: BaseAlgorithm, problem: Problem, mask: str | None)
     return [encode, Normalise(statistics)] if statistics else [encode]
 
 
-def _require_fit(stages: list[Stage], model: BaseAlgorithm, problem: Problem) -> None:
-    def misfit(space: spaces.Space[Any], inputs: Any) -> str | None:
-        given = {key: part.shape[1:] for key, part in parts_of(inputs).items()}
-        if given == shapes_of(space):
-            return None
-        wanted, found = (" and ".join(map(str, s.values())) for s in (shapes_of(space), given))
-        return f"observations of shape {wanted}, not {found}"
+def _misfit(space: spaces.Space[Any], inputs: Any) -> str | None:
+    """Words for how a batch of inputs differs in shape from a space, or None if it fits."""
+    wanted = shapes_of(space)
+    given = {key: part.shape[1:] for key, part in parts_of(inputs).items()}
+    if given == wanted:
+        return None
+    wanted_text = " and ".join(map(str, wanted.values()))
+    given_text = " and ".join(map(str, given.values()))
+    return f"observations of shape {wanted_text}, not {given_text}"
 
+
+def _require_fit(stages: list[Stage], model: BaseAlgorithm, problem: Problem) -> None:
+    """Pass a blank observation through the stages, and check its shape along the way."""
     inputs = np.zeros((1, len(variant_of(problem).entry_sizes)), np.int64)
     for stage in stages:
-        if isinstance(stage, Normalise) and (
-            how := misfit(stage.statistics.observation_space, inputs)
-        ):
-            raise InputError(
-                f"the statistics are for {how}; load the model with its environment, "
-                "VecNormalize included"
-            )
-        inputs = stage(inputs, None)[0]
-    if how := misfit(model.observation_space, inputs):
+        if isinstance(stage, Normalise):
+            how = _misfit(stage.statistics.observation_space, inputs)
+            if how:
+                raise InputError(
+                    f"the statistics are for {how}; load the model with its environment, "
+                    "VecNormalize included"
+                )
+        inputs, _ = stage(inputs, None)
+    how = _misfit(model.observation_space, inputs)
+    if how:
         raise InputError(f"the model takes {how} as its environment gives; {USE_THE_METER}")
 
 
 def _mask_for(model: BaseAlgorithm, problem: Problem, given: str | None) -> str | None:
+    """The kind of mask to pass to the model's `predict`, or None if it takes none."""
     if not isinstance(model, MaskablePPO):
         return None
     if env := model.get_env():
@@ -161,8 +176,8 @@ def as_policy(
 ) -> Any:
     """An SB3 model's deterministic policy, in the form that `evaluate` takes.
 
-    It encodes, stacks and normalises observations as the model's environment does. With an LSTM or
-    a frame stack it is a policy with memory. What it cannot reproduce, it refuses.
+    It encodes, stacks and normalises observations as the model's environment does. docs/agents.md
+    lists the wrappers that it follows.
 
     Args:
         model: With or without its environment.
@@ -171,12 +186,30 @@ def as_policy(
             default that of its environment.
         vec_normalize: The `VecNormalize` that it was trained with, or that one's file, which is
             unpickled; by default that of its environment. False says that there was none.
+
+    Returns:
+        A function from a batch of default observations to their actions. It follows the model if
+        that goes on learning. With an LSTM or a frame stack, it is a policy with memory.
+
+    Raises:
+        InputError: If the model does not suit the problem, or its environment does something to
+            observations that cannot be reproduced. `RecordRegret` can score such a model.
+
+    Example:
+        >>> from stable_baselines3 import PPO
+        >>> from agedist_agents import AgeDistortionVecEnv
+        >>> from agedist_baselines import evaluate
+        >>> problem = Problem(eta=1)
+        >>> model = PPO("MlpPolicy", AgeDistortionVecEnv(1, problem, observation="onehot"))
+        >>> evaluate(as_policy(model, problem), problem).method
+        'exact'
     """
     if not isinstance(model, BaseAlgorithm):
         raise InputError(f"model is {show(model)}; give an SB3 model, or {USE_THE_METER}")
     mask = None if mask is None else one_of("mask", mask, MASKS)
     own_network = any(isinstance(part, BufferNetwork) for part in model.policy.modules())
-    seen, env = _seen_problem(model, require_problem(problem), own_network), model.get_env()
+    seen = _seen_problem(model, require_problem(problem), own_network)
+    env = model.get_env()
     stages = wrappers.stages_of(env, seen) if env else _stages_from_space(model, seen, mask)
     stages = normalised(stages, model, vec_normalize, own_network)
     _require_fit(stages, model, seen)

@@ -10,18 +10,38 @@ from agedist_env.support.errors import whole_number
 
 
 class GapCallback(BaseCallback):
-    """Log the true gap to J* as `agedist/gap`, every `every` steps and at the end.
+    """An SB3 callback that logs the model's optimality gap as `agedist/gap` while it learns.
 
-    It goes to the model's logger, so to TensorBoard if the model has `tensorboard_log`. The
-    figures are estimates from a short simulation. `history` keeps each (steps, `Score`). It
-    takes the models that `as_policy` does.
+    The figures go to the model's logger, and so to TensorBoard if the model has `tensorboard_log`.
+    They are estimates, from a short simulation of the model's deterministic policy.
+
+    Args:
+        problem: The problem to score the model on.
+        every: The steps between two scores. There is also one at the end.
+        solution: The reference; by default `solve(problem)`.
+
+    Attributes:
+        history: A pair (steps, `Score`) for each score so far.
+
+    Raises:
+        InputError: When training starts, if `as_policy` refuses the model.
+
+    Example:
+        >>> from stable_baselines3 import A2C
+        >>> from agedist_agents import AgeDistortionVecEnv
+        >>> problem = Problem(eta=1)
+        >>> callback = GapCallback(problem, every=20)
+        >>> _ = A2C("MlpPolicy", AgeDistortionVecEnv(4, problem)).learn(40, callback)
+        >>> [steps for steps, score in callback.history]
+        [20, 40]
     """
 
     def __init__(
         self, problem: Problem, every: int = 50_000, *, solution: Solution | None = None
     ) -> None:
         super().__init__()
-        self.problem, self.solution = problem, solution
+        self.problem = problem
+        self.solution = solution
         self.every = whole_number("every", every, 1)
         self.history: list[tuple[int, Score]] = []
 
@@ -30,7 +50,9 @@ class GapCallback(BaseCallback):
         self._policy = as_policy(self.model, self.problem)
 
     def _measure(self, interval: int) -> None:
-        if self.num_timesteps >= interval + (self.history[-1][0] if self.history else 0):
+        """Take a score, if the last one is at least this many steps old."""
+        last = self.history[-1][0] if self.history else 0
+        if self.num_timesteps >= last + interval:
             score = quick_score(self._policy, self.problem, self.solution)
             self.history.append((self.num_timesteps, score))
             log_score(self.logger, self.num_timesteps, score)

@@ -31,6 +31,7 @@ def parts_of(value: Any) -> dict[str, Any]:
 
 
 def shapes_of(space: spaces.Space[Any]) -> dict[str, Any]:
+    """The shape of each of a space's parts."""
     parts = space.spaces if isinstance(space, spaces.Dict) else space
     return {key: part.shape for key, part in parts_of(parts).items()}
 
@@ -60,13 +61,13 @@ class Encode:
             return replace(inner, mask=mask) if inner and fits else None
         if isinstance(space, spaces.MultiDiscrete):
             fits = np.array_equal(space.nvec, sizes) and not space.start.any()
-            return cls(problem, False) if fits else None
+            return cls(problem, is_one_hot=False) if fits else None
         if not isinstance(space, spaces.Box) or space.low.any():
             return None
         if space.shape == (sizes.sum(),) and (space.high == 1).all():
-            return cls(problem, True)
+            return cls(problem, is_one_hot=True)
         if space.shape == sizes.shape and (space.high >= sizes - 1).all():
-            return cls(problem, False)
+            return cls(problem, is_one_hot=False)
         return None
 
     def __call__(self, levels: Ints, state: None = None) -> tuple[Any, None]:
@@ -78,7 +79,7 @@ class Encode:
         return {MASK_KEY: masks, OBSERVATION_KEY: shown}, None
 
     def could_give(self, inputs: Any) -> bool:
-        """Whether `inputs` encode buffers of the problem."""
+        """Whether `inputs` encode buffers of the problem: decoded and encoded, they stay equal."""
         parts = parts_of(inputs)
         levels = np.asarray(parts[OBSERVATION_KEY], np.int64)
         if self.is_one_hot:
@@ -86,18 +87,21 @@ class Encode:
             entries = np.split(parts[OBSERVATION_KEY], ends[:-1], axis=1)
             levels = np.stack([entry.argmax(axis=1) for entry in entries], axis=1)
         try:
-            ours = parts_of(self(checked_observations(levels, self.problem))[0])
+            encoded, _ = self(checked_observations(levels, self.problem))
         except InputError:
             return False
-        return all(np.array_equal(part, parts[key]) for key, part in ours.items())
+        return all(np.array_equal(part, parts[key]) for key, part in parts_of(encoded).items())
 
 
 def flatten(batch: Any, state: None) -> tuple[Array, None]:
+    """The stage of `FlattenObservation`: all parts of an observation in one row."""
     return np.hstack([part.reshape(len(part), -1) for part in parts_of(batch).values()]), None
 
 
 @dataclass(frozen=True)
 class Normalise:
+    """The stage of a `VecNormalize`, whose statistics it leaves as they are."""
+
     statistics: VecNormalize
 
     def __call__(self, batch: Array, state: None) -> tuple[Any, None]:
@@ -115,15 +119,17 @@ class Stack:
     def __call__(self, batch: Any, frames: Any) -> tuple[Any, Any]:
         if not isinstance(batch, dict):
             return self._push(batch, frames, self.padding)
-        stacked, after = {}, {}
+        stacked = {}
+        next_frames = {}
         for key, part in batch.items():
             padding = self.padding[key] if isinstance(self.padding, dict) else self.padding
-            stacked[key], after[key] = self._push(part, frames and frames[key], padding)
-        return stacked, after
+            stacked[key], next_frames[key] = self._push(part, frames and frames[key], padding)
+        return stacked, next_frames
 
     def _push(
         self, batch: Array, frames: list[Array] | None, padding: Any
     ) -> tuple[Array, list[Array]]:
+        """The stack with a new frame, and the frames to remember."""
         if frames is None:
             frames = [batch if padding is None else np.full_like(batch, padding)] * self.size
         frames = [*frames[1:], batch.copy()]

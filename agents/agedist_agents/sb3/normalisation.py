@@ -22,10 +22,11 @@ from agedist_env.support.errors import show
 Statistics = VecEnv | str | PathLike[str] | Literal[False] | None
 
 _GIVE_THEM = "pass vec_normalize= the VecNormalize that it was trained with, or that one's file"
-_LEAST_SEEN = 0.5  # of a model's steps; its own statistics have seen them all
+_LEAST_SHARE_SEEN = 0.5  # of a model's steps; its own statistics have seen them all
 
 
 def _read(source: VecEnv | str | PathLike[str]) -> VecNormalize:
+    """The `VecNormalize` among an environment's wrappers, or in a file, which is unpickled."""
     found: object = source
     if isinstance(source, VecEnv):
         found = unwrap_vec_normalize(source)
@@ -52,8 +53,9 @@ def _with_statistics(stages: list[Stage], given: Statistics) -> list[Stage]:
 
 
 def _was_normalised(model: BaseAlgorithm, encode: Encode) -> bool | None:
-    """What a trained model shows of it; None if nothing."""
-    if (last := model._last_obs) is not None:
+    """Whether a trained model had normalised observations, or None if it shows no sign."""
+    last = model._last_obs
+    if last is not None:
         if model.get_env() is None:
             return not encode.could_give(last)
         # The other stages that are followed keep numbers whole.
@@ -65,6 +67,7 @@ def _was_normalised(model: BaseAlgorithm, encode: Encode) -> bool | None:
 
 
 def _require_trained(statistics: VecNormalize, least: float) -> None:
+    """Refuse statistics that have seen fewer observations than this."""
     seen = min((part.count for part in parts_of(statistics.obs_rms).values()), default=least)
     if seen < least:
         raise InputError(
@@ -80,24 +83,26 @@ def normalised(
 
     `reads_levels` says that its network makes sense only of whole levels.
     """
-    stated = given is not None or any(isinstance(stage, Normalise) for stage in stages)
+    is_stated = given is not None or any(isinstance(stage, Normalise) for stage in stages)
     stages = _with_statistics(stages, given)
-    running = model.get_env() is not None and model._last_obs is not None
+    is_running = model.get_env() is not None and model._last_obs is not None
     used = [stage.statistics for stage in stages if isinstance(stage, Normalise)]
-    if not model.num_timesteps or (running and used and given is None):
+    if not model.num_timesteps:  # it has learned nothing that they could contradict
+        return stages
+    if is_running and used and given is None:  # they are the ones that it is learning with
         return stages
     assert isinstance(stages[0], Encode)
-    was = _was_normalised(model, stages[0])
-    if was and not used:
+    was_normalised = _was_normalised(model, stages[0])
+    if was_normalised and not used:
         masked = f" with mask={stages[0].mask!r}" if stages[0].mask else ""
         raise InputError(
             f"the model's last input is no observation of this problem{masked}, so it was trained "
             f"under VecNormalize, under another wrapper, or on another problem; {_GIVE_THEM}, or "
             + USE_THE_METER
         )
-    if was is False and used:
+    if was_normalised is False and used:
         raise InputError("the model was trained without normalised observations; leave them out")
-    if was is None and not (stated or reads_levels):
+    if was_normalised is None and not (is_stated or reads_levels):
         doubt = "may have been" if isinstance(model, OffPolicyAlgorithm) else "was"
         raise InputError(
             f"the model {doubt} trained under VecNormalize, and its environment has none; "
@@ -105,6 +110,8 @@ def normalised(
         )
     for statistics in used:
         # Statistics that were named may be old or frozen, but have seen more than one reset.
-        least = _LEAST_SEEN * model.num_timesteps if given is None else statistics.num_envs + 1
+        least = (
+            _LEAST_SHARE_SEEN * model.num_timesteps if given is None else statistics.num_envs + 1
+        )
         _require_trained(statistics, least)
     return stages

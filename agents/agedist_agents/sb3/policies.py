@@ -1,7 +1,6 @@
 """`BufferNetwork` inside SB3's policy classes.
 
-Each takes `policy_kwargs={"problem": problem}`, and optionally the network's `width` and `max_age`.
-The environment gives default observations. Its buffer may be longer than that problem's.
+A stored `model.zip` names its class by this module, so none of them may move.
 """
 
 from typing import Any
@@ -51,8 +50,8 @@ class _HoldsNetwork:
             )
         actions = int(getattr(action_space, "n", 0))
         self._problem = resized(problem, max(actions, problem.buffer_size))
-        found = Encode.for_space(observation_space, self._problem)
-        has_levels = found and not found.is_one_hot and not shows_mask(observation_space)
+        encoding = Encode.for_space(observation_space, self._problem)
+        has_levels = encoding and not encoding.is_one_hot and not shows_mask(observation_space)
         if actions < problem.buffer_size or not has_levels:
             raise InputError(
                 f"this policy reads the default observations of its problem, not "
@@ -67,11 +66,12 @@ class _HoldsNetwork:
         super().__init__(observation_space, action_space, *arguments, **options)  # type: ignore[call-arg]
 
     def _new_network(self) -> BufferNetwork:
-        problem, width, max_age = self._network_options.values()
-        size = problem.buffer_size
-        return self._network_class(
-            self._problem, width, size if max_age is None else min(max_age, size)
-        )
+        """It has the environment's actions, but reads no further than the given problem's K."""
+        options = self._network_options
+        size = options["problem"].buffer_size
+        if options["max_age"] is not None:
+            size = min(options["max_age"], size)
+        return self._network_class(self._problem, options["width"], size)
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
         theirs: dict[str, Any] = super()._get_constructor_parameters()  # type: ignore[misc]
@@ -87,20 +87,63 @@ class _ActorAndCritic(_HoldsNetwork):
 
     def _build(self: Any, lr_schedule: Schedule) -> None:
         self.mlp_extractor = self._new_network()
-        self.action_net, self.value_net = nn.Identity(), nn.Identity()
+        self.action_net = nn.Identity()
+        self.value_net = nn.Identity()
         self.optimizer = self.optimizer_class(
             self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs
         )
 
 
 class BufferPolicy(_ActorAndCritic, ActorCriticPolicy, _ReadsLevels):
-    """`BufferNetwork` for PPO and A2C. Give `policy_kwargs={"problem": problem}`."""
+    """`BufferNetwork` as the actor and critic of SB3's PPO or A2C.
+
+    Give the class to the algorithm in place of "MlpPolicy". The arguments below go in its
+    `policy_kwargs`. The environment must give default observations.
+
+    Args:
+        problem: The environment's problem, or the same with a shorter buffer.
+        width: Units in each of the two hidden layers.
+        max_age: Entries this old count as empty. By default all are read.
+
+    Raises:
+        InputError: If `problem` is missing, or the observations are not its default ones.
+
+    Example:
+        >>> from stable_baselines3 import PPO
+        >>> from agedist_agents import AgeDistortionVecEnv
+        >>> problem = Problem(eta=1)
+        >>> envs = AgeDistortionVecEnv(4, problem, reward="sent")
+        >>> model = PPO(BufferPolicy, envs, policy_kwargs={"problem": problem})
+        >>> model.predict(envs.reset())[0].shape
+        (4,)
+    """
 
 
 class MaskableBufferPolicy(_ActorAndCritic, MaskableActorCriticPolicy, _ReadsLevels):
-    """`BufferNetwork` for MaskablePPO. Give `policy_kwargs={"problem": problem}`."""
+    """`BufferNetwork` as the actor and critic of MaskablePPO.
 
-    def _within_sight(self, obs: Tensor, masks: Any) -> Any:
+    Give the class to the algorithm in place of "MlpPolicy". The arguments below go in its
+    `policy_kwargs`. The environment must give default observations.
+
+    Args:
+        problem: The environment's problem, or the same with a shorter buffer.
+        width: Units in each of the two hidden layers.
+        max_age: Entries this old count as empty. By default all are read.
+
+    Raises:
+        InputError: If `problem` is missing, or the observations are not its default ones.
+
+    Example:
+        >>> from sb3_contrib import MaskablePPO
+        >>> from agedist_agents import AgeDistortionVecEnv
+        >>> problem = Problem(eta=1)
+        >>> envs = AgeDistortionVecEnv(4, problem, reward="sent", mask="useful")
+        >>> model = MaskablePPO(MaskableBufferPolicy, envs, policy_kwargs={"problem": problem})
+        >>> model.predict(envs.reset())[0].shape
+        (4,)
+    """
+
+    def _within_horizon(self, obs: Tensor, masks: Any) -> Any:
         """`masks` without the actions that only packets past `max_age` make useful.
 
         The network then chooses as it does in an environment whose buffer ends there.
@@ -115,13 +158,13 @@ class MaskableBufferPolicy(_ActorAndCritic, MaskableActorCriticPolicy, _ReadsLev
         return given & ~torch.as_tensor(closed, device=obs.device)
 
     def forward(self, obs: Tensor, deterministic: bool = False, action_masks: Any = None) -> Any:
-        return super().forward(obs, deterministic, self._within_sight(obs, action_masks))
+        return super().forward(obs, deterministic, self._within_horizon(obs, action_masks))
 
     def evaluate_actions(self, obs: Tensor, actions: Tensor, action_masks: Any = None) -> Any:
-        return super().evaluate_actions(obs, actions, self._within_sight(obs, action_masks))
+        return super().evaluate_actions(obs, actions, self._within_horizon(obs, action_masks))
 
     def get_distribution(self, obs: Any, action_masks: Any = None) -> Any:
-        return super().get_distribution(obs, self._within_sight(obs, action_masks))
+        return super().get_distribution(obs, self._within_horizon(obs, action_masks))
 
 
 class MaskableSuffixPolicy(MaskableBufferPolicy):
@@ -131,7 +174,7 @@ class MaskableSuffixPolicy(MaskableBufferPolicy):
 
 
 class _ActionValues(nn.Module):
-    """Q as the buffer's value plus the action's score. A missing packet counts as the one sent.
+    """Q: the buffer's value, plus the action's score, less the score of sending the freshest.
 
     An action past `max_age` may send an unseen packet, so it is neither chosen nor learned.
     """
@@ -142,8 +185,10 @@ class _ActionValues(nn.Module):
 
     def forward(self, observations: Tensor) -> Tensor:
         scores, values = self.network(observations)
-        size, unseen = self.network.size, self.network.actions - self.network.size
+        size = self.network.size
+        unseen = self.network.actions - size
         ages = torch.arange(size, device=scores.device)
+        # An action at an empty entry sends the oldest packet that is newer.
         sent = (ages * (scores[:, :size] > ABSENT)).cummax(1).values
         action_values = values + scores.gather(1, sent) - scores[:, :1]
         return nn.functional.pad(action_values, (0, unseen), value=ABSENT)
@@ -157,7 +202,28 @@ class _BufferQNetwork(_HoldsNetwork, QNetwork, _ReadsLevels):
 
 
 class BufferQPolicy(_HoldsNetwork, DQNPolicy):
-    """`BufferNetwork` as DQN's Q. Give `policy_kwargs={"problem": problem}`."""
+    """`BufferNetwork` as the action values of SB3's DQN.
+
+    Give the class to the algorithm in place of "MlpPolicy". The arguments below go in its
+    `policy_kwargs`. The environment must give default observations.
+
+    Args:
+        problem: The environment's problem, or the same with a shorter buffer.
+        width: Units in each of the two hidden layers.
+        max_age: Entries this old count as empty. By default all are read.
+
+    Raises:
+        InputError: If `problem` is missing, or the observations are not its default ones.
+
+    Example:
+        >>> from stable_baselines3 import DQN
+        >>> from agedist_agents import AgeDistortionVecEnv
+        >>> problem = Problem(eta=1)
+        >>> envs = AgeDistortionVecEnv(4, problem, reward="sent")
+        >>> model = DQN(BufferQPolicy, envs, policy_kwargs={"problem": problem})
+        >>> model.predict(envs.reset())[0].shape
+        (4,)
+    """
 
     def make_q_net(self) -> QNetwork:
         arguments = self._update_features_extractor(self.net_args, features_extractor=None)

@@ -15,10 +15,25 @@ _NO_PRIOR = 1e-300  # the weight of the first guess, which would be wrong at any
 
 
 class StandardRewards(VecEnvWrapper):
-    """Rewards less their recent mean, scaled to a standard deviation of `scale`.
+    """An SB3 wrapper that subtracts the recent mean from rewards, and fixes their spread.
 
     Taking off the mean keeps discounted values near the differential ones, which `VecNormalize`
     does not. Observations and `info` pass unchanged.
+
+    Args:
+        venv: The SB3 `VecEnv` to wrap.
+        scale: The standard deviation to scale the rewards to.
+
+    Raises:
+        InputError: If `venv` is no `VecEnv`, or `scale` is negative.
+
+    Example:
+        >>> from agedist_agents import AgeDistortionVecEnv
+        >>> envs = StandardRewards(AgeDistortionVecEnv(1000), scale=2)
+        >>> _ = envs.reset()
+        >>> _, rewards, _, _ = envs.step(np.zeros(1000, int))
+        >>> round(float(rewards.std()), 3)
+        2.0
     """
 
     def __init__(self, venv: VecEnv, scale: float = 1.0) -> None:
@@ -27,7 +42,8 @@ class StandardRewards(VecEnvWrapper):
         if finite_number("scale", scale) < 0:
             raise InputError(f"scale is {scale}; give a standard deviation, such as 1")
         super().__init__(venv)
-        self._rewards, self._scale = RunningMeanStd(epsilon=_NO_PRIOR), scale
+        self._rewards = RunningMeanStd(epsilon=_NO_PRIOR)
+        self._scale = scale
 
     def reset(self) -> VecEnvObs:
         return self.venv.reset()
@@ -42,7 +58,7 @@ class StandardRewards(VecEnvWrapper):
 
 
 class NetworkInput(StandardRewards):
-    """Also gives levels as float32, which SB3 stores in half the memory."""
+    """`StandardRewards` that also gives levels as float32, which take half the memory."""
 
     def __init__(self, venv: VecEnv, scale: float) -> None:
         assert isinstance(venv.observation_space, spaces.MultiDiscrete)

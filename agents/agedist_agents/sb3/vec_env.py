@@ -14,12 +14,25 @@ from agedist_env.support.arrays import Array, Bools
 
 
 class AgeDistortionVecEnv(VecEnv):
-    """`num_envs` copies of `AgeDistortionEnv` for SB3, stepped by one compiled loop.
+    """Many copies of `AgeDistortionEnv` as an SB3 `VecEnv`, stepped by one compiled loop.
 
-    It takes that class's arguments, and the variant comes from the problem. An episode that
-    reaches `max_episode_steps` is reset in the same step, with `terminal_observation` and
-    `TimeLimit.truncated` in its info so that values are bootstrapped. The environments share
-    their attributes.
+    An episode that reaches its limit is reset in the same step, with `terminal_observation` and
+    `TimeLimit.truncated` in its info so that SB3 bootstraps its value. The environments share their
+    attributes.
+
+    Args:
+        num_envs: The number of copies.
+        problem: Its variant selects the environment.
+        max_episode_steps: The length of an episode. With None, episodes never end.
+        **options: Those of `AgeDistortionEnv`, such as `observation`, `reward` and `mask`.
+
+    Raises:
+        InputError: If an option is unknown or does not suit the problem.
+
+    Example:
+        >>> envs = AgeDistortionVecEnv(8, Problem(eta=1), reward="sent")
+        >>> envs.reset().shape
+        (8, 4)
     """
 
     def __init__(
@@ -30,16 +43,16 @@ class AgeDistortionVecEnv(VecEnv):
         max_episode_steps: int | None = 1000,
         **options: Any,
     ) -> None:
-        self.interface = episodes = Episodes(num_envs, problem, max_episode_steps, **options)
-        self.problem, self.mask, self.render_mode = (
-            episodes.problem,
-            episodes.mask,
-            episodes.render_mode,
-        )
+        episodes = Episodes(num_envs, problem, max_episode_steps, **options)
+        self.interface = episodes
+        self.problem = episodes.problem
+        self.mask = episodes.mask
+        self.render_mode = episodes.render_mode
         super().__init__(num_envs, episodes.observation_space, episodes.action_space)
         self.metadata = dict(METADATA)
 
     def _restart(self, which: Bools) -> VecEnvObs:
+        """Begin new episodes in these environments, and observe all of them."""
         self.interface.restart(which)
         info = self.interface.info_at_reset()
         for row in np.flatnonzero(which).tolist():

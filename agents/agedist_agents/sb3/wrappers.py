@@ -29,6 +29,7 @@ from agedist_baselines.scoring.meter.sb3 import VecEnvMeter
 from agedist_env import AgeDistortionEnv, InputError, Problem, action_masks
 from agedist_env.observations import MASKS
 
+# Wrappers that change neither observations nor actions.
 _HARMLESS: tuple[type, ...] = (
     ActionMasker,
     Monitor,
@@ -50,10 +51,10 @@ _HARMLESS: tuple[type, ...] = (
     vec_env.VecMonitor,
     vec_env.VecVideoRecorder,
 )
-_CORES = AgeDistortionEnv, AgeDistortionVecEnv
-_FOLLOWED = gym.wrappers.FlattenObservation, gym.wrappers.FrameStackObservation
-_BY_NAME = {kind.__name__: kind for kind in (*_HARMLESS, *_CORES, *_FOLLOWED)}
-_STEPPING = "reset", "step", "step_async", "step_wait"
+_OUR_ENVIRONMENTS = AgeDistortionEnv, AgeDistortionVecEnv
+_REPRODUCED = gym.wrappers.FlattenObservation, gym.wrappers.FrameStackObservation
+_BY_NAME = {kind.__name__: kind for kind in (*_HARMLESS, *_OUR_ENVIRONMENTS, *_REPRODUCED)}
+_STEPPING_METHODS = "reset", "step", "step_async", "step_wait"
 _MASK_TRIALS = 500  # steps on which a user's mask function is compared with ours
 
 
@@ -68,7 +69,9 @@ def _steps_like(kind: type, bases: tuple[type, ...]) -> bool:
     """Whether `kind` is one of `bases`, or a subclass that resets and steps as its base does."""
     return any(
         issubclass(kind, base)
-        and all(getattr(kind, name, None) is getattr(base, name, None) for name in _STEPPING)
+        and all(
+            getattr(kind, name, None) is getattr(base, name, None) for name in _STEPPING_METHODS
+        )
         for base in bases
     )
 
@@ -81,6 +84,7 @@ def _layers(env: Any) -> list[Any]:
 
 
 def _shared(values: list[Any], what: str) -> Any:
+    """The one value that all the environments of a batch must have."""
     if any(value != values[0] for value in values):
         raise InputError(f"the model's environments differ in their {what}; give it one kind")
     return values[0]
@@ -94,60 +98,70 @@ def _inner_kinds(batch: VecEnv) -> list[type]:
     if isinstance(batch, vec_env.SubprocVecEnv):  # a wrapper may not survive pickling; names do
         text = _shared(batch.env_method("__str__"), "wrappers")
         names = re.findall(r"<(\w+)(?=<| instance)", text)
-        if strangers := [name for name in names if name not in _BY_NAME]:
-            raise _unknown(strangers[0])
+        for name in names:
+            if name not in _BY_NAME:
+                raise _unknown(name)
         return [_BY_NAME[name] for name in reversed(names)]
     return [type(batch)]
 
 
 def problem_of(env: VecEnv) -> Problem:
+    """The problem under all the wrappers, if the innermost environment is ours."""
     core = _inner_kinds(env.unwrapped)[0]
-    if not _steps_like(core, _CORES):
+    if not _steps_like(core, _OUR_ENVIRONMENTS):
         raise _unknown(core.__name__)
     problem: Problem = _shared(env.get_attr("problem"), "problem")
     return problem
 
 
-def _frame_stack(batch: VecEnv) -> Stack:
-    size, kind, padding = (
-        batch.get_attr(name)[0] for name in ("stack_size", "padding_type", "padding_value")
-    )
-    return Stack(size, None if kind == "reset" else padding)
+def _gymnasium_stack(batch: VecEnv) -> Stack:
+    """The stage of the `FrameStackObservation` in each environment of the batch."""
+    size = batch.get_attr("stack_size")[0]
+    repeats_first = batch.get_attr("padding_type")[0] == "reset"
+    return Stack(size, None if repeats_first else batch.get_attr("padding_value")[0])
+
+
+def _sb3_stack(wrapper: vec_env.VecFrameStack) -> Stack:
+    frames = wrapper.stacked_obs
+    if isinstance(frames.observation_space, gym.spaces.Dict):  # both parts have the same axes
+        frames = next(iter(frames.sub_stacked_observations.values()))
+    return Stack(frames.n_stack, 0.0, frames.stack_dimension)
+
+
+def _inner_stages(batch: VecEnv, problem: Problem) -> list[Stage]:
+    """The stages within each environment of the batch: its encoding, and Gymnasium's wrappers."""
+    wrappers = _inner_kinds(batch)[1:]
+    space = batch.get_attr("interface", 0)[0].observation_space
+    mask = _shared(batch.get_attr("mask"), "mask") if shows_mask(space) else None
+    encode = Encode.for_space(space, problem, mask)
+    if encode is None:
+        raise _unknown(f"observations in {space}")
+    if wrappers.count(gym.wrappers.FrameStackObservation) > 1:
+        raise _unknown("two frame stacks")
+    # rl_zoo3 replaces TimeLimit, perhaps after our import, so it is looked up again.
+    harmless = (*_HARMLESS, gym.wrappers.TimeLimit, gym.RewardWrapper, gym.Wrapper)
+    stages: list[Stage] = [encode]
+    for kind in wrappers:
+        if kind is gym.wrappers.FlattenObservation:
+            if len(stages) == 1:  # flattening levels makes them one-hot
+                stages = [Encode(problem, is_one_hot=True, mask=mask)]
+            stages.append(flatten)
+        elif kind is gym.wrappers.FrameStackObservation:
+            stages.append(_gymnasium_stack(batch))
+        elif not _steps_like(kind, harmless):
+            raise _unknown(kind.__name__)
+    return stages
 
 
 def stages_of(env: VecEnv, problem: Problem) -> list[Stage]:
     """What happens to the observations between the problem's environment and the model."""
-    batch, *outer = _layers(env)
-    inner = _inner_kinds(batch)[1:]
-    interface = batch.get_attr("interface", 0)[0]
-    mask = (
-        _shared(batch.get_attr("mask"), "mask") if shows_mask(interface.observation_space) else None
-    )
-    encode = Encode.for_space(interface.observation_space, problem, mask)
-    if encode is None:
-        raise _unknown(f"observations in {interface.observation_space}")
-    if inner.count(gym.wrappers.FrameStackObservation) > 1:
-        raise _unknown("two frame stacks")
-    time_limit = gym.wrappers.TimeLimit  # rl_zoo3 replaces it, perhaps after our import
-    stages: list[Stage] = [encode]
-    for kind in inner:
-        if kind is gym.wrappers.FlattenObservation:  # which makes levels one-hot
-            stages = [Encode(problem, True, mask)] if len(stages) == 1 else stages
-            stages.append(flatten)
-        elif kind is gym.wrappers.FrameStackObservation:
-            stages.append(_frame_stack(batch))
-        elif not _steps_like(kind, (*_HARMLESS, time_limit, gym.RewardWrapper, gym.Wrapper)):
-            raise _unknown(kind.__name__)
-    for wrapper in outer:
+    batch, *wrappers = _layers(env)
+    stages = _inner_stages(batch, problem)
+    for wrapper in wrappers:
         if type(wrapper) is vec_env.VecNormalize:
             stages.append(Normalise(wrapper))
         elif type(wrapper) is vec_env.VecFrameStack:
-            frames = wrapper.stacked_obs
-            if isinstance(
-                frames.observation_space, gym.spaces.Dict
-            ):  # both parts have the same axes
-                frames = next(iter(frames.sub_stacked_observations.values()))
-            stages.append(Stack(frames.n_stack, 0.0, frames.stack_dimension))
+            stages.append(_sb3_stack(wrapper))
         elif not _steps_like(type(wrapper), _HARMLESS):
             raise _unknown(type(wrapper).__name__)
     return stages
@@ -158,9 +172,11 @@ def _mask_like(masker: ActionMasker, problem: Problem, mask: str) -> str:
     function = masker._action_mask_fn
     if getattr(function, "__func__", None) is AgeDistortionEnv.action_masks:
         return mask
-    env, generator = AgeDistortionEnv(problem, mask=mask), np.random.default_rng(0)
+    env = AgeDistortionEnv(problem, mask=mask)
+    generator = np.random.default_rng(0)
     env.reset(seed=0)
-    levels, theirs = [], []
+    levels = []
+    theirs = []
     for action in generator.integers(problem.buffer_size, size=_MASK_TRIALS):
         levels.append(env.levels())
         try:
@@ -178,7 +194,7 @@ def mask_of(env: VecEnv, problem: Problem, given: str | None) -> str:
     """The mask that MaskablePPO gets from this environment, unless another is `given`."""
     batch = env.unwrapped
     core, *kinds = _inner_kinds(batch)
-    if all(core.action_masks is not kind.action_masks for kind in _CORES):  # type: ignore[attr-defined]
+    if all(core.action_masks is not kind.action_masks for kind in _OUR_ENVIRONMENTS):  # type: ignore[attr-defined]
         raise _unknown(f"the masks of {core.__name__}")
     mask = _shared(batch.get_attr("mask"), "mask")
     maskers = [kind for kind in kinds if hasattr(kind, "action_masks")]

@@ -19,17 +19,23 @@ _LEAST_MET = 3  # a cell with fewer packets stays blank
 
 
 def _edges(firsts: list[int]) -> Floats:
+    """The edges of cells of one width, given the least whole number in each."""
     width = firsts[1] if len(firsts) > 1 else 1
     return np.linspace(-0.5, len(firsts) * width - 0.5, len(firsts) + 1)
 
 
 def explanation_figure(found: Record, name: str) -> Figure:
-    """Of an `Explanation.to_dict`."""
-    figure, ages, counts = new_figure(9.5, 4.1), _edges(found["ages"]), _edges(found["counts"])
+    """The chances in an `Explanation.to_dict`: of the policy `name`, and of the optimal one."""
+    figure = new_figure(9.5, 4.1)
+    ages = _edges(found["ages"])
+    counts = _edges(found["counts"])
     best = "the optimal policy" if found["nearest_score"]["optimal_exact"] else "the best known"
-    labels = f"age of a packet of value {found['value']:g}", "newer packets at least as important"
-    if not found["boundary"]:
-        labels = "bits kept", "bits in the buffer"
+    if found["boundary"]:
+        xlabel = f"age of a packet of value {found['value']:g}"
+        ylabel = "newer packets at least as important"
+    else:
+        xlabel = "bits kept"
+        ylabel = "bits in the buffer"
     panels = figure.subplots(1, 2, sharex=True, sharey=True)
     for axes, prefix, title in zip(panels, ("", "optimal_"), (name, best), strict=True):
         cells = chances(found[f"{prefix}sent"], found[f"{prefix}met"], _LEAST_MET)
@@ -40,7 +46,7 @@ def explanation_figure(found: Record, name: str) -> Figure:
         for axis in (axes.xaxis, axes.yaxis):
             axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
         axes.set(xlim=ages[[0, -1]], ylim=counts[[0, -1]])
-        style(axes, labels[0], "" if prefix else labels[1], title)
+        style(axes, xlabel, "" if prefix else ylabel, title)
     label = "chance of sending it, if no older one is sent"
     figure.colorbar(mesh, ax=panels, label=label, format=PercentFormatter(1))
     drawn = " (drawn)" if found["boundary"] else ""

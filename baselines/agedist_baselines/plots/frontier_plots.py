@@ -14,21 +14,27 @@ from agedist_baselines.support.wording import Record
 
 FRONTIER_FILES = ("frontier.csv", "frontier.json", "frontier.png")
 FORMAT_VERSION = 1
+_MOST_MARKERS = 25  # more corners than these would hide the line
 
 
 def draw_frontier(axes: Axes, found: Record, max_age: float, name: str = "optimal") -> None:
-    """The boundary of a `Frontier.to_dict`, the converse line past its end, and D_min."""
+    """Draw a `Frontier.to_dict`: the best tradeoff, and the bounds that hold past its end."""
     points = np.array([(point["excess_age"], point["distortion"]) for point in found["points"]])
-    known, floor = sum(point["exact"] for point in found["points"]), found["min_distortion"]
+    exact_count = sum(point["exact"] for point in found["points"])  # these come first
     quality = "exact" if found["exact"] else f"exact to {found['error']:.0e}"
-    label = f"{name} ({quality if known == len(points) else 'exact corners'})"
-    axes.plot(
-        *points[:known].T, color="black", lw=1.6, marker="." if known < 25 else "", label=label
-    )
-    if known < len(points):
-        axes.plot(*points[max(known - 1, 0) :].T, ":", color="black", label=f"{name} (estimate)")
+    if exact_count < len(points):
+        quality = "exact corners"
+    marker = "." if exact_count < _MOST_MARKERS else ""
+    exact = points[:exact_count]
+    axes.plot(*exact.T, color="black", lw=1.6, marker=marker, label=f"{name} ({quality})")
+    if exact_count < len(points):
+        estimated = points[max(exact_count - 1, 0) :]
+        axes.plot(*estimated.T, ":", color="black", label=f"{name} (estimate)")
+
+    floor = found["min_distortion"]
     ages = np.linspace(points[0, 0], max_age, 400)
-    bound, past = converse(found["tangents"], floor, ages), ages >= points[-1, 0]
+    bound = converse(found["tangents"], floor, ages)
+    past = ages >= points[-1, 0]
     axes.fill_between(ages, floor, bound, color="0.93", lw=0, label="unachievable")
     axes.plot(ages[past], bound[past], color="0.35", ls=(0, (6, 2)), lw=1, label="converse (bound)")
     axes.axhline(floor, color="0.6", lw=0.8, label="least distortion (bound)")

@@ -23,12 +23,15 @@ from agedist_env import Problem
 PAPER_BUFFER = 17
 _SUFFIXES = ("png", "pdf")
 FIGURE_FILES = tuple(f"figure{n}.{suffix}" for n in (1, 2, 3) for suffix in _SUFFIXES)
-_LINE_POINTS, _LINE_STEPS, _FIRST_LINE_SHARE = 9, 2**17, 0.2
+_LINE_POINTS = 9  # at which the line rule is drawn
+_LINE_STEPS = 2**17  # of the search for each
+_FIRST_LINE_SHARE = 0.2  # about how far along the age axis the first of them is
 _LABEL_OFFSET = (24, 44)  # points up and to the right, where no curve and no axis is
 
 
 def _draw_curve(axes: Axes, strategies: Iterable[Strategy], **look: Any) -> None:
-    distortions, ages = np.transpose([known for s in strategies if (known := s.closed_form())])
+    """Join the points that the strategies' formulas give."""
+    distortions, ages = np.array([strategy.closed_form() for strategy in strategies]).T
     axes.plot(ages, distortions, lw=1.2, ms=3.5, **look)
 
 
@@ -43,7 +46,9 @@ def _draw_line_rule(axes: Axes, problem: Problem) -> None:
 
 
 def _strategy_figure(found: Frontier, max_age: float, title: str) -> Figure:
-    figure, problem = new_figure(), found.problem
+    """The paper's figures 1 and 2: the best tradeoff, beside those of the simple strategies."""
+    problem = found.problem
+    figure = new_figure()
     axes = figure.subplots()
     draw_frontier(axes, found.to_dict(), max_age, f"optimal to K = {problem.buffer_size}")
     kinds: tuple[type[S1 | S2 | S3], ...] = (S1, S2, S3)
@@ -68,6 +73,7 @@ def _strategy_figure(found: Frontier, max_age: float, title: str) -> Figure:
 
 
 def _headerless_figure(found: Frontier) -> Figure:
+    """The paper's figure 3: threshold rules on headerless packets, with and without a code."""
     figure = new_figure(7.6)
     axes = figure.subplots()
     draw_frontier(axes, found.to_dict(), 12, "with headers")
@@ -91,12 +97,12 @@ def _headerless_figure(found: Frontier) -> Figure:
 @our_settings()
 def save_paper_figures(folder: Path, *, overwrite: bool = False) -> None:
     """Write `FIGURE_FILES`, with the optimum carried to K = 200 in setting A and 60 in B."""
-    first = frontier(Problem(eta=3.8 / 200), max_solves=300)
-    second = frontier(Problem((1, 20), (0.8, 0.2), "geometric:0.3", 5.7 / 60), max_solves=300)
+    setting_a = frontier(Problem(eta=3.8 / 200), max_solves=300)
+    setting_b = frontier(Problem((1, 20), (0.8, 0.2), "geometric:0.3", 5.7 / 60), max_solves=300)
     figures = (
-        _strategy_figure(first, 16, "Setting A: P(V = 20) = 0.3, geometric gaps with p = 0.2"),
-        _strategy_figure(second, 6, "Setting B: P(V = 20) = 0.2, geometric gaps with p = 0.3"),
-        _headerless_figure(first),
+        _strategy_figure(setting_a, 16, "Setting A: P(V = 20) = 0.3, geometric gaps with p = 0.2"),
+        _strategy_figure(setting_b, 6, "Setting B: P(V = 20) = 0.2, geometric gaps with p = 0.3"),
+        _headerless_figure(setting_a),
     )
     images = [image_bytes(figure, suffix) for figure in figures for suffix in _SUFFIXES]
     write_together(folder, dict(zip(FIGURE_FILES, images, strict=True)), overwrite=overwrite)

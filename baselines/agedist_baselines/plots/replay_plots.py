@@ -16,23 +16,21 @@ FORMAT_VERSION = 1
 
 
 def replay_figure(record: Record) -> Figure:
-    """The link, the cost and the running excess over hindsight of a `Replayer.to_dict`."""
+    """Three panels for a `Replayer.to_dict`: the link's rate, the cost, and the regret so far."""
     edges = np.array([0, *record["stretches"]["last_slot"]])
-    shares = np.diff(edges) / edges[-1]
+    shares = np.diff(edges) / edges[-1]  # of the recording, in each stretch
     best = np.array(record["hindsight"]["stretch_costs"])
     figure = new_figure(8.0, 7.0)
     link, local, running = figure.subplots(3, sharex=True, height_ratios=(1, 2.4, 1.8))
-    link.stairs(
-        record["stretches"]["speaking_times"] / np.diff(edges), edges, fill=True, color="0.75"
-    )
+    rates = record["stretches"]["speaking_times"] / np.diff(edges)
+    link.stairs(rates, edges, fill=True, color="0.75")
     handles = [local.stairs(best / shares, edges, baseline=None, color="black", lw=1.5, zorder=3)]
     labels = [f"hindsight: {record['hindsight']['cost']:.4g} (exact)"]
     for row, colour in zip(record["policies"], cycle(COLOURS), strict=False):
         costs = np.array(row["stretch_costs"])
         handles.append(local.stairs(costs / shares, edges, baseline=None, color=colour, lw=1.1))
-        labels.append(
-            f"{row['policy']}: {row['cost']:.4g} ({'exact' if row['exact'] else 'estimate'})"
-        )
+        quality = "exact" if row["exact"] else "estimate"
+        labels.append(f"{row['policy']}: {row['cost']:.4g} ({quality})")
         running.plot(edges, np.append(0, np.cumsum(costs - best)), color=colour)
     running.axhline(0, color="black", lw=1.5)
     running.set_xlim(0, edges[-1])

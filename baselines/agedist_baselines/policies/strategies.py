@@ -75,6 +75,7 @@ class Strategy(ABC):
     _example_parameter: ClassVar[str] = "5"  # for the message about a name that cannot be parsed
 
     def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
         if "name" not in vars(cls):
             cls.name = cls.__name__.lower()
 

@@ -68,7 +68,9 @@ class Replayer:
     """Replays any number of policies on the same recording and the same importance."""
 
     def __init__(self, problem: Problem, trace: Trace, seed: int) -> None:
-        self.problem, self.trace, self.seed = require_problem(problem), require_trace(trace), seed
+        self.problem = require_problem(problem)
+        self.trace = require_trace(trace)
+        self.seed = seed
         self._each_slot = variant_of(problem).require_recorded().each_slot
         self._history = history_of(problem, trace, seed)
 
@@ -137,7 +139,8 @@ class Replayer:
         return int(min(pauses.max(initial=0), self.trace.gaps.max(initial=self.trace.times[0])))
 
     def _result(self, bills: list[Bill]) -> Replay:
-        eta, exact = self.problem.eta, len(bills) == 1
+        eta = self.problem.eta
+        exact = len(bills) == 1
         distortions = np.array([bill.distortion.sum() for bill in bills])
         ages = np.array([bill.excess_age.sum() for bill in bills])
         cost = float(distortions.mean() + eta * ages.mean())

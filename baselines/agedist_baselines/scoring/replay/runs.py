@@ -51,7 +51,8 @@ class _Run:
     """The buffer length last tried at each speaking time, and the age sent from it."""
 
     def __init__(self, sender: _Sender) -> None:
-        self.sender, self.times = sender, sender.history.times
+        self.sender = sender
+        self.times = sender.history.times
         self.size = sender.problem.buffer_size
         self.gaps = np.diff(self.times, prepend=-1)
         self.lengths = np.full(len(self.times), _UNTRIED)
@@ -93,7 +94,8 @@ class _Run:
     def _mend_block(self, first: int) -> int:
         """Ask at once about every length that the next speaking times can have."""
         stop = min(first + self.sender.batch // self.size, len(self.times))
-        slots, gaps = self.times[first:stop], self.gaps[first:stop]
+        slots = self.times[first:stop]
+        gaps = self.gaps[first:stop]
         lengths = np.arange(self.size + 1)
         possible = (lengths >= np.minimum(gaps, self.size)[:, None]) & (
             lengths <= slots[:, None] + 1
@@ -122,7 +124,8 @@ def run_without_memory(policy: AnyPolicy, problem: Problem, history: History) ->
 
 def repeats(policy: AnyPolicy, problem: Problem, history: History, sent: Ints) -> bool:
     """Whether a policy without memory makes every choice of its run again."""
-    sender, times = _Sender(stepper(policy, 1), problem, history), history.times
+    sender = _Sender(stepper(policy, 1), problem, history)
+    times = history.times
     lengths = np.minimum(times - np.append(-1, sent[:-1]), problem.buffer_size)
     turns = np.arange(max(len(times), _LEAST_CHECKS)) % len(times)
     with task("Checking that the policy is not random", len(turns)) as advance:
@@ -138,13 +141,16 @@ def repeats(policy: AnyPolicy, problem: Problem, history: History, sent: Ints) -
 def run_with_memory(policy: AnyPolicy, problem: Problem, history: History, each_slot: bool) -> Ints:
     """The run of one chain, step by step. With `each_slot` the policy sees erased slots too."""
     sender = _Sender(stepper(policy, 1), problem, history)
-    sent, last_sent, last_time = [], -1, -1
+    sent = []
+    last_sent = -1
+    last_time = -1
     with task("Replaying", len(history.times)) as advance:
         for time in history.times.tolist():
             for slot in range(last_time + 1 if each_slot else time, time + 1):
                 length = min(slot - last_sent, problem.buffer_size)
                 age = int(sender.ages(np.array([slot]), np.array([length]))[0])
-            last_sent, last_time = time - age, time
+            last_sent = time - age
+            last_time = time
             sent.append(last_sent)
             advance(1)
     return np.array(sent)

@@ -68,7 +68,8 @@ class Baselines(ABC):
         """A policy's exact distortion and excess age, or `BudgetError` with the reason why not."""
         from agedist_baselines.exact.finite import chain
 
-        kind, size = self.model(), self.problem.buffer_size
+        kind = self.model()
+        size = self.problem.buffer_size
         if kind.count_buffers(self.problem) > min(MAX_BUFFERS, _MAX_LISTED_ENTRIES // size):
             raise BudgetError(f"a buffer of {size} has too many states to list")
         model = kind(self.problem)
@@ -79,9 +80,11 @@ class Baselines(ABC):
     # Limits
 
     def min_distortion(self) -> float:
+        """D_min, the least distortion that any policy has, at any age."""
         return extremes.min_distortion(self.problem)
 
     def max_eta(self) -> float:
+        """η_max, the price of age from which sending the freshest is optimal."""
         return extremes.max_eta(self.problem)
 
     # Strategies
@@ -104,4 +107,5 @@ def register(variant: type[Baselines]) -> None:
 
 
 def baselines_of(problem: Problem) -> Baselines:
+    """What is known of the problem's variant."""
     return _REGISTER[require_problem(problem).variant](problem)

@@ -40,12 +40,14 @@ class Headerless(Baselines):
             raise BudgetError(f"a buffer of {size} has too many states to list")
         parts = min(size, 1 + size**2 // _BATCH_ENTRIES)
         lengths = np.array_split(np.arange(1, size + 1), parts)
-        batches = (1 * (np.arange(size) < part[:, None]) for part in lengths)
+        # A policy is asked about one buffer of each length.
+        batches = ((np.arange(size) < part[:, None]).astype(np.int64) for part in lengths)
         return headerless.long_run(self.problem, tabulate(batches, size))
 
     def min_distortion(self) -> float:
         """A packet delivers at most N bits on average, or one Tunstall word."""
-        problem, code = self.problem, self.problem.code
+        problem = self.problem
+        code = problem.code
         bits = float(code.probs @ code.lengths) if code else problem.bits or 0
         return problem.mean_value * max(0.0, 1 - bits / problem.mean_gap)
 
@@ -63,7 +65,7 @@ class Headerless(Baselines):
         return self.problem.buffer_size
 
     def closed_form(self, strategy: str, parameter: int) -> tuple[float, float] | None:
-        """For geometric gaps."""
+        """Known for the threshold rule with geometric interspeaking times."""
         is_geometric = 0 < self.problem.gap_law.success < 1
         if strategy != "threshold" or not is_geometric:
             return None

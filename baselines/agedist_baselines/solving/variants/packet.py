@@ -30,7 +30,7 @@ class Packet(Baselines):
         return PacketModel
 
     def closed_form(self, strategy: str, parameter: int) -> tuple[float, float] | None:
-        """For two independent levels and geometric gaps."""
+        """Known for S1 to S3, with two independent levels and geometric interspeaking times."""
         problem = self.problem
         is_geometric = 0 < problem.gap_law.success < 1
         if strategy not in _FORMULAS or len(problem.probs or ()) != 2 or not is_geometric:
