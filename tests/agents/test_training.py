@@ -59,7 +59,9 @@ def test_variants_are_learned(agent, problem):
 
 @pytest.mark.filterwarnings("ignore:max_age=.* binds")
 @pytest.mark.parametrize("agent", AGENTS)
-def test_runs_repeat_and_reload(agent, tmp_path):
+def test_runs_repeat_and_reload(agent, tmp_path, monkeypatch):
+    one_epoch = {"policy": "MlpPolicy", "n_epochs": 1, "batch_size": 512}  # SB3 takes 320 updates
+    monkeypatch.setattr(AGENTS["ppo-defaults"], "arguments", lambda *_: one_epoch)
     problem = setting_a(20)
     settings = {} if agent == "ppo-defaults" else {"envs": 32, "max_age": 12}
     run, watched, other = (
