@@ -23,6 +23,7 @@ from agedist_cli.flags import (
 )
 from agedist_cli.recordings import TRACE_FORMS, Part, fitted_to, trace_from
 from agedist_env.laws.dependence import warn_of_dependent_gaps
+from agedist_env.observations import Policy
 
 DEFAULT_POLICIES = ["optimal", "freshest"]
 
@@ -68,6 +69,7 @@ def replay(
 
         replays = {}
         for name in dict.fromkeys(names):
+            policy: Policy
             if name in runs:
                 policy = runs[name].policy
             else:

@@ -13,6 +13,7 @@ NOT_A_NUMBER = "is not a number; correct or remove the row"
 TRUTH_WORDS = {"true": "1", "yes": "1", "false": "0", "no": "0"}
 
 _NUMBER = re.compile(r"[-+−]?(\d[\d\s'’.,]*|[.,]\d+)([eE][-+]?\d+)?\s*%?")
+_COLOUR_CODE = re.compile(r"\x1b\[[\d;]*[mK]")  # for a terminal
 _THOUSANDS_OR_DECIMALS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _SPACE_BETWEEN_THOUSANDS = re.compile(r"(?<=\d)[ '’](?=\d{3}\b)")
 # A point or a comma surely parts thousands if it comes again, or if the other mark follows.
@@ -35,6 +36,8 @@ class CellError(Exception):
 
 def clean(cell: str) -> str:
     """A cell without padding, invisible marks or the apostrophe that forces text in Excel."""
+    if "\x1b" in cell:
+        cell = _COLOUR_CODE.sub("", cell)
     return unicodedata.normalize("NFKC", cell).strip().strip("\ufeff\u200b\x1a").lstrip("'")
 
 

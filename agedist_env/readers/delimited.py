@@ -21,7 +21,9 @@ from agedist_env.support.errors import InputError
 _DELIMITERS = ";\t|, "  # the earlier wins a tie
 _ONE_COLUMN = ";"  # a delimiter that leaves decimal commas and dates whole
 
-_FAULTY_VALUE = re.compile(r"[-+]?\d\S*( \w+)?|#.*|na[nt]|-?inf|n/?a|null|none", re.IGNORECASE)
+_FAULTY_VALUE = re.compile(
+    r"[-+]?\d\S*( \w+)?|#.*|na[nt]|-?inf(inity)?|n/?a|null|none", re.IGNORECASE
+)
 _UNIT = re.compile(
     r"[(\[].*[)\]]|[-=:]{3,}|(in )?(slots?|[mnuμ]?s|secs?|seconds|min|utc|bytes|dbm?|counts?)",
     re.IGNORECASE,
@@ -192,7 +194,7 @@ def _headings(
         wanted = [cell for cell in row if kind.words & words_of(cell) or folded(cell) in names]
         if wanted and not lacks_value:
             telling[line] = row
-        if line in telling or _are_units(row) or not may_be_data:
+        if line in telling or _are_units(row, max(value_columns) + 1) or not may_be_data:
             headings[line] = row
             has_header |= all(cells)
             if all(cells) and delimiter != " " and any(map(_ONE_NAME.fullmatch, wanted)):
@@ -200,8 +202,10 @@ def _headings(
     return headings, telling
 
 
-def _are_units(row: list[str]) -> bool:
-    return len(row) > 1 and all(cell in ("", "-") or _UNIT.fullmatch(cell) for cell in row)
+def _are_units(row: list[str], width: int) -> bool:
+    """Whether a row is a line of units below the header, where a dash stands for no unit."""
+    are_units = all(cell in ("", "-") or _UNIT.fullmatch(cell) for cell in row)
+    return are_units and (len(row) > 1 or (row == ["-"] and width > 1))
 
 
 def counts_from(first: int, cells: list[str]) -> bool:

@@ -44,7 +44,10 @@ def encoding_of(head: bytes, path: Path) -> str:
     if more > len(head) / 4 and fewer <= len(head) / 50:
         return "utf-16-be" if even_zeros > odd_zeros else "utf-16-le"
     if more:
-        raise InputError(f"{path} is not a text file; export it as CSV or plain text")
+        raise InputError(
+            f"{path} is not a text file, or is damaged: byte {head.index(0):,} is NUL; export it "
+            "as CSV or plain text"
+        )
     try:
         codecs.getincrementaldecoder("utf-8")().decode(head, final=len(head) < HEAD_BYTES)
     except UnicodeDecodeError:

@@ -43,6 +43,13 @@ _OTHER_FORMATS = {  # by the pattern of the first bytes: the name, and the code 
     rb"\x89HDF": ("an HDF5 file", "pandas.read_hdf({path})"),
     rb"\x80[\x02-\x05]": ("a pickle", "pandas.DataFrame(pandas.read_pickle({path}))"),
 }
+_JSON_LOADERS = {  # by the pattern of the text's start; the first that matches
+    r'\{\s*"columns"': "pandas.read_json({path}, orient='split')",
+    r'\{\s*"0"\s*:\s*\{\s*"\D': "pandas.read_json({path}, orient='index')",
+    r'\[\s*\[|\{\s*"[^"]*"\s*:\s*(\[\s*[-\d"]|\{\s*"0")': "pandas.read_json({path})",
+    r"": "pandas.json_normalize(json.load(open({path})))",
+}
+_JSON_LINES_LOADER = "pandas.json_normalize([json.loads(line) for line in open({path})])"
 _CAPTURE = rb"\xd4\xc3\xb2\xa1|\xa1\xb2\xc3\xd4|\x4d\x3c\xb2\xa1|\n\r\r\n(?s:.{4})\x4d\x3c\x2b\x1a"
 
 _FLAT_LIST = re.compile(r"\[(?:[^\[\]{}]*)(\]\s*)?")  # the head of a long one has no end
@@ -70,12 +77,13 @@ class DataFile:
 
     Attributes:
         is_text: False for an array or a list, whose "lines" are its entries.
+        is_list: Whether it is a flat list, as in JSON.
     """
 
     def __init__(self, path: str, has_columns: bool = False) -> None:
         self.path = Path(path).expanduser() if is_file(path) else Path(path)
         self._array: Array | None = None
-        self._is_list = False
+        self.is_list = False
         self._stored_head = first_bytes(self.path, MAX_FILE_BYTES)
         self._refuse_other_formats(self._stored_head)
         with self._unpacked() as stream:
@@ -87,11 +95,11 @@ class DataFile:
             self._encoding = encoding_of(head, self.path)
             text = head.decode(self._encoding, errors="replace").strip().rstrip("\x1a")
             is_one_row = not has_columns and len(text.splitlines()) == 1
-            self._is_list = bool(
+            self.is_list = bool(
                 _FLAT_LIST.fullmatch(text) or (is_one_row and _ROW_OF_NUMBERS.match(text))
             )
             self._refuse_nested_json(text)
-        self.is_text = self._array is None and not self._is_list
+        self.is_text = self._array is None and not self.is_list
 
     @contextmanager
     def lines(self) -> Iterator[Iterator[str]]:
@@ -101,7 +109,7 @@ class DataFile:
             return
         with self._unpacked() as stream:
             text = io.TextIOWrapper(stream, self._encoding, errors="replace")
-            yield _list_lines(text.read()) if self._is_list else text
+            yield _list_lines(text.read()) if self.is_list else text
 
     @contextmanager
     def _unpacked(self) -> Iterator[IO[bytes]]:
@@ -156,13 +164,10 @@ class DataFile:
             return
         first, *others = (line.strip() for line in text.splitlines())
         if not (others and first.startswith("{") and first.endswith("}")):
-            loader = "pandas.json_normalize(json.load(open({path})))"
-            if re.match(r"\[\s*\[|\{\s*\"[^\"]*\"\s*:\s*(\[\s*[-\d]|\{\s*\"0\")", text):
-                loader = "pandas.read_json({path})"  # rows or columns, and not records
+            loader = next(code for start, code in _JSON_LOADERS.items() if re.match(start, text))
             raise self._needs_pandas("nested JSON", loader)
         if not _FLAT_RECORD.fullmatch(first):
-            loader = "pandas.json_normalize([json.loads(line) for line in open({path})])"
-            raise self._needs_pandas("nested JSON", loader)
+            raise self._needs_pandas("nested JSON", _JSON_LINES_LOADER)
 
     def _needs_pandas(self, name: str, loader: str) -> InputError:
         load = loader.format(path=repr(str(self.path)))

@@ -182,7 +182,7 @@ def _observed(table: Table, column: int, is_settled: bool) -> MeasuredGaps:
     for cell, gap in zip(cells, distinct.tolist(), strict=True):
         _require_gap(cell, gap)
     gaps = distinct.astype(np.int64)[indices]
-    other_columns.check_first_row(table, column, recurs=True)
+    other_columns.check_first_row(table, column, is_ordinary=True)
     other_columns.check_not_row_numbers(table, column)
     clock = other_columns.find_clock(table, [column])
     is_newest_first = clock is not None and clock.is_newest_first

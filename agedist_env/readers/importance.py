@@ -72,7 +72,7 @@ def _read(location: str) -> tuple[Floats, Reading]:
             parts.append(part)
         values = np.concatenate(parts)
         table.check_skipped_lines(rows_are_slots=True)
-        other_columns.check_first_row(table, column, recurs=values[0] in values[1:])
+        other_columns.check_first_row(table, column, is_ordinary=values[0] in values[1:])
         other_columns.check_not_row_numbers(table, column)
         is_newest_first = other_columns.check_rows_are_slots(table, column)
     reading = table.report([column], "importance", [NEWEST_FIRST] if is_newest_first else [])

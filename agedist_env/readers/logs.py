@@ -9,6 +9,7 @@ import csv
 import re
 from collections import Counter
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 from agedist_env.readers import timestamps
@@ -16,8 +17,10 @@ from agedist_env.readers.cells import clean, is_comment, is_number
 from agedist_env.readers.layouts import ColumnKind, TableLayout, folded, names_among
 
 FAILURE = re.compile(
-    r"(?<![\w/.-])(time[d ]* ?out|unreachable|no (answer|reply|response|ack)|not received|exceeded"
-    r"|lost|drop(ped)?|fail(ed|ure)?|missed|nack|error)\b(?![\"']?\s*[=:]\s*[-\d\"'nf]|[/.-]\w)",
+    r"(?<![\w/.-])(?<!\bno )(?<!\b0 )"
+    r"(time[d ]* ?out|unreachable|no (answer|reply|response|ack)|not received|exceeded"
+    r"|lost|drop(ped)?|fail(ed|ure)?|missed|nack|error)\b"
+    r"(?! 0\b|[\"']?\s*[=:]\s*[-\d\"'nf]|[/.-]\w)",
     re.IGNORECASE,
 )
 """Words that say that nothing got through, unless they only name a field as in `lost=0`."""
@@ -25,11 +28,11 @@ FAILURE = re.compile(
 _NUMBER = r"[-+]?(?:\d{1,3}(?:,\d{3}){2,}|\d+(?:[.,]\d+)?)(?:[eE][-+]?\d+)?"
 _UNIT_OF_TIME = r" (?:[mnuµμ]?s|sec|min)\b(?![=:])"  # stays in the cell, which is then no number
 _END_OF_VALUE = r"""[\])}"']+[:,;|]?|[.:,;|]?(?=\s|$)|[;|]|,(?=\D)"""
-_CELL = re.compile(
-    r"""(?:[{\[("']*(?P<key>[^\W\d][\w.-]*)["']?(?:=|:(?=[-\d"'])))?"""
+_CELL = re.compile(  # perhaps a key, perhaps a bracket or quote, and then a whole value or a word
+    r"""(?:[{\[("']*(?P<key>[^\W\d](?:[\w.-]|:(?=[^\W\d]))*)["']?(?:=|:(?=[-\d"'])))?"""
     r"""(?P<bracket>[\[(]\s*|["'])?"""
     rf"(?:(?P<value>(?>{timestamps.IN_A_LINE}|{_NUMBER}(?:{_UNIT_OF_TIME})?))(?:{_END_OF_VALUE})"
-    r"|(?P<word>[^\s,;|\]]+\]?:?))"
+    r"|(?P<word>(?:[^\s,;|\]]|(?<=\d),(?=\d))+\]?:?))"  # never half of 12,5
 )
 _PUNCTUATION = "[](){}\"':=@"
 _COMMA_IN_FIRST_TIMESTAMP = re.compile(r"[^,]*\d:\d\d:\d\d,\d+\]? ")
@@ -84,16 +87,21 @@ class Log:
     names: set[str]  # the keys that the user asked for
     by_position: bool  # the user gave a number, so keys do not count
 
+    @cached_property
+    def usual_keys(self) -> frozenset[str]:
+        """The keys of a typical line's values."""
+        return _value_keys(self.typical)
+
     def row(self, line: str, columns: list[int]) -> list[str] | None:
         """The line's cells in `columns`, or None if it is another kind of line."""
-        if is_comment(line.lstrip()):
+        line = clean(line)
+        if is_comment(line):
             return None
         cells = split_line(line, self.names)
         found = [self._find(cells, column) for column in columns]
         if found[0] is None:
             return None
-        usual_keys = _value_keys(self.typical)
-        if len(usual_keys) > 1 and not usual_keys & _value_keys(cells):
+        if len(self.usual_keys) > 1 and not self.usual_keys & _value_keys(cells):
             return None  # it has a timestamp, but none of the fields
         return [text or "" for text in found]
 
@@ -115,8 +123,11 @@ def find_log(lines: list[str], kind: ColumnKind, chosen: list[str]) -> Log | Non
     split = {number: cells for number, cells in split.items() if any(c.is_value for c in cells)}
     if not _is_log(lines, split, names):
         return None
+    line = _typical_line(lines, split, chosen)
+    headings = [lines[above] for above in range(line) if above not in split]
+    if any(_is_header(heading, lines[line]) for heading in headings):
+        return None
 
-    line = _typical_line(split, chosen)
     typical = split[line]
     # Of a value that is repeated for each of its words, only the first counts as a column.
     firsts = [i for i, cell in enumerate(typical) if i == 0 or cell is not typical[i - 1]]
@@ -136,7 +147,7 @@ def _shape(cells: list[Cell]) -> tuple[object, ...]:
     return tuple((i, cell.key, cell.sort) for i, cell in enumerate(cells) if cell.is_value)
 
 
-def _typical_line(split: dict[int, list[Cell]], chosen: list[str]) -> int:
+def _typical_line(lines: list[str], split: dict[int, list[Cell]], chosen: list[str]) -> int:
     """The first line of the commonest shape, among those that have what the user asked for."""
     wanted = folded(chosen[0]) if chosen else ""
 
@@ -145,6 +156,9 @@ def _typical_line(split: dict[int, list[Cell]], chosen: list[str]) -> int:
         return any(wanted in place for place in places)
 
     candidates = [number for number, cells in split.items() if has_wanted(cells)] or list(split)
+    successes = [number for number in candidates if not FAILURE.search(lines[number])]
+    if len(successes) > 1:
+        candidates = successes
     counts = Counter(_shape(split[number]) for number in candidates)
     return max(
         candidates,
@@ -153,14 +167,12 @@ def _typical_line(split: dict[int, list[Cell]], chosen: list[str]) -> int:
 
 
 def _is_log(lines: list[str], split: dict[int, list[Cell]], names: set[str]) -> bool:
-    """Whether most lines with values are free text, and no header or delimiter makes a table."""
+    """Whether most lines with values are free text, and no delimiter makes a table of them."""
 
     def most(count: int) -> bool:
         return 2 * count > len(split)
 
     if not most(sum(map(_is_free_text, split.values()))):
-        return False
-    if _has_header(lines, min(split)):
         return False
     texts = [lines[number] for number in split]
     if most(sum(f"{name}=" in text.casefold() for text in texts for name in names)):
@@ -185,19 +197,18 @@ def _cells(line: str, delimiter: str) -> list[str]:
     return [clean(cell) for cell in row]
 
 
-def _has_header(lines: list[str], first_row: int) -> bool:
-    """Whether a line above the first with values has a name for each of its cells."""
-    for line in lines[:first_row]:
-        for delimiter in ";\t|, ":
-            header = _cells(line.lstrip("#% "), delimiter)
-            extra_cells = len(_cells(lines[first_row], delimiter)) - len(header)
-            is_from_r = extra_cells == 1 and line.startswith('"')
-            if delimiter == " ":
-                is_sentence = re.search(r"[.:,]( |$)", line.strip()) is not None
-            else:
-                is_sentence = all(len(name.split()) > 3 for name in header)
-            if len(header) > 1 and (extra_cells == 0 or is_from_r) and not is_sentence:
-                return True
+def _is_header(line: str, row: str) -> bool:
+    """Whether `line` has a name for each cell of `row`, which makes the file a table."""
+    for delimiter in ";\t|, ":
+        header = _cells(line.lstrip("#% "), delimiter)
+        extra_cells = len(_cells(row, delimiter)) - len(header)
+        is_from_r = extra_cells == 1 and line.startswith('"')  # its rows start with a label
+        if delimiter == " ":
+            is_sentence = re.search(r"[.:,]( |$)", line.strip()) is not None
+        else:
+            is_sentence = all(len(name.split()) > 3 for name in header)
+        if len(header) > 1 and (extra_cells == 0 or is_from_r) and not is_sentence:
+            return True
     return False
 
 

@@ -13,7 +13,6 @@ import numpy as np
 from agedist_env.readers import cells, column_names, timestamps
 from agedist_env.readers.cells import CellError, binary_digits
 from agedist_env.readers.delimited import counts_from
-from agedist_env.readers.layouts import TableLayout
 from agedist_env.readers.logs import FAILURE
 from agedist_env.readers.tables import Table
 from agedist_env.support.arrays import Floats, Ints
@@ -22,24 +21,29 @@ from agedist_env.support.errors import show, warn
 _SKIP = 1.6  # a step of this many usual ones has passed over a row
 
 
-def outcome_column(layout: TableLayout, times: list[int]) -> int | None:
+def outcome_column(table: Table, times: list[int]) -> int | None:
     """A column beside the `times` that says whether each row got through."""
+    layout = table.layout
     named = layout.named(column_names.RECEIVED_WORDS | column_names.LOST_WORDS)
-    for column in range(layout.width):
-        sample = set(layout.sample(column))
-        is_flag = column in named and all(
-            binary_digits(cell) in ("0", "1") for cell in sample if cell
-        )
-        is_status = column in layout.named(column_names.STATUS_WORDS)
-        if column not in times and (is_flag or is_status or any(map(FAILURE.fullmatch, sample))):
+    others = [column for column in range(layout.width) if column not in times]
+    for column in others:
+        digits = {binary_digits(cell) for cell in layout.sample(column) if cell}
+        if column in named and digits <= {"0", "1"}:
             return column
-    return None
+    if table.is_log:
+        return None  # its lines that report a failure in words are skipped
+    in_words = [column for column in others if any(map(FAILURE.fullmatch, layout.sample(column)))]
+    statuses = [column for column in others if column in layout.named(column_names.STATUS_WORDS)]
+    return next(iter(in_words + statuses), None)
 
 
-def check_outcomes(table: Table, column: int, seen: set[str], is_chosen: bool) -> None:
+def check_outcomes(table: Table, column: int, seen: set[str], is_chosen: bool) -> bool:
     """Refuse times beside a `column` whose cells, `seen`, say that some rows did not get through.
 
     If the user chose the times' column, each attempt may be meant to count, so this only warns.
+
+    Returns:
+        Whether it warned.
     """
     layout = table.layout
     form = "lost" if column in layout.named(column_names.LOST_WORDS) else "received"
@@ -49,7 +53,7 @@ def check_outcomes(table: Table, column: int, seen: set[str], is_chosen: bool) -
         cell for cell in seen if FAILURE.search(cell) or (is_flag and binary_digits(cell) == failed)
     )
     if not failures:
-        return
+        return False
     fix = "keep only the rows that did"
     if is_flag:
         fix = f"write {form}:{table.address(column)} if each row is a slot, or {fix}"
@@ -60,6 +64,7 @@ def check_outcomes(table: Table, column: int, seen: set[str], is_chosen: bool) -
     if not is_chosen:
         raise layout.fault(f"{fault}. If all should count, put '#COLUMN' after the path")
     warn(f"{table.path}: {fault}")
+    return True
 
 
 def check_even_times(table: Table, column: int, gaps: Ints, is_chosen: bool) -> None:
@@ -161,22 +166,24 @@ def check_rows_are_slots(table: Table, column: int, is_all_successes: bool = Fal
     return clock is not None and clock.is_newest_first
 
 
-def check_first_row(table: Table, column: int, recurs: bool) -> None:
+def check_first_row(table: Table, column: int, is_ordinary: bool) -> None:
     """Warn if the first row may be the header `0` or `0,1`, which pandas gives unnamed columns.
 
     Args:
         table: After reading.
         column: The one that was read.
-        recurs: Whether its first value comes again in later rows.
+        is_ordinary: Whether the first value is one that the column might well hold.
     """
     layout = table.layout
-    first, *below = layout.first_rows.values()
-    if layout.header or not below or not table.file.is_text or not counts_from(0, first):
+    if not table.may_have_header:
         return
+    first = next(iter(layout.first_rows.values()))
     if layout.width > 1:
         is_doubtful = not counts_from(0, layout.sample(0))
     else:
-        is_doubtful = not recurs or not any(cell.isdigit() for cell in layout.sample(column)[1:])
+        # Whatever writes 3 as 3.0 would not have written a value of 0 as 0.
+        pads_decimals = any(re.fullmatch(r"\d+\.\d*0", cell) for cell in layout.sample(column))
+        is_doubtful = pads_decimals or not is_ordinary
     if is_doubtful:
         warn(
             f"{table.path}: the first row, {','.join(first)}, was read as data but may be the "

@@ -114,7 +114,7 @@ def _from_column(table: Table, name: str | None, success: str) -> tuple[str, Rea
         notes = [_tally(digits, success)]
         table.check_skipped_lines(rows_are_slots)
         if rows_are_slots:
-            other_columns.check_first_row(table, column, recurs=True)
+            other_columns.check_first_row(table, column, is_ordinary=True)
             is_all_successes = digits.count(success) == len(digits)
             if other_columns.check_rows_are_slots(table, column, is_all_successes):
                 digits = digits[::-1]

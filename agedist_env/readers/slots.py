@@ -28,7 +28,8 @@ EXACT = decimal.Context(prec=60, rounding=decimal.ROUND_FLOOR, traps=[decimal.In
 _FLOAT_DIGITS = 15  # two decimals of so many digits never round to the same float
 _FLOAT_ERROR = 1e-15  # bounds the relative error of a float's quotient
 _ACCUMULATED_ERROR = 1e-6  # of a slot: what adding up floats may have lost, as in cumsum(0.1)
-_PLAIN_ISO = r"(?:19|20|21)\d\d-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d{1,9})?"
+_PLAIN_CLOCK = r"\d\d:\d\d:\d\d(?:\.\d{1,9})?"
+_PLAIN_ISO = rf"(?:19|20|21)\d\d[-/]\d\d[-/]\d\d[T ]{_PLAIN_CLOCK}"
 
 
 @dataclass(frozen=True)
@@ -129,7 +130,10 @@ def place_numbers(block: list[str], slot: SlotLength) -> Positions:
         if error.max() < 0.01:
             return _floored(quotients + np.maximum(error / 2, _ACCUMULATED_ERROR))
         texts = list(map(repr, times.tolist()))  # the shortest decimals that give these floats
+    if not is_short and (fixed := _place_fixed_point(texts, slot)):
+        return fixed
 
+    # Floats settle the times that are well inside a slot, and short decimals on an edge.
     positions = _floored(quotients)
     edges = np.rint(quotients)
     in_doubt = np.abs(quotients - edges) <= error
@@ -165,8 +169,8 @@ def _are_floats_in_full(texts: list[str]) -> bool:
     Their last digits are then rounding error, and a time a hair below an edge belongs on it.
     """
     has_noise = False
-    for text in [*texts[:: len(texts) // 50 + 1], max(texts, key=len)]:
-        written = Decimal(text)
+    sample = [*texts[:: len(texts) // 50 + 1], max(texts, key=len)]
+    for text, written in zip(sample, exact_numbers(sample), strict=True):
         _, digits, exponent = written.as_tuple()
         in_full = f"{float(text):.{len(digits) - 1}e}"
         if written != Decimal(in_full) and written != Decimal(repr(float(text))):
@@ -192,28 +196,53 @@ def exact_timestamps(block: list[str], kind: str, day_first: bool) -> list[Decim
 def place_timestamps(block: list[str], slot: SlotLength, kind: str, day_first: bool) -> Positions:
     """The positions of times that are written as dates or times of day."""
     first = exact_timestamps(block[:1], kind, day_first)[0]
-    length = slot.length.scaleb(9, EXACT)
-    start = EXACT.add(first, slot.shift).scaleb(9, EXACT)
-    if max(length, abs(start)) < MAX_SLOT and length == int(length) and start == int(start):
-        since_first = _nanoseconds_since_first(block)
-        if since_first is not None:
-            slots, rest = np.divmod(since_first + int(start), int(length))
-            return Positions(slots, rest / int(length))
+    ticks = _nanoseconds(block)
+    if ticks is not None and (positions := _place_ticks(first, ticks, 9, slot)):
+        return positions
     return place_exactly(exact_timestamps(block, kind, day_first), block, slot)
 
 
-def _nanoseconds_since_first(block: list[str]) -> Ints | None:
-    """For plain ISO dates that all end alike, which NumPy parses quickly. Otherwise None."""
-    first = re.fullmatch(rf"{_PLAIN_ISO}(Z|[-+]\d\d:?\d\d|)", block[0])
+def _nanoseconds(block: list[str]) -> Ints | None:
+    """For plain ISO dates or times of day that all end alike, which NumPy parses quickly."""
+    text = "\n".join(block) + "\n"
+    if re.fullmatch(_PLAIN_CLOCK, block[0]):
+        text = "".join(f"1970-01-01T{cell}\n" for cell in block)
+    first = re.match(rf"{_PLAIN_ISO}(Z|[-+]\d\d:?\d\d|)\n", text)
     if first is None:
         return None
-    text = "\n".join(block) + "\n"
     if not re.fullmatch(rf"(?:{_PLAIN_ISO}{re.escape(first[1])}\n)*+", text, re.ASCII):
         return None
+    dates = text.replace(first[1] + "\n", "\n").replace("/", "-").splitlines()
     try:
-        dates = np.array(text.replace(first[1] + "\n", "\n").splitlines(), "datetime64[ns]")
+        ticks = np.array(dates, "datetime64[ns]").astype(np.int64)
     except ValueError:
         return None
-    ticks = dates.astype(np.int64)
-    is_safe = len(ticks) == len(block) and int(ticks.max()) - int(ticks.min()) < MAX_SLOT
-    return ticks - ticks[0] if is_safe else None
+    return ticks if len(ticks) == len(block) else None
+
+
+def _place_fixed_point(texts: list[str], slot: SlotLength) -> Positions | None:
+    """The positions of numbers that all have the same decimals, which are whole ticks."""
+    decimals = len(texts[0].partition(".")[2])
+    fraction = rf"\.\d{{{decimals}}}" if decimals else ""
+    text = " ".join(texts) + " "
+    if not re.fullmatch(rf"(?:\d+{fraction} )*+", text, re.ASCII):
+        return None
+    try:
+        ticks = np.fromiter(map(int, text.replace(".", "").split()), np.int64, len(texts))
+    except (OverflowError, ValueError):
+        return None
+    return _place_ticks(Decimal(texts[0]), ticks, decimals, slot)
+
+
+def _place_ticks(first: Decimal, ticks: Ints, decimals: int, slot: SlotLength) -> Positions | None:
+    """The positions of times in whole ticks of 10^−`decimals`, if 64-bit integers can hold all.
+
+    `first` is the time of the first tick. The ticks may count from any origin.
+    """
+    length = slot.length.scaleb(decimals, EXACT)
+    start = EXACT.add(first, slot.shift).scaleb(decimals, EXACT)
+    span = int(ticks.max()) - int(ticks.min())
+    if max(length, abs(start) + span) >= MAX_SLOT or length != int(length) or start != int(start):
+        return None
+    slots, rest = np.divmod(ticks - ticks[0] + int(start), int(length))
+    return Positions(slots, rest / int(length))

@@ -78,13 +78,24 @@ class Table:
             self._log = logs.find_log(head, kind, chosen) if file.is_text else None
             if self._log:
                 self.layout = self._log.layout
+                if logs.FAILURE.search(head[self.layout.header_line]):
+                    self._skips_failures = False  # hardly any line is without such a word
             else:
                 self.layout, self._delimiter = delimited.find_layout(head, kind, chosen)
+            if file.is_list and min(self.layout.first_rows) > 0:  # a list has no header
+                raise csv.Error(f"{head[0].strip()} is no {kind.noun}")
 
     @property
     def is_log(self) -> bool:
         """Whether the lines are free text."""
         return self._log is not None
+
+    @property
+    def may_have_header(self) -> bool:
+        """Whether the first row is `0` or `0,1` and so on, as pandas heads unnamed columns."""
+        first, *below = self.layout.first_rows.values()
+        has_no_header = self.file.is_text and not self.layout.header
+        return has_no_header and bool(below) and delimited.counts_from(0, first)
 
     def address(self, column: int) -> str:
         """`PATH#COLUMN`, as the user would type it."""

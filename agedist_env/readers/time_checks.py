@@ -11,6 +11,10 @@ from agedist_env.support.arrays import Ints
 from agedist_env.support.errors import show, warn
 
 _CHECKED_ROWS = 200_000  # enough to see a pattern that runs through the whole recording
+_DAY_NUMBERS = (
+    36_526,
+    62_502,
+)  # from 2000 in a spreadsheet, to 2030 as a Modified Julian Date
 _NEAR_EDGE = 0.02  # of a slot
 _COARSE_SLOTS = 10  # a clock whose ticks are this many slots apart is too coarse for the slot
 
@@ -51,9 +55,9 @@ def check_digits(
     tick = moves.min()
     if tick >= _COARSE_SLOTS and np.allclose(moves / tick, np.rint(moves / tick)):
         warn(
-            f"{source}: many times repeat, and all are a multiple of {tick:,.0f} slots apart, as if "
-            f"they had been rounded to too few digits for slots of {slot}. Export them with all "
-            "their digits, or give a longer slot"
+            f"{source}: many times repeat, and all are a multiple of {tick:,.0f} slots apart, "
+            f"as if they had been rounded to too few digits for slots of {slot}. Export them with "
+            "all their digits, or give a longer slot"
         )
 
 
@@ -113,25 +117,28 @@ def _shift_off_the_edges(positions: Positions) -> float:
     return float(min(shifts, key=near_edges))
 
 
-def check_outliers(source: str, gaps: Ints, starts_at_0: bool = False) -> None:
+def check_outliers(source: str, gaps: Ints, may_have_header: bool = False) -> None:
     """Warn if one interspeaking time dwarfs the others, as a stray row or a clock change makes it.
 
     Links do have outages, so this takes far more in the middle of a recording than at its ends.
+    It takes least if the first row may be the header `0` that pandas writes.
     """
     if len(gaps) < 2:
         return
     index = int(gaps.argmax())
     next_longest = int(np.delete(gaps, index).max())
     place = {0: "first", len(gaps) - 1: "last"}.get(index)
-    factor = 1000 if place is None else 10 if len(gaps) > 3 else 100
-    if index == 0 and starts_at_0 and len(gaps) > 10:
+    factor = 10 if len(gaps) > 3 else 100
+    if place is None:
+        factor = 1000
+    if index == 0 and may_have_header and len(gaps) > 2:
         factor = 2
     if gaps[index] <= factor * next_longest:
         return
     advice = "if the clock was set there or two recordings were joined, cut the file there"
     if place:
         advice = "if a header or a stray row was read as a time, remove it"
-    if index == 0 and starts_at_0:
+    if index == 0 and may_have_header:
         advice = "the first row, 0, may be the header that pandas writes; if so, remove it"
     which = f"the {place} interspeaking time" if place else f"interspeaking time {index + 1:,}"
     warn(
@@ -160,3 +167,20 @@ def check_clock_digits(source: str, positions: Positions, slot: SlotLength) -> N
                 f"{source}: the numbers jump as the digits of a clock do, from 59 to 00, but were "
                 "read as plain numbers; write them as 09:59:59, or with the date as 20250301095959"
             )
+
+
+def check_day_numbers(source: str, positions: Positions, slot: SlotLength) -> None:
+    """Warn if numbers may count days, as a spreadsheet's dates do, and a slot merges most rows."""
+    first = (positions.slots[0] + positions.phases[0]) * float(slot.length)
+    merges_most = np.mean(np.diff(positions.slots) == 0) >= 0.5
+    are_fractional = (positions.steps() % 1 > 0).any()
+    if (
+        _DAY_NUMBERS[0] <= first < _DAY_NUMBERS[1]
+        and slot.length >= 1
+        and merges_most
+        and are_fractional
+    ):
+        warn(
+            f"{source}: times such as {first:.5f} may count days, as a spreadsheet's dates do, and "
+            f"a slot would then be {slot.length} days; if so, export them as ISO dates"
+        )

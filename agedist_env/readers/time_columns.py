@@ -38,12 +38,11 @@ class _Column:
         self._blocks = blocks
         self._slot = slot
         first_block = next(blocks())
-        self.first_cell = cells.clean(first_block[0])
         self.last_cells: list[str] = []
         self.is_compact = _are_compact_dates(first_block[:_SAMPLED_CELLS], slot, source)
         self.kind: str | None = None  # of its timestamps
         self.day_first = True
-        if self.is_compact or timestamps.looks_like_timestamp(self.first_cell):
+        if self.is_compact or timestamps.looks_like_timestamp(cells.clean(first_block[0])):
             self.day_first = timestamps.is_day_first(chain.from_iterable(blocks()))
             self.kind = self._timestamp(first_block[0]).kind
         else:
@@ -179,13 +178,16 @@ def _in_order(column: _Column, slot: SlotLength) -> tuple[Positions, list[str]]:
     return ordered, notes
 
 
-def speaking_slots(blocks: Blocks, slot: SlotLength, source: str) -> SpeakingSlots:
+def speaking_slots(
+    blocks: Blocks, slot: SlotLength, source: str, may_have_header: bool = False
+) -> SpeakingSlots:
     """The distinct slots of a column of times, after every check that needs no other column.
 
     Args:
         blocks: The column's cells.
         slot: The length of a slot.
         source: The column's name, for warnings.
+        may_have_header: Whether the first row may be a header of numbers.
     """
     with decimal.localcontext(slots.EXACT):
         column = _Column(blocks, slot, source)
@@ -208,7 +210,8 @@ def speaking_slots(blocks: Blocks, slot: SlotLength, source: str) -> SpeakingSlo
     time_checks.check_slot_edges(source, positions, slot)
     if not column.kind:
         time_checks.check_clock_digits(source, positions, slot)
-    time_checks.check_outliers(source, np.diff(distinct), starts_at_0=column.first_cell == "0")
+        time_checks.check_day_numbers(source, positions, slot)
+    time_checks.check_outliers(source, np.diff(distinct), may_have_header)
 
     merged = len(is_new) - len(distinct)
     notes.append(

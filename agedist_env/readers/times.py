@@ -65,11 +65,10 @@ def _columns(table: Table, name: str | None) -> list[int]:
         column = layout.chosen(name)
     else:
         later_parts = [part for group in groups for part in group[1:]]
-        candidates = [i for i in layout.value_columns if i not in later_parts + layout.unnamed()]
-        if table.is_log or not candidates:
-            candidates = [i for i in layout.value_columns if i not in later_parts]
-        likely = [i for i in layout.value_columns if i not in later_parts and _is_likely(table, i)]
-        column = layout.only(likely or candidates, "the times")
+        candidates = [i for i in layout.value_columns if i not in later_parts]
+        likely = [i for i in candidates if _is_likely(table, i)]
+        without_labels = [] if table.is_log else [i for i in candidates if layout.name(i)]
+        column = layout.only(likely or without_labels or candidates, "the times")
         if column_names.says_gaps(layout.name(column)):
             raise layout.fault(
                 f"column {layout.label(column)} is named as interspeaking times are; write "
@@ -118,7 +117,7 @@ def read_times(location: str, slot: SlotLength | None = None) -> tuple[Ints, Rea
     table = Table(DataFile(path, name is not None), _TIMES, [name or ""], skips_failures=True)
     with table.faults():
         columns = _columns(table, name)
-        outcomes = None if table.is_log else other_columns.outcome_column(table.layout, columns)
+        outcomes = other_columns.outcome_column(table, columns)
         seen_outcomes: set[str] = set()
 
         def blocks() -> Iterator[list[str]]:
@@ -130,12 +129,16 @@ def read_times(location: str, slot: SlotLength | None = None) -> tuple[Ints, Rea
                     seen_outcomes.update(row[-1] for row in block)
                 yield [" ".join(map(str.strip, row[: len(columns)])) for row in block]
 
-        found = speaking_slots(blocks, slot or own_slot or SlotLength(), str(table.path))
+        slot = slot or own_slot or SlotLength()
+        found = speaking_slots(blocks, slot, str(table.path), table.may_have_header)
+        other_columns.check_first_row(table, columns[0], is_ordinary=True)
         table.check_skipped_lines(rows_are_slots=False)
-        if outcomes is None:
-            other_columns.check_even_times(table, columns[0], np.diff(found.slots), bool(name))
-        else:
-            other_columns.check_outcomes(table, outcomes, seen_outcomes, bool(name))
+        is_chosen = name is not None
+        has_failures = outcomes is not None and other_columns.check_outcomes(
+            table, outcomes, seen_outcomes, is_chosen
+        )
+        if not has_failures:
+            other_columns.check_even_times(table, columns[0], np.diff(found.slots), is_chosen)
     return found.slots, table.report(columns, found.meaning, found.notes)
 
 

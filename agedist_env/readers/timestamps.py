@@ -49,7 +49,8 @@ _DATE = "|".join(
 )
 _ZONE_NAME = "|".join([*_ZONE_HOURS, "IST"])  # IST names three zones, so it has no offset here
 _OFFSET = r"[-+][01]\d(?::?[0-5]\d)?"
-_FRACTION = r"[.,]\d+|:\d{3}"  # after a colon, only three digits are surely milliseconds
+# After a colon, only three digits are surely milliseconds.
+_FRACTION = r"\.\d{3},\d{3}(?=]|$)|[.,]\d+|:\d{3}"
 _TIMESTAMP = re.compile(
     rf"(?:{_WEEKDAY},? )?(?P<date>{_DATE})"
     r"(?:(?:[T_:-]|,? +(?:@ |at )?)"  # the time is optional
@@ -74,6 +75,7 @@ _MEANT_AS_TIMESTAMP = re.compile(
 )
 
 IN_A_LINE = (
+    r"(?=\d+[-/.:T_ ]|[A-Z])"  # a quick way out for most words
     rf"(?:{_WEEKDAY},? )?"
     rf"(?:{_MONTH} +\d\d? \d\d:\d\d:\d\d(?: (?:{_ZONE_NAME}))? (?:19|20)\d\d\b"
     rf"|(?:(?:{_DATE}|{_ANY_NUMERIC_DATE})(?:[T_:-]|,? +)(?:\d\d?:\d\d(?::\d\d)?|(?<! )\d{{6}})"
@@ -186,7 +188,7 @@ def _clock_seconds(parts: re.Match[str]) -> tuple[Decimal, Decimal]:
         hours = hours % 12 + (12 if parts["half"].upper() == "PM" else 0)
     whole = 3600 * hours + 60 * minutes + seconds
     if parts["fraction"]:
-        digits = parts["fraction"][1:]
+        digits = parts["fraction"][1:].replace(",", "")
         return Decimal(f"{whole}.{digits}"), Decimal(f"1e-{len(digits)}")
     return Decimal(whole), Decimal(60 ** (3 - len(fields)))
 
