@@ -1,71 +1,123 @@
 """A lower bound on J* from the user's own value function."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from agedist_baselines.adp.backups import Backup, SlotBackup
 from agedist_baselines.adp.built_in import BuiltInValues
-from agedist_baselines.adp.count_age import count_age_values
-from agedist_baselines.adp.model import PostDecisionModel, Worth, shortened
+from agedist_baselines.adp.penalties import penalty_of
+from agedist_baselines.adp.prefixes import BATCH_ENTRIES, Prefixes, require_packets, windows_at
+from agedist_baselines.adp.preparing import backup_of, reader_of
+from agedist_baselines.adp.user_functions import Worth
 from agedist_baselines.sampling.following import Penalty
-from agedist_baselines.sampling.paths import Envelope
+from agedist_baselines.sampling.paths import Envelope, Path
+from agedist_baselines.sampling.rare_gaps import GapStream, unseen_gap_cost
 from agedist_baselines.sampling.relaxation import relax
 from agedist_baselines.support.budget import Budget
 from agedist_baselines.support.estimates import Purpose, generator_for
-from agedist_baselines.values.suffix_values import Buffers, SuffixValues, Terms
+from agedist_baselines.values.suffix_values import SuffixValues
+from agedist_baselines.values.value_function import cost_unit
 from agedist_env import InputError, Problem
+from agedist_env.arrivals import laws_of, new_counters
 from agedist_env.problem import require_same_problem, useful_size
-from agedist_env.support.arrays import Floats, Ints
+from agedist_env.support.arrays import Ints
 from agedist_env.support.errors import finite_number, whole_number
+
+_PILOT_BUFFERS = 256
+_PILOT_SPACING = 32  # speaking times between two of them
+_OFTEN = 30  # an event that is expected this many times in a sample shows in its standard error
+_FORECAST_ROUNDS = 200
+_FORECAST_TOLERANCE = 1e-9  # in units of v_max/μ
+_SAMPLED_FORECAST_ROUNDS = 8
+_SAMPLED_FORECAST_COPIES = 64
+_ROUNDING = 1e-9  # of E[V]: what floating point and an exact solver's tolerance may add
 
 
 @dataclass(frozen=True)
 class Bound:
-    """J* ≥ `lower` with probability `confidence`; `estimate` is the sample mean behind it."""
+    """A lower bound on J*, as `lower_bound` returns it.
+
+    Attributes:
+        lower: J* is at least this, with probability `confidence`.
+        estimate: The sample mean behind `lower`. It is no bound itself. With more steps, `lower`
+            comes up to it; only a better W raises it much.
+        stderr: The standard error of `estimate`.
+        confidence: The one-sided confidence of `lower`.
+        exact_expectation: Whether the penalty's expectations were computed, and not sampled. The
+            bound holds either way.
+    """
 
     lower: float
     estimate: float
     stderr: float
     confidence: float
+    exact_expectation: bool = True
 
 
-@dataclass(frozen=True)
-class _SampledPenalty:
-    """The increments of the user's f = max(reward + W), and of an estimate of its expectation.
+def _pilot_buffers(
+    problem: Problem, read: Problem, burn_in: int, generator: np.random.Generator
+) -> Ints:
+    """Observations of `read`: the longest that a good sender could hold at some speaking times."""
+    path = Path(problem, laws_of(problem), useful_size(problem), generator)
+    gaps = GapStream(problem.gap_law, generator)
+    path.skip(gaps, burn_in)
+    buffers = []
+    for _ in range(min(_PILOT_BUFFERS, max(16, 4 * BATCH_ENTRIES // read.buffer_size))):
+        steps = path.walk(gaps.draw(_PILOT_SPACING))
+        last = steps.starts[-1:], steps.lengths[-1:], steps.silences[-1:]
+        buffers.append(windows_at(read, steps.entries, *last))
+    return np.vstack(buffers)
 
-    An unbiased estimate keeps the bound valid, and only its noise loosens it. So the part of f
-    that `control` shares is taken exactly, and only the difference is sampled.
+
+def _remove_forecasts(backup: Backup) -> None:
+    """Take off W what the freshest level of a Markov source says about later arrivals.
+
+    That forecast is worth the same under every action. But W cannot see the level when nothing is
+    kept, so a W that holds it seems to favour or to shun action 0. For each level, find the amount
+    that makes W satisfy Bellman's equation on the buffer of that one packet.
     """
+    reader = backup.reader
+    problem = reader.problem
+    count = len(problem.values)
+    copies = 1 if backup.exact else _SAMPLED_FORECAST_COPIES
+    windows = np.zeros((copies * count, problem.buffer_size), np.int64)
+    windows[:, 0] = np.tile(1 + np.arange(count), copies)
+    single = Prefixes.of_length(problem, windows, 1)
+    reader.forecasts[1:] = reader.keeping(single)[:count]
+    for _ in range(_FORECAST_ROUNDS if backup.exact else _SAMPLED_FORECAST_ROUNDS):
+        residuals = backup.residuals(single).reshape(copies, count).mean(axis=0)
+        reader.forecasts[1:] -= residuals
+        if np.abs(residuals).max() < _FORECAST_TOLERANCE * cost_unit(problem):
+            break
 
-    model: PostDecisionModel
-    worth: Worth
-    control: SuffixValues
-    samples: int
-    generator: np.random.Generator
 
-    def _differences(self, windows: Ints) -> Floats:
-        """The user's f less the control's, for each number of the freshest packets."""
-        own = np.maximum.accumulate(self.model.action_values(windows, self.worth), axis=1)
-        return np.asarray(own - self.control.terms(windows)[0].cumsum(axis=1))
+def _largest_residual(backup: Backup, buffers: Ints) -> float:
+    """W's largest Bellman residual for a speaking time, over what actions keep of `buffers`."""
+    problem = backup.reader.problem
+    residuals = backup.residuals(Prefixes.kept_by_useful_actions(problem, buffers))
+    slots = problem.mean_gap if isinstance(backup, SlotBackup) else 1.0
+    return slots * float(np.abs(residuals).max())
 
-    def __call__(self, buffers: Buffers, terms: Terms) -> None:
-        """As `SuffixValues.read_terms`."""
-        size = self.model.problem.buffer_size
-        width = min(size, terms[0].shape[1])
-        # An entry's terms depend on no older one, so those past the end do no harm.
-        seen = buffers.entries[buffers.starts[:, None] + np.arange(size)]
-        sources = np.repeat(seen, self.samples, axis=0)
-        arrivals = self.model.arrivals(sources[:, 0], self.generator)
-        ends = np.minimum(np.count_nonzero(arrivals, axis=1)[:, None] + np.arange(size), size) - 1
-        following = np.take_along_axis(
-            self._differences(self.model.join(sources, arrivals)), ends, 1
-        )
-        expected = following.reshape(len(seen), self.samples, size).mean(axis=1)
-        deltas, aheads = self.control.terms(seen)
-        deltas += np.diff(self._differences(seen), prepend=expected[:, :1])
-        aheads[:, : size - 1] += np.diff(expected)
-        for target, found in zip(terms, (deltas, aheads), strict=True):
-            target[:, :width], target[:, width:] = found[:, :width], 0.0
+
+def _largest_built_in_residual(
+    table: SuffixValues, buffers: Ints, generator: np.random.Generator
+) -> float:
+    """The same for a built-in fit, at the actions that its policy picks."""
+    actions = table.act(buffers)
+    counters = new_counters(generator, len(buffers))
+    residuals = table.regrets(buffers, actions) - table.sample_residuals(buffers, actions, counters)
+    return float(np.abs(residuals).max())
+
+
+def _shows_everything(problem: Problem, steps: int) -> bool:
+    """Whether so many speaking times hold each change of level often, and miss no long gap."""
+    changes = problem.level_probs[:, None] * problem.level_transition
+    if problem.transition is None:
+        changes = problem.level_probs
+    rarest = changes[changes > 0].min() * problem.mean_gap * steps
+    return rarest >= _OFTEN and not unseen_gap_cost(problem, steps)
 
 
 def lower_bound(
@@ -74,36 +126,75 @@ def lower_bound(
     *,
     max_age: int | None = None,
     steps: int = 16_000,
-    samples: int = 8,
+    samples: int | None = None,
     confidence: float = 0.99,
     seed: int = 0,
 ) -> Bound:
-    """Bound J* from below by path relaxation, with the penalty that `worth` implies.
+    """Bound J* from below by path relaxation, with the penalty that a value function implies.
 
-    The bound holds for any `worth`, and is the tighter the closer it is to the optimal one.
+    The bound holds for any W. It is the tighter the closer W is to the optimal one, and for that
+    one it is J*. A constant in W has no effect on it, and nor has a Markov source's forecast: a
+    term that depends only on the freshest level.
 
     Args:
-        problem: A packet problem.
-        worth: W, from a batch of kept buffers with `max_age` entries to their values.
-        max_age: W reads no packet this old. By default that of `FittedValues`, or else K.
-        steps: Speaking times to sample.
-        samples: Draws of the arrivals at each, to estimate the expected next value.
-        confidence: One-sided.
+        problem: A packet, erasure or sporadic problem.
+        worth: W. It may be a function or a torch module from a batch of kept buffers to their
+            values, a `PerPacket`, or what one of this package's fits returned.
+        max_age: W gets buffers of this many entries, and older packets count for nothing. By
+            default it is the `max_age` of `FittedValues`, and else K.
+        steps: The speaking times to sample, in all.
+        samples: By default the expected next value is exact wherever that needs at most 256
+            outcomes for each speaking time, and else estimated from 8 draws. Give a number to use
+            so many draws instead, which is quicker when interspeaking times are long.
+        confidence: The one-sided confidence of the bound.
         seed: For all sampling.
+
+    Returns:
+        The bound, with the estimate behind it.
+
+    Raises:
+        InputError: If an argument is unusable, or W gives the wrong shape or no finite numbers.
+
+    Example:
+        >>> from agedist_baselines import adp
+        >>> problem = Problem(eta=1)  # J* = 4.678
+        >>> bound = adp.lower_bound(problem, lambda kept: (kept == 2).sum(axis=1), steps=4000)
+        >>> 4.3 < bound.lower < 4.678
+        True
     """
     if not 0.5 <= finite_number("confidence", confidence) < 1:
         raise InputError(f"confidence is {confidence}; give a number from 0.5 to below 1")
-    steps, generator = whole_number("steps", steps, 1), generator_for(seed, Purpose.LOWER_BOUND)
+    steps = whole_number("steps", steps, 1)
+    generator = generator_for(seed, Purpose.LOWER_BOUND)
+    burn_in = Envelope.survey(require_packets(problem), Budget(1.0, 0.0), generator).burn_in
+
     if isinstance(worth, BuiltInValues):
         require_same_problem("the value function", worth.problem, problem)
-        penalty = Penalty.of(worth.table)
+        pilot = _pilot_buffers(problem, problem, burn_in, generator)
+        largest_residual = _largest_built_in_residual(worth.table, pilot, generator)
+        penalty = replace(Penalty.of(worth.table), sent_below=None)
+        base_stderr = 0.0
+        exact = True
     else:
-        short = shortened(problem, getattr(worth, "max_age", None) if max_age is None else max_age)
-        short = shortened(short, useful_size(short))
-        control, draws = count_age_values(short).table, whole_number("samples", samples, 1)
-        read = _SampledPenalty(PostDecisionModel(short), worth, control, draws, generator)
-        penalty = Penalty(problem, read, control.base_cost, useful_size(problem))
-    burn_in = Envelope.survey(problem, Budget(1.0, 0.0), generator).burn_in
+        reader = reader_of(problem, worth, max_age)
+        pilot = _pilot_buffers(problem, reader.problem, burn_in, generator)
+        reader.check(pilot)
+        backup = backup_of(reader, samples, steps, generator)
+        if problem.transition is not None:
+            _remove_forecasts(backup)
+        largest_residual = _largest_residual(backup, pilot)
+        penalty, base_stderr = penalty_of(problem, backup)
+        exact = backup.exact
+
     # The user's function may not bear being called from two threads.
-    found = relax(penalty, steps, burn_in, generator, threads=False).lower
-    return Bound(found.mean - found.margin(confidence), found.mean, found.stderr, confidence)
+    found = relax(
+        penalty, steps, burn_in, generator, threads=isinstance(worth, BuiltInValues)
+    ).lower
+    found = replace(found, stderr=math.hypot(found.stderr, base_stderr))
+    if _shows_everything(problem, steps):
+        # The margin allows for events that the sample missed, each at the value of the top packet.
+        # But the clairvoyant gains only W's residuals, and no kind of event is missing here.
+        share = min(1.0, largest_residual / cost_unit(problem))
+        found = replace(found, resolution=share * found.resolution)
+    lower = found.mean - found.margin(confidence) - _ROUNDING * problem.mean_value
+    return Bound(lower, found.mean, found.stderr, confidence, exact)

@@ -27,12 +27,17 @@ class BuiltInValues:
 
     def __call__(self, kept: Ints) -> Floats:
         """W of each row of `kept`, a batch of kept buffers. Keeping nothing is worth 0."""
+        return np.asarray(self._per_packet(kept).sum(axis=1))
+
+    def _per_packet(self, kept: Ints) -> Floats:
+        """What each entry adds to W."""
         variant = variant_of(self.problem)
         states = np.array(kept, dtype=np.int64)
         packets = variant.buffers(states)
-        np.clip(packets, 0, variant.highest_entry, out=packets)
-        _, packet_values = self.table.terms(states)
-        return np.asarray(packet_values.sum(axis=1))
+        np.clip(packets, 0, variant.highest_entry, out=packets)  # the kernels check no index
+        silences = states[:, packets.shape[1] :]  # only a sporadic source has this column
+        np.clip(silences, 0, self.problem.buffer_size - 1, out=silences)
+        return self.table.terms(states)[1][:, : packets.shape[1]]
 
     def policy(self, observations: Any) -> Ints:
         """The greedy action for each of a batch of default observations."""

@@ -1,133 +1,208 @@
 """The packet problem, split into a deterministic decision and a random arrival."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from agedist_baselines.values.value_function import greedy
-from agedist_env import InputError, Problem, action_masks
-from agedist_env.arrivals import draw_arrivals, laws_of, new_counters
-from agedist_env.observations import (
-    checked_actions,
-    checked_observations,
-    sent_entries,
+from agedist_baselines.adp.backups import draw_gap_arrivals, slot_backup
+from agedist_baselines.adp.prefixes import (
+    Arrivals,
+    Prefixes,
+    batches,
+    is_sporadic,
+    require_packets,
 )
-from agedist_env.problem import require_problem, resized
+from agedist_baselines.adp.reading import ValueReader
+from agedist_baselines.adp.user_functions import Worth
+from agedist_baselines.values.suffix_values import Layout
+from agedist_baselines.values.value_function import greedy
+from agedist_env import InputError, Problem
+from agedist_env.observations import checked_actions, checked_observations, sent_entries
 from agedist_env.support.arrays import Floats, Ints
-from agedist_env.support.errors import whole_number
-from agedist_env.support.kernels import kernel
-from agedist_env.variants import variant_of
-
-Worth = Callable[[Ints], Any]
-"""W: from a batch of kept buffers, laid out like observations, to a value for each."""
-
-_BATCH_ENTRIES = 2**20
-
-
-def require_packets(problem: Problem) -> Problem:
-    if not variant_of(require_problem(problem)).plain_buffers:
-        raise InputError(f"these tools take the packet problem, not the {problem.variant} variant")
-    return problem
-
-
-def shortened(problem: Problem, max_age: int | None) -> Problem:
-    """`problem` on the packets younger than `max_age`."""
-    limit = problem.buffer_size if max_age is None else whole_number("max_age", max_age, 1)
-    return resized(require_packets(problem), min(limit, problem.buffer_size))
-
-
-@kernel
-def _append_kept(kept: Ints, arrivals: Ints) -> None:
-    for row in range(len(kept)):
-        gap = 0
-        for age in range(kept.shape[1]):
-            if arrivals[row, age]:
-                gap += 1
-            else:
-                arrivals[row, age] = kept[row, age - gap]
-
-
-def prefixes(buffers: Ints, rows: Ints, lengths: Ints) -> Ints:
-    """The freshest `lengths` entries of these rows."""
-    kept: Ints = buffers[rows] * (np.arange(buffers.shape[1]) < lengths[:, None])
-    return kept
-
-
-def on_prefixes(function: Worth, buffers: Ints, rows: Ints, lengths: Ints, ndim: int) -> Floats:
-    """A user's `function` of `prefixes`, called in batches, with its answers checked."""
-    parts, step = [], max(1, _BATCH_ENTRIES // buffers.shape[1])
-    for first in range(0, len(rows), step):
-        batch = prefixes(buffers, rows[first : first + step], lengths[first : first + step])
-        part = np.asarray(function(batch), dtype=float)
-        name, wanted = (("the value function", "(n,)"), ("features", "(n, d)"))[ndim - 1]
-        if part.ndim != ndim or len(part) != len(batch):
-            raise InputError(f"{name} gave shape {part.shape} for n = {len(batch)}; give {wanted}")
-        if not np.isfinite(part).all():
-            raise InputError(f"{name} gave {part[~np.isfinite(part)][0]}; give finite numbers")
-        parts.append(part)
-    return np.concatenate(parts)
+from agedist_env.support.errors import show
 
 
 class PostDecisionModel:
-    """Buffer → (action) → kept packets → (arrivals) → next buffer, on batches.
+    """The model of one step, on batches: buffer, action, kept packets, arrivals, next buffer.
 
-    Buffers, kept packets and arrivals all have the layout of default observations. Rewards are
-    v_sent/μ − η·age, so a policy's cost is E[V] less its mean reward.
+    Buffers and kept packets have the layout of default observations. Rewards are
+    v_sent/μ − η·age, so a policy's cost is E[V] less its mean reward. For a sporadic source the
+    age counts from the newest packet, and the cost has the constant η·P(no data)/P(data) on top.
 
-    >>> model, buffers = PostDecisionModel(Problem(eta=1)), np.array([[1, 2, 1, 0]])
-    >>> model.rewards(buffers)
-    array([[ 0.2,  3. , -1.8, -inf]])
-    >>> model.join(model.keep(buffers, [1]), [[2, 2, 0, 0]])
-    array([[2, 2, 1, 0]])
+    Args:
+        problem: A packet, erasure or sporadic problem. A step is always one speaking time.
+
+    Raises:
+        InputError: For a headerless problem. Each method raises it for arrays that are no buffers
+            of the problem, and for a W that gives the wrong shape or no finite numbers.
+
+    Example:
+        >>> model = PostDecisionModel(Problem(eta=1))
+        >>> buffers = np.array([[1, 2, 1, 0]])
+        >>> model.rewards(buffers)
+        array([[ 0.2,  3. , -1.8, -inf]])
+        >>> model.join(model.keep(buffers, [1]), [[2, 2, 0, 0]])
+        array([[2, 2, 1, 0]])
     """
 
     def __init__(self, problem: Problem) -> None:
         self.problem = require_packets(problem)
-        self._laws = laws_of(problem)
-        self._worth = np.append(-np.inf, variant_of(problem).entry_values[1:] / problem.mean_gap)
+        self._size = problem.buffer_size
+        self._sporadic = is_sporadic(problem)
 
     def rewards(self, buffers: Any) -> Floats:
-        """The reward of each action, and −∞ where there is no packet."""
-        worth = self._worth[checked_observations(buffers, self.problem)]
-        return np.asarray(worth - self.problem.eta * np.arange(self.problem.buffer_size))
+        """The reward of each action, shape (n, K), and −∞ where there is no packet.
+
+        With an empty buffer, action 0 of a sporadic problem idles for a reward of 0.
+        """
+        packets = checked_observations(buffers, self.problem)[:, : self._size]
+        rewards = Layout.of(self.problem).worth[packets] - self.problem.eta * np.arange(self._size)
+        rewards[:, 1:][packets[:, 1:] == 0] = -np.inf
+        return np.asarray(rewards)
 
     def keep(self, buffers: Any, actions: Any) -> Ints:
         """The post-decision states: the packets newer than the one sent."""
         batch = checked_observations(buffers, self.problem)
-        chosen = checked_actions(actions, len(batch), self.problem.buffer_size, "keep got")
-        return prefixes(batch, np.arange(len(batch)), sent_entries(batch, chosen, self.problem))
+        chosen = checked_actions(actions, len(batch), self._size, "keep got")
+        sent = sent_entries(batch, chosen, self.problem)
+        return Prefixes.of_length(self.problem, batch, sent).buffers()
 
     def arrivals(self, freshest: Any, generator: np.random.Generator) -> Ints:
-        """One gap's packets after each `freshest` level, entry 0 of the buffer before.
+        """Draw what one interspeaking time brings, to give to `join`.
 
-        Level 0 stands for the stationary source. Arrivals do not depend on the action, so one
-        draw can follow every alternative.
+        Arrivals do not depend on the action, so one draw can follow every alternative.
+
+        Args:
+            freshest: Entry 0 of each buffer before. Level 0 stands for the stationary source.
+            generator: For the draws.
+
+        Returns:
+            Rows laid out like observations. For a sporadic source they have one more column: the
+            number of slots up to the newest packet, which says where the kept packets go.
         """
-        sizes = np.size(freshest), len(self.problem.values) + 1
-        levels = checked_actions(freshest, *sizes, "arrivals got, as a level, the")
-        buffers = np.zeros((len(levels), self.problem.buffer_size), np.int8)
-        counters = new_counters(generator, len(levels))
-        draw_arrivals(self._laws, counters, levels, buffers)
-        return buffers.astype(np.int64)
+        levels = checked_actions(
+            freshest,
+            np.size(freshest),
+            len(self.problem.values) + 1,
+            "arrivals got, as a level, the",
+        )
+        drawn = draw_gap_arrivals(self.problem, levels, generator)
+        if not self._sporadic:
+            return drawn.packets
+        silences = np.minimum(drawn.silences, self._size - 1)
+        return np.column_stack([drawn.packets, silences, drawn.slots])
+
+    def _checked_arrivals(self, arrivals: Any) -> Arrivals:
+        if not self._sporadic:
+            return Arrivals.of_levels(self.problem, checked_observations(arrivals, self.problem))
+        array = np.asarray(arrivals)
+        if array.ndim != 2 or array.shape[1] != self._size + 2:
+            raise InputError(
+                f"arrivals have shape {array.shape}; give (n, {self._size + 2}), as `arrivals` does"
+            )
+        seen = checked_observations(array[:, :-1], self.problem)
+        slots = checked_actions(array[:, -1], len(array), self._size + 1, "as slots, join got the")
+        return Arrivals(seen[:, :-1].copy(), slots, seen[:, -1].copy())
+
+    def _checked_kept(self, kept: Any) -> Ints:
+        """Unlike an observation, a kept buffer may be empty."""
+        array = np.asarray(kept)
+        if self._sporadic or array.ndim != 2 or not array.shape[1]:
+            return checked_observations(array, self.problem)
+        empty = ~array.any(axis=1)
+        filled = array.copy()
+        filled[empty, 0] = 1
+        checked = checked_observations(filled, self.problem)
+        checked[empty, 0] = 0
+        return checked
 
     def join(self, kept: Any, arrivals: Any) -> Ints:
-        """The next buffers. What does not fit is dropped."""
-        fresh = checked_observations(arrivals, self.problem).copy()
-        if np.shape(kept) != fresh.shape:
-            raise InputError(f"kept has shape {np.shape(kept)}; give {fresh.shape}, as arrivals")
-        _append_kept(np.ascontiguousarray(kept, dtype=np.int64), fresh)
-        return fresh
+        """The next buffers: `arrivals` in front of the `kept` packets, as far as they fit."""
+        fresh = self._checked_arrivals(arrivals)
+        shape = len(fresh.slots), self._size + self._sporadic
+        if np.shape(kept) != shape:
+            raise InputError(f"kept has shape {np.shape(kept)}; give {shape}, as arrivals")
+        windows: Ints = np.ascontiguousarray(kept, dtype=np.int64)
+        if self._sporadic:
+            windows = self._checked_kept(windows)
+        return Prefixes.of_length(self.problem, windows, 0).after(fresh).windows
 
     def action_values(self, buffers: Any, worth: Worth) -> Floats:
         """Reward plus `worth(kept)` for the actions an optimal policy may pick; −∞ for others."""
         batch = checked_observations(buffers, self.problem)
-        rows, ages = np.nonzero(action_masks(batch, self.problem, "useful"))
-        totals = np.full(batch.shape, -np.inf)
-        totals[rows, ages] = self._worth[batch[rows, ages]] - self.problem.eta * ages
-        totals[rows, ages] += on_prefixes(worth, batch, rows, ages, 1)
+        actions = Prefixes.kept_by_useful_actions(self.problem, batch)
+        totals = np.full((len(batch), self._size), -np.inf)
+        kept_values = ValueReader(self.problem, worth).as_given(actions)
+        totals[actions.rows, actions.lengths] = actions.rewards() + kept_values
         return totals
 
     def greedy(self, buffers: Any, worth: Worth) -> Ints:
         """The best actions by `action_values`; ties go to the fresher packet."""
         return greedy(self.action_values(buffers, worth), self.problem)
+
+    def backup(
+        self, kept: Any, worth: Worth, *, waited: Any = None, per_packet: bool = False
+    ) -> Floats:
+        """The exact Bellman backup of W over one slot: a target to train W on, without noise.
+
+        In the next slot a packet v arrives, and the sender speaks with some chance q. So
+
+            backup(r) = Σ_v P(v) · [q · f(r then v) + (1 − q) · W(r then v)] − the same for no r,
+
+        where f is the best reward plus W of what is kept. Subtracting the case of keeping nothing
+        removes the average reward, and a Markov source's forecast. The optimal W, with
+        W(nothing) = 0, is the one W that equals its backup.
+
+        Args:
+            kept: A batch of kept buffers. A whole observation will do too.
+            worth: W, as a function, a torch module or a `PerPacket`.
+            waited: For each buffer, the slots since the last speaking time; 0 by default. Unless
+                interspeaking times are geometric, the value depends on it, and W must have a
+                parameter of this name too. A policy uses W with `waited` = 0.
+            per_packet: Whether to return what each entry adds to the backup, which is the target
+                for the function inside a `PerPacket`.
+
+        Returns:
+            An array of shape (n,), or (n, K) with `per_packet`.
+
+        Raises:
+            InputError: If W needs the parameter `waited` and lacks it, or `waited` is impossible.
+
+        Example:
+            With W = 0, an important packet is worth keeping only if the sender speaks in the next
+            slot (0.2) and the new packet is unimportant (0.7). It then gains 3 − 0.2.
+
+            >>> model = PostDecisionModel(Problem(eta=1))
+            >>> model.backup([[2, 0, 0, 0]], lambda kept: np.zeros(len(kept)))
+            array([0.392])
+        """
+        windows = self._checked_kept(kept)
+        reader = ValueReader(self.problem, worth)
+        if not reader.reads_waited and not self.problem.gap_law.success:
+            raise InputError(
+                f"with gaps {show(self.problem.gaps)} the value of a buffer depends on the slots "
+                "since the last speaking time; give a W with the parameters (kept, waited)"
+            )
+        waits = np.zeros(len(windows), np.int64) if waited is None else np.asarray(waited)
+        if waits.shape != (len(windows),) or waits.dtype.kind not in "iu" or (waits < 0).any():
+            raise InputError(
+                f"waited is {show(waited)}; give {len(windows)} whole numbers of at least 0"
+            )
+        waits = waits.astype(np.int64)
+
+        targets = np.zeros((len(windows), self._size) if per_packet else len(windows))
+        for part in batches(len(windows), self._size):
+            if per_packet:
+                targets[part] = self._backup_per_packet(reader, windows[part], waits[part])
+            else:
+                whole = Prefixes.of_length(self.problem, windows[part], self._size)
+                targets[part] = slot_backup(reader, whole, waits[part])
+        return targets
+
+    def _backup_per_packet(self, reader: ValueReader, windows: Ints, waited: Ints) -> Floats:
+        """The backups of the prefixes that end with each packet, less that of the one before."""
+        rows, entries = np.nonzero(windows[:, : self._size])
+        sums = slot_backup(reader, Prefixes(self.problem, windows, rows, entries + 1), waited)
+        targets = np.zeros((len(windows), self._size))
+        targets[rows, entries] = sums - np.roll(sums, 1) * (entries > 0)
+        return targets

@@ -18,17 +18,9 @@ from agedist_env import InputError, Problem
 from agedist_env.observations import Policy
 from agedist_env.support.errors import one_of
 
-_FITTED_MAX_AGE = 80
-
-
-def _fitted_policy(problem: Problem) -> Policy:
-    features = count_age_features(problem)
-    return fit_values(problem, features, max_age=_FITTED_MAX_AGE).policy
-
-
 _APPROXIMATE_DP: dict[str, Callable[[Problem], Policy]] = {
     "count-age": lambda problem: count_age_values(problem).policy,
-    "fitted": _fitted_policy,
+    "fitted": lambda problem: fit_values(problem, count_age_features(problem)).policy,
 }
 BUILT_IN: Collection[str] = ChainMap[str, Any](
     _APPROXIMATE_DP, STRATEGIES, dict.fromkeys(("optimal", "freshest"))
