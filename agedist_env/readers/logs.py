@@ -116,6 +116,8 @@ class Log:
 
 def find_log(lines: list[str], kind: ColumnKind, chosen: list[str]) -> Log | None:
     """The log that starts with `lines`, or None if they are a table."""
+    if not re.search(r"[^\W\d]|[\[(]", "".join(lines)):
+        return None  # nothing but numbers
     names = names_among(chosen)
     texts = {number: clean(line) for number, line in enumerate(lines)}
     texts = {number: text for number, text in texts.items() if text and not is_comment(text)}
