@@ -121,7 +121,7 @@ def test_experiment_with_failing_agents_and_hostile_names(tmp_path, monkeypatch)
     run, (record,) = Run.load(folder), results.groups()[HOSTILE, HOSTILE]
     assert evaluate(run.policy, run.problem).cost == record["score"]["cost"]
     assert (record["version"], record["job"]["seed"], record["versions"]["numpy"]) == (
-        3,
+        4,
         4,
         np.__version__,
     )
