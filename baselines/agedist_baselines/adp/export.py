@@ -15,10 +15,12 @@ MAX_ENTRIES = 120_000_000
 
 @dataclass(frozen=True, eq=False)
 class SparseMDP:
-    """States are the rows of `observations`, and actions are the environment's.
+    """A problem as the arrays that pymdptoolbox takes. Actions are the environment's.
 
-    `transitions[a]` is an S × S CSR matrix and `rewards` is S × A, as pymdptoolbox takes them.
-    Rewards are the "sent" ones, so the best long-run mean is −J*.
+    Attributes:
+        observations: The S states, one in each row.
+        transitions: For each action, an S × S CSR matrix.
+        rewards: Shape (S, A). They are the "sent" rewards, so the best long-run mean is −J*.
     """
 
     observations: Ints
@@ -37,11 +39,26 @@ class SparseMDP:
 
 
 def export(problem: Problem) -> SparseMDP:
-    """Every buffer and action of a packet, erasure or sporadic problem, by speaking times."""
+    """List every buffer and action of a small problem, with one step for each speaking time.
+
+    Args:
+        problem: A packet, erasure or sporadic problem.
+
+    Returns:
+        Its states, transition matrices and rewards.
+
+    Raises:
+        InputError: For a headerless problem, or one that needs over 120 million entries.
+
+    Example:
+        >>> export(Problem(eta=1)).rewards.shape
+        (30, 4)
+    """
     from scipy import sparse
 
     kind = baselines_of(problem).model()
-    count, size = kind.count_buffers(problem), problem.buffer_size
+    count = kind.count_buffers(problem)
+    size = problem.buffer_size
     successors = min(count, 2 * len(problem.values) ** min(problem.gap_law.longest, size, 62))
     if count * size * successors > MAX_ENTRIES:
         raise InputError(
@@ -51,9 +68,12 @@ def export(problem: Problem) -> SparseMDP:
     model = kind(problem)
     arrivals = model.over_gap(sparse.identity(len(model.start), format="csr"))[:, :count]
     arrivals = sparse.diags(1 / np.asarray(arrivals.sum(axis=1)).ravel()) @ arrivals
-    observations, sent = model.observations(np.arange(count)), np.zeros(count, np.int64)
-    transitions, rewards = [], []
+    observations = model.observations(np.arange(count))
+    sent = np.zeros(count, np.int64)
+    transitions = []
+    rewards = []
     for action in range(size):
+        # An action without a packet sends the nearest newer one, as in the environment.
         sent = np.where(observations[:, action] > 0, action, sent)
         transitions.append(sparse.csr_matrix(arrivals[model.after(sent)]))
         age = sent + variant_of(problem).least_age
