@@ -47,6 +47,12 @@ class Bound:
         confidence: The one-sided confidence of `lower`.
         exact_expectation: Whether the penalty's expectations were computed, and not sampled. The
             bound holds either way.
+
+    Example:
+        >>> problem = Problem(eta=1)
+        >>> bound = adp.lower_bound(problem, adp.count_age_values(problem))
+        >>> bound.lower < bound.estimate
+        True
     """
 
     lower: float
@@ -145,7 +151,8 @@ def lower_bound(
         steps: The speaking times to sample, in all.
         samples: By default the expected next value is exact wherever that needs at most 256
             outcomes for each speaking time, and else estimated from 8 draws. Give a number to use
-            so many draws instead, which is quicker when interspeaking times are long.
+            so many draws instead. With long interspeaking times that is quicker, and can be
+            tighter.
         confidence: The one-sided confidence of the bound.
         seed: For all sampling.
 
@@ -156,7 +163,6 @@ def lower_bound(
         InputError: If an argument is unusable, or W gives the wrong shape or no finite numbers.
 
     Example:
-        >>> from agedist_baselines import adp
         >>> problem = Problem(eta=1)  # J* = 4.678
         >>> bound = adp.lower_bound(problem, lambda kept: (kept == 2).sum(axis=1), steps=4000)
         >>> 4.3 < bound.lower < 4.678

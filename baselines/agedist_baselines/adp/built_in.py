@@ -40,5 +40,12 @@ class BuiltInValues:
         return self.table.terms(states)[1][:, : packets.shape[1]]
 
     def policy(self, observations: Any) -> Ints:
-        """The greedy action for each of a batch of default observations."""
+        """Act greedily in these values.
+
+        Args:
+            observations: A batch of default observations.
+
+        Returns:
+            An action for each.
+        """
         return self.table.act(checked_observations(observations, self.problem))

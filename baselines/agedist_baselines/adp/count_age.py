@@ -17,6 +17,11 @@ class CountAgeValues(BuiltInValues):
 
     Attributes:
         problem: The problem that it was fitted to.
+
+    Example:
+        >>> values = adp.count_age_values(Problem(eta=1))
+        >>> values([[1, 0, 0, 0]])  # a packet of the lowest level is never worth keeping
+        array([0.])
     """
 
 
@@ -37,7 +42,7 @@ def count_age_values(problem: Problem, *, time_budget: float = 5.0) -> CountAgeV
         InputError: If an argument is unusable.
 
     Example:
-        >>> count_age_values(Problem(eta=1)).policy([[1, 2, 1, 0]])
+        >>> adp.count_age_values(Problem(eta=1)).policy([[1, 2, 1, 0]])
         array([1])
     """
     budget = Budget(positive_number("time_budget", time_budget), _MEMORY)

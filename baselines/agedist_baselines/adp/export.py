@@ -21,6 +21,11 @@ class SparseMDP:
         observations: The S states, one in each row.
         transitions: For each action, an S × S CSR matrix.
         rewards: Shape (S, A). They are the "sent" rewards, so the best long-run mean is −J*.
+
+    Example:
+        >>> mdp = adp.export(Problem(eta=1))
+        >>> len(mdp.transitions), mdp.transitions[0].shape
+        (4, (30, 30))
     """
 
     observations: Ints
@@ -28,7 +33,11 @@ class SparseMDP:
     rewards: Floats
 
     def state_action_pairs(self) -> dict[str, Any]:
-        """The keywords of `quantecon.markov.DiscreteDP`, all but the discount `beta`."""
+        """The same MDP in QuantEcon's form.
+
+        Returns:
+            The keywords of `quantecon.markov.DiscreteDP`, all but the discount `beta`.
+        """
         from scipy import sparse  # slow to import, and `solve` does without it
 
         states, actions = np.indices(self.rewards.shape).reshape(2, -1)
@@ -51,7 +60,7 @@ def export(problem: Problem) -> SparseMDP:
         InputError: For a headerless problem, or one that needs over 120 million entries.
 
     Example:
-        >>> export(Problem(eta=1)).rewards.shape
+        >>> adp.export(Problem(eta=1)).rewards.shape
         (30, 4)
     """
     from scipy import sparse

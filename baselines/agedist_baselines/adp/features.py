@@ -188,7 +188,7 @@ def count_age_features(problem: Problem, knots: int = 10) -> Features:
         InputError: If an argument is unusable.
 
     Example:
-        >>> count_age_features(Problem(eta=1), knots=2)(np.array([[2, 1, 0, 0]]))
+        >>> adp.count_age_features(Problem(eta=1), knots=2)(np.array([[2, 1, 0, 0]]))
         array([[1., 0., 0., 0.]])
     """
     return CountAgeFeatures(require_packets(problem), whole_number("knots", knots, 2, 100))

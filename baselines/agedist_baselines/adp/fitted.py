@@ -39,6 +39,11 @@ class FittedValues:
         weights: One for each feature.
         max_age: W and the policy ignore packets this old. It is what was given, or what was found.
         converged: Whether the iteration settled.
+
+    Example:
+        >>> fitted = adp.fit_values(Problem(eta=1), lambda kept: kept == 2, samples=2000)
+        >>> fitted.max_age, fitted.converged
+        (4, True)
     """
 
     problem: Problem
@@ -73,7 +78,14 @@ class FittedValues:
         return terms
 
     def policy(self, observations: Any) -> Ints:
-        """The greedy action for each of a batch of default observations."""
+        """Act greedily in these values.
+
+        Args:
+            observations: A batch of default observations.
+
+        Returns:
+            An action for each.
+        """
         buffers = self._younger(checked_observations(observations, self.problem))
         return PostDecisionModel(shortened(self.problem, self.max_age)).greedy(buffers, self)
 
@@ -110,7 +122,7 @@ def _iterate(
         allowed = tolerance * problem.eta / unit
         error = anderson.iterate(sweep, point, allowed, limit)
     set_weights(point)
-    return weights, error <= allowed
+    return weights, bool(error <= allowed)
 
 
 def _fit(
@@ -164,7 +176,7 @@ def fit_values(
             is unusable.
 
     Example:
-        >>> fitted = fit_values(Problem(eta=1), lambda kept: kept == 2, samples=2000)
+        >>> fitted = adp.fit_values(Problem(eta=1), lambda kept: kept == 2, samples=2000)
         >>> fitted.policy([[1, 2, 1, 0]])
         array([1])
     """

@@ -37,7 +37,8 @@ class PostDecisionModel:
             of the problem, and for a W that gives the wrong shape or no finite numbers.
 
     Example:
-        >>> model = PostDecisionModel(Problem(eta=1))
+        >>> from agedist_baselines import adp
+        >>> model = adp.PostDecisionModel(Problem(eta=1))
         >>> buffers = np.array([[1, 2, 1, 0]])
         >>> model.rewards(buffers)
         array([[ 0.2,  3. , -1.8, -inf]])
@@ -51,9 +52,13 @@ class PostDecisionModel:
         self._sporadic = is_sporadic(problem)
 
     def rewards(self, buffers: Any) -> Floats:
-        """The reward of each action, shape (n, K), and −∞ where there is no packet.
+        """The reward of each action. A sporadic sender with an empty buffer idles, for 0.
 
-        With an empty buffer, action 0 of a sporadic problem idles for a reward of 0.
+        Args:
+            buffers: A batch of n default observations.
+
+        Returns:
+            An (n, K) array, with −∞ where there is no packet.
         """
         packets = checked_observations(buffers, self.problem)[:, : self._size]
         rewards = Layout.of(self.problem).worth[packets] - self.problem.eta * np.arange(self._size)
@@ -61,7 +66,15 @@ class PostDecisionModel:
         return np.asarray(rewards)
 
     def keep(self, buffers: Any, actions: Any) -> Ints:
-        """The post-decision states: the packets newer than the one sent."""
+        """The post-decision states: the packets newer than the one sent.
+
+        Args:
+            buffers: A batch of n default observations.
+            actions: One for each buffer.
+
+        Returns:
+            The kept packets, laid out like `buffers`.
+        """
         batch = checked_observations(buffers, self.problem)
         chosen = checked_actions(actions, len(batch), self._size, "keep got")
         sent = sent_entries(batch, chosen, self.problem)
@@ -117,7 +130,15 @@ class PostDecisionModel:
         return checked
 
     def join(self, kept: Any, arrivals: Any) -> Ints:
-        """The next buffers: `arrivals` in front of the `kept` packets, as far as they fit."""
+        """Put new packets in front of the kept ones. What does not fit is dropped.
+
+        Args:
+            kept: What `keep` returned.
+            arrivals: What `arrivals` returned, with as many rows.
+
+        Returns:
+            The next buffers, as default observations.
+        """
         fresh = self._checked_arrivals(arrivals)
         shape = len(fresh.slots), self._size + self._sporadic
         if np.shape(kept) != shape:
@@ -128,7 +149,15 @@ class PostDecisionModel:
         return Prefixes.of_length(self.problem, windows, 0).after(fresh).windows
 
     def action_values(self, buffers: Any, worth: Worth) -> Floats:
-        """Reward plus `worth(kept)` for the actions an optimal policy may pick; −∞ for others."""
+        """Each action's reward plus W of what it keeps.
+
+        Args:
+            buffers: A batch of n default observations.
+            worth: W, as a function, a torch module or a `PerPacket`.
+
+        Returns:
+            An (n, K) array, with −∞ for the actions that no optimal policy picks.
+        """
         batch = checked_observations(buffers, self.problem)
         actions = Prefixes.kept_by_useful_actions(self.problem, batch)
         totals = np.full((len(batch), self._size), -np.inf)
@@ -137,7 +166,15 @@ class PostDecisionModel:
         return totals
 
     def greedy(self, buffers: Any, worth: Worth) -> Ints:
-        """The best actions by `action_values`; ties go to the fresher packet."""
+        """The best actions by `action_values`. Ties go to the fresher packet.
+
+        Args:
+            buffers: A batch of n default observations.
+            worth: W, as a function, a torch module or a `PerPacket`.
+
+        Returns:
+            An action for each buffer.
+        """
         return greedy(self.action_values(buffers, worth), self.problem)
 
     def backup(
@@ -172,7 +209,8 @@ class PostDecisionModel:
             With W = 0, an important packet is worth keeping only if the sender speaks in the next
             slot (0.2) and the new packet is unimportant (0.7). It then gains 3 − 0.2.
 
-            >>> model = PostDecisionModel(Problem(eta=1))
+            >>> from agedist_baselines import adp
+            >>> model = adp.PostDecisionModel(Problem(eta=1))
             >>> model.backup([[2, 0, 0, 0]], lambda kept: np.zeros(len(kept)))
             array([0.392])
         """

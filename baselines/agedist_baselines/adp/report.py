@@ -39,6 +39,11 @@ class ValueReport:
         largest_error: The largest such difference in the sample, or None likewise.
         buffers: How many kept buffers the sample holds.
         exact_expectation: Whether each backup was computed, and not sampled.
+
+    Example:
+        >>> report = adp.value_report(Problem(eta=1), lambda kept: 0 * kept[:, 0], steps=100)
+        >>> report.size, report.error > 0
+        (0.0, True)
     """
 
     size: float
@@ -129,7 +134,6 @@ def value_report(
         InputError: If an argument is unusable, or W gives the wrong shape or no finite numbers.
 
     Example:
-        >>> from agedist_baselines import adp
         >>> problem = Problem(eta=0.5)
         >>> report = adp.value_report(problem, adp.count_age_values(problem))
         >>> report.error < 0.05 * report.size

@@ -122,7 +122,7 @@ def rollout(
         InputError: If the policy has memory, or another argument is unusable.
 
     Example:
-        >>> from agedist_baselines import adp, freshest
+        >>> from agedist_baselines import freshest
         >>> improved = adp.rollout(freshest, Problem(eta=1), samples=16)
         >>> improved(np.array([[1, 2, 1, 0]]))
         array([1])

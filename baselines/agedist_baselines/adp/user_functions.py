@@ -38,7 +38,7 @@ class PerPacket:
     Example:
         Each important packet is worth 1 less than the one that arrived after it.
 
-        >>> worth = PerPacket(lambda kept: (kept == 2) * (4 - (kept == 2).cumsum(axis=1)))
+        >>> worth = adp.PerPacket(lambda kept: (kept == 2) * (4 - (kept == 2).cumsum(axis=1)))
         >>> worth(np.array([[2, 1, 2, 0], [1, 2, 0, 0]]))
         array([5., 3.])
     """

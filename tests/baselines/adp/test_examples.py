@@ -7,13 +7,16 @@ from pathlib import Path
 import pytest
 import torch
 
+from agedist_baselines import adp
+
 ROOT = Path(__file__).parents[3]
 MODULES = "bounds count_age export features fitted report rollouts user_functions"
 
 
 @pytest.mark.parametrize("module", MODULES.split())
 def test_docstring_examples(module):
-    failed, attempted = doctest.testmod(importlib.import_module(f"agedist_baselines.adp.{module}"))
+    found = importlib.import_module(f"agedist_baselines.adp.{module}")
+    failed, attempted = doctest.testmod(found, extraglobs={"adp": adp})
     assert (failed, attempted > 0) == (0, True)
 
 
