@@ -26,7 +26,14 @@ class BuiltInValues:
     table: SuffixValues = field(repr=False)
 
     def __call__(self, kept: Ints) -> Floats:
-        """W of each row of `kept`, a batch of kept buffers. Keeping nothing is worth 0."""
+        """W of each buffer. Keeping nothing is worth 0.
+
+        Args:
+            kept: A batch of n kept buffers.
+
+        Returns:
+            An array of n values.
+        """
         return np.asarray(self._per_packet(kept).sum(axis=1))
 
     def _per_packet(self, kept: Ints) -> Floats:

@@ -58,7 +58,14 @@ class FittedValues:
         return with_width(resized(self.problem, width), kept, self.max_age)
 
     def __call__(self, kept: Ints) -> Floats:
-        """W of each row of `kept`, a batch of kept buffers."""
+        """W of each buffer.
+
+        Args:
+            kept: A batch of n kept buffers.
+
+        Returns:
+            An array of n values.
+        """
         return np.asarray(call(self.features, self._younger(np.asarray(kept))) @ self.weights)
 
     @property

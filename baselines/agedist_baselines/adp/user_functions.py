@@ -47,7 +47,15 @@ class PerPacket:
         self.function: Callable[..., Any] = require_callable("function", function)
 
     def __call__(self, kept: Any, **keywords: Any) -> Floats:
-        """The sum over each buffer's packets."""
+        """The sum over each buffer's packets.
+
+        Args:
+            kept: A batch of n kept buffers.
+            **keywords: Passed on to the function, such as `waited`.
+
+        Returns:
+            Shape (n,) for a value function, or (n, d) for features.
+        """
         buffers = np.asarray(kept)
         terms = call(self.function, buffers, **keywords)
         if terms.ndim not in (2, 3):
