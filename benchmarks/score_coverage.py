@@ -1,5 +1,6 @@
 """How often a score's 95% intervals hold the exact cost, excess age and paired difference."""
 
+import itertools
 import sys
 
 import numpy as np
@@ -18,8 +19,9 @@ from slow_mixing import (
     with_warnings,
 )
 
-CASES = [  # a name, the problem's fields, K, S1's window, speaking times, and a share of the runs
-    ("setting A", {}, 30, 30, 25_600, 2),
+SEEDS = itertools.count()  # no two rows share any, so that their counts can be added
+CASES = [  # a name, the problem's fields, K, S1's window, speaking times, and a multiple of the runs
+    ("setting A", {}, 30, 30, 25_600, 4),
     ("load 0.96", at_load(0.96), 40, 40, 25_600, 1),
     ("load 1", at_load(1), 40, 40, 25_600, 1),
     ("load 1.04", at_load(1.04), 40, 40, 25_600, 1),
@@ -46,7 +48,7 @@ def report(name, steps, runs, solution, first, second):
     rival, (rival_cost, _) = second
     outcomes = []
     margins = []
-    for seed in range(runs):
+    for seed in itertools.islice(SEEDS, runs):
         options = {"solution": solution, "method": "sampled", "steps": steps, "seed": seed}
         score, warned = with_warnings(evaluate, policy, problem, **options)
         rival_score, _ = with_warnings(evaluate, rival, problem, **options)

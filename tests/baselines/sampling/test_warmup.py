@@ -142,14 +142,28 @@ def test_a_memory_that_is_still_changing_is_reported():
     assert abs(settled.cost - exact.cost) < 4 * settled.stderr
 
 
-def test_a_bracket_too_short_to_mix_warns_and_holds_its_policy():
-    problem = with_size(CRITICAL, 20_000)
+@pytest.mark.parametrize(
+    ("fields", "size"),
+    [
+        (CRITICAL, 20_000),
+        ({"values": (1, 15, 20), "probs": (0.5, 0.25, 0.25), "gaps": "fixed:2"}, 30_000),
+    ],
+)
+def test_a_bracket_too_short_to_mix_warns_and_holds_its_policy(fields, size):
+    problem = with_size(fields, size)
     with pytest.warns(ProblemWarning, match="mixes too slowly.*raise time_budget"):
         found = solve(problem, method="count-age", time_budget=0.05)
     long = relax(Penalty.of(value_function(found)), 600_000, 0, np.random.default_rng(1))
     assert long.clearing_cost is None
     assert long.policy.cost.mean < found.upper
     assert abs(long.policy.excess_age.mean - found.excess_age) < 2 * found.age_stderr
+
+
+def test_an_upper_bound_at_the_largest_buffer_is_above_the_cost_with_hindsight():
+    problem = with_size({"values": (1, 15, 20), "probs": (0.8, 0.1, 0.1)}, 100_000)
+    with warnings.catch_warnings(action="ignore"):
+        found = solve(problem, method="count-age", time_budget=0.3)
+    assert found.upper > 0.8233 + 3 * 0.0012  # a separate estimate, and its standard error
 
 
 def test_the_clearing_cost_is_that_of_a_policy_which_drops_its_buffer():

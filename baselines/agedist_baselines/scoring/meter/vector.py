@@ -20,7 +20,7 @@ def _masked(entries: dict[str, Array], mask: Bools) -> dict[str, Array]:
 
 
 # `VectorWrapper` takes no type arguments before Gymnasium 1.4.
-class VectorMeter(MeterWrapper, VectorWrapper):  # type: ignore[type-arg]
+class VectorMeter(MeterWrapper, VectorWrapper):
     """What `RecordRegret` gives for the native, a sync or an async vector environment."""
 
     def __init__(self, env: VectorEnv[Any, Any, Any], solution: Solution | None = None) -> None:
