@@ -60,7 +60,7 @@ def report(name, steps, runs, solution, first, second):
     row(name, f"{problem.buffer_size:,}", f"{steps:,}", runs, *counts, f"±{np.median(margins):.1%}")
 
 
-def main(runs=100):
+def main(runs=80):
     table("case", "K", "steps", "runs", "cost", "age", "difference", "warned", "interval")
     for name, fields, size, window, steps, share in CASES:
         solution, policy, exact = s1_case(fields, size, window)

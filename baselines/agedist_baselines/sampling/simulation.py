@@ -15,7 +15,7 @@ from agedist_baselines.sampling.chains import (
     visits_from,
 )
 from agedist_baselines.sampling.rare_gaps import GapPlan
-from agedist_baselines.sampling.warmup import DRIFT_CONFIDENCE, spanning
+from agedist_baselines.sampling.warmup import DRIFT_CONFIDENCE, SAFETY, spanning
 from agedist_baselines.support.estimates import Estimate
 from agedist_baselines.support.progress import task
 from agedist_baselines.support.threads import checkpoint, in_threads, thread_count
@@ -26,7 +26,7 @@ from agedist_env.support.arrays import Array, Floats
 from agedist_env.variants import variant_of
 from agedist_env.variants.dynamics import draw_counter
 
-_PATIENCE = 8  # the warm-up may grow to this many times the run that was asked for
+_PATIENCE = 8  # the pairs may take this many times the run that was asked for
 _ENTRIES_PER_THREAD = 30_000  # of a buffer; on shorter ones, threads only wait for the interpreter
 _MAX_THREADS = 8  # likewise, so that each keeps 16 chains
 _REGRET, _ENTRY = range(2)
@@ -160,7 +160,7 @@ def simulate(
     limit = _PATIENCE * (max(least_warmup, default_warmup(problem)) + 2 * half)
     with task("Finding the warm-up"):
         needed = time_to_forget(policy, problem, limit, generator.spawn(1)[0])
-    warmup = max(least_warmup, needed or 0)
+    warmup = max(least_warmup, SAFETY * (needed or 0))
 
     worthwhile = 1 + problem.buffer_size // _ENTRIES_PER_THREAD
     groups = min(thread_count(), worthwhile, _MAX_THREADS) if threads else 1

@@ -3,8 +3,8 @@
 A run starts from an empty buffer, so its first steps are not like those of the long run. To find
 how many to discard, we start the same policy from an empty and from a full buffer, on the same
 arrivals. Once the two hold the same buffer they have *met*: from then on, it makes no difference
-where the run began. The warm-up is the time that `PAIRS` such pairs need until all have met. The
-pairs have arrivals of their own, so this choice cannot bias what is measured afterwards.
+where the run began. The warm-up lasts at least until `PAIRS` such pairs have all met. The pairs
+have arrivals of their own, so this choice cannot bias what is measured afterwards.
 
 If some pair has not met when the time is up, the backlog mixes slowly or a full buffer is a trap.
 The policy is then measured from both starts, and `spanning` gives an interval that holds both.
@@ -19,6 +19,11 @@ from agedist_baselines.support.estimates import Estimate
 
 PAIRS = 16
 """The last of this many meets after about five relaxation times of a random walk."""
+
+SAFETY = 2
+"""Scores discard this many times the meeting time. About one run in `PAIRS` has yet to forget its
+start at that time, which biases a mean over many short runs. A bracket's paths are few, and longer
+than their warm-up, so they do without."""
 
 DRIFT_CONFIDENCE = 1 - 1e-6
 """A meeting says nothing about an agent's memory, which both runs of a pair start alike. So where

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from agedist_baselines.sampling.simulation import default_warmup
-from agedist_baselines.sampling.warmup import DRIFT_CONFIDENCE, pairs_for
+from agedist_baselines.sampling.warmup import DRIFT_CONFIDENCE, SAFETY, pairs_for
 from agedist_baselines.scoring.meter.batches import Batches, long_enough_batches
 from agedist_baselines.scoring.meter.imitation import Imitation
 from agedist_baselines.scoring.meter.tally import STAGE_STARTS, STEPS
@@ -72,7 +72,7 @@ def long_run(cells: Floats, imitation: Imitation, environments: int, problem: Pr
     # Like a score, take the default warm-up even if less would do, where there is room for it.
     half = _last_stage_keeping(_ABOUT_HALF, cells)
     default = int(np.searchsorted(STAGE_STARTS, pace * default_warmup(problem), "right")) - 1
-    least = int(np.searchsorted(STAGE_STARTS, pace * needed))
+    least = int(np.searchsorted(STAGE_STARTS, min(pace * SAFETY * needed, longest_warmup)))
     for first in (max(least, min(default, half)), max(least, half)):
         batches = long_enough_batches(cells[:, :, first:].sum(axis=2))
         if batches and not _has_drifted(batches, cells, first):
