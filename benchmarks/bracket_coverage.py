@@ -8,7 +8,7 @@ import warnings
 
 import numpy as np
 from common import problem, row, table
-from slow_mixing import STICKY, at_load
+from slow_policies import STICKY, at_load
 
 from agedist_baselines import solve
 from agedist_baselines.sampling.chains import Trusted
@@ -97,7 +97,7 @@ def upper_bound(sample):
     return max(cost.mean + cost.margin(0.995) for cost in costs)
 
 
-def main(runs=50):
+def main(runs=40):
     warnings.simplefilter("ignore")
     beside_a_long_simulation(runs)
     beside_the_optimum(runs)

@@ -4,10 +4,10 @@ import sys
 
 import gymnasium as gym
 from common import problem, row, table
+from slow_policies import STICKY, at_load, holds_age, holds_cost, s1_case, trap_case, with_warnings
 
 from agedist_baselines import S1, S3, RecordRegret, Threshold, evaluate, solve
 from agedist_env import InputError, Problem
-from slow_mixing import STICKY, at_load, holds_age, holds_cost, s1_case, trap_case, with_warnings
 
 ID = "agedist_env:AgeDistortion-v0"
 

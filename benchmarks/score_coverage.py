@@ -5,10 +5,7 @@ import sys
 
 import numpy as np
 from common import row, table
-
-from agedist_agents.experiments.table import Spread, difference
-from agedist_baselines import S1, evaluate
-from slow_mixing import (
+from slow_policies import (
     STICKY,
     at_load,
     holds_age,
@@ -19,8 +16,11 @@ from slow_mixing import (
     with_warnings,
 )
 
+from agedist_agents.experiments.table import Spread, difference
+from agedist_baselines import S1, evaluate
+
 SEEDS = itertools.count()  # no two rows share any, so that their counts can be added
-CASES = [  # a name, the problem's fields, K, S1's window, speaking times, and a multiple of the runs
+CASES = [  # a name, the fields, K, S1's window, speaking times, and a multiple of the runs
     ("setting A", {}, 30, 30, 25_600, 4),
     ("load 0.96", at_load(0.96), 40, 40, 25_600, 1),
     ("load 1", at_load(1), 40, 40, 25_600, 1),

@@ -157,7 +157,8 @@ class Path:
         self._slots = np.empty(room + size, np.int64)
         self._slots[room:] = held
         state[_NEWEST] = room
-        steps = Steps(self._slots, *np.empty((5, len(gaps)), np.int64), gaps)
+        starts, lengths, silences, shifts, kept_before = np.empty((5, len(gaps)), np.int64)
+        steps = Steps(self._slots, starts, lengths, silences, shifts, kept_before, gaps)
         _walk(self._laws, self._layout, size, most_drawn, gaps, state, self._stream, steps)
         return steps
 

@@ -1,5 +1,6 @@
 """Scores and brackets where the start is slow to be forgotten, or never is."""
 
+import collections
 import warnings
 from dataclasses import replace
 
@@ -7,10 +8,11 @@ import numpy as np
 import pytest
 
 from agedist_baselines import S1, evaluate, freshest, solve
-from agedist_baselines.sampling.chains import time_to_forget, visits_from
+from agedist_baselines.sampling.chains import CHAINS, time_to_forget, visits_from
 from agedist_baselines.sampling.following import Penalty
 from agedist_baselines.sampling.relaxation import PATHS, relax
-from agedist_baselines.sampling.warmup import meeting_time, spanning
+from agedist_baselines.sampling.simulation import simulate
+from agedist_baselines.sampling.warmup import PAIRS, meeting_time, spanning
 from agedist_baselines.solving.extremes import with_size
 from agedist_baselines.solving.solution import value_function
 from agedist_baselines.support import threads
@@ -67,6 +69,22 @@ def test_the_warm_up_follows_the_policy_and_not_the_buffer():
     assert time_to_forget(freshest, problem, 10_000, generator) == 2
     short, long = (time_to_forget(S1(problem, n), problem, 10_000, generator) for n in (8, 32))
     assert 8 < long / short < 40  # a random walk needs the square of its range
+
+
+@pytest.mark.parametrize("warmup", [0, 700])
+def test_a_score_discards_twice_the_meeting_time_or_the_warm_up_given(warmup):
+    problem = with_size(CRITICAL, 10)
+    rule = S1(problem, 10)
+    calls = collections.Counter()
+
+    def counted(observations):
+        calls[len(observations)] += 1
+        return rule(observations)
+
+    values = value_function(solve(problem))
+    simulate(counted, problem, values, 10 * CHAINS, np.random.default_rng(0), warmup=warmup)
+    assert 10 < calls[2 * PAIRS] < 350
+    assert calls[CHAINS] == max(warmup, 2 * calls[2 * PAIRS]) + 10
 
 
 def test_a_score_at_critical_load_is_unbiased_and_covers():
