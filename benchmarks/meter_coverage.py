@@ -55,7 +55,7 @@ def scores(solution, policy, episode, count, steps, repeats):
             continue
 
 
-def main(repeats=100):
+def main(repeats=50):
     table(
         "policy",
         "K",
