@@ -16,7 +16,7 @@ from agedist_agents.experiments.workers import serving
 from agedist_agents.experiments.workers.local import Workers
 
 
-@pytest.fixture
+@pytest.fixture(scope="session")
 def wait_for():
     def wait(condition, seconds=120):
         deadline = time.monotonic() + seconds
@@ -28,7 +28,7 @@ def wait_for():
     return wait
 
 
-@pytest.fixture
+@pytest.fixture(scope="module")
 def launch():
     """Starts Python modules in process groups of their own, and kills what is left of them."""
     started = []
@@ -83,6 +83,7 @@ def in_process(monkeypatch, tmp_path):
         with monkeypatch.context() as patch:
             patch.setenv("PYTHONPATH", os.environ.get("PYTHONPATH", ""))  # the jobs change it
             patch.setattr(runner, "LocalWorkers", lambda code, _: Here(code, before_job))
+            patch.setattr(jobs, "_FRONTIER_SOLVES", 2)  # only the report reads the frontier
             patch.setattr(runner, "write_report", lambda *_: None)
             return benchmark(experiment, out)
 

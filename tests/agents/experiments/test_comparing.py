@@ -5,7 +5,6 @@ import shutil
 import pytest
 
 from agedist_agents import Results, compare
-from agedist_agents.experiments import jobs
 from agedist_agents.experiments.plan import plan
 from agedist_agents.experiments.shipped import read_shipped
 from agedist_agents.experiments.spec import load_experiment
@@ -90,8 +89,7 @@ def test_only_finished_experiments_are_taken(tmp_path):
             compare(given)
 
 
-def test_the_tightest_reference_serves_all(tmp_path, in_process, monkeypatch):
-    monkeypatch.setattr(jobs, "_FRONTIER_SOLVES", 2)  # each would be a bracket, and none is read
+def test_the_tightest_reference_serves_all(tmp_path, in_process):
     keys = SMALL | {"problems": [{"name": "A", "K": 40}], "time_budget": 0.2}
     loose = in_process(keys | {"memory_budget": 2e-5}, tmp_path / "loose")
     in_process(keys | {"policies": ["s2"]}, tmp_path / "tight")

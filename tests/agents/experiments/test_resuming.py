@@ -39,35 +39,52 @@ def take_memory(monkeypatch):
         monkeypatch.setattr(module, "available_memory", lambda: 2e4)
 
 
-def test_less_free_memory_changes_no_table(tmp_path, in_process, monkeypatch):
-    out = tmp_path / "out"
-    whole = in_process(EXPERIMENT, out)
+@pytest.fixture
+def lacking_one_result(tmp_path, in_process):
+    """The results of a whole experiment, whose folder then loses its last result."""
+    whole = in_process(EXPERIMENT, tmp_path / "out")
     assert [row["gap_is"] for row in whole.rows] == ["exact"] * 3
-    (reference,) = out.glob("references/*")
-    assert Solution.load(reference).cost == whole.rows[0]["optimal_cost"]
+    next(tmp_path.glob("out/results/*s3*")).unlink()
+    return whole
 
-    next(out.glob("results/*s3*")).unlink()
+
+def test_the_stored_reference_is_that_of_the_table(lacking_one_result, tmp_path):
+    (reference,) = tmp_path.glob("out/references/*")
+    assert Solution.load(reference).cost == lacking_one_result.rows[0]["optimal_cost"]
+
+
+def test_less_free_memory_changes_no_table(lacking_one_result, tmp_path, in_process, monkeypatch):
+    take_memory(monkeypatch)
+    assert in_process(EXPERIMENT, tmp_path / "out").rows == lacking_one_result.rows
+
+
+def test_a_damaged_reference_is_refused(lacking_one_result, tmp_path, in_process):
+    (reference,) = tmp_path.glob("out/references/*")
+    reference.write_bytes(reference.read_bytes()[:-1])
+    with pytest.raises(InputError, match=f"{reference.name} is truncated, damaged"):
+        in_process(EXPERIMENT, tmp_path / "out")
+
+
+def test_a_lost_reference_waits_for_the_memory_to_make_it_again(
+    lacking_one_result, tmp_path, in_process, monkeypatch
+):
+    next(tmp_path.glob("out/references/*")).unlink()
     with monkeypatch.context() as patch:
         take_memory(patch)
-        assert in_process(EXPERIMENT, out).rows == whole.rows
-
-        next(out.glob("results/*s3*")).unlink()
-        reference.write_bytes(reference.read_bytes()[:-1])
-        with pytest.raises(InputError, match=f"{reference.name} is truncated, damaged"):
-            in_process(EXPERIMENT, out)
-
-        reference.unlink()
-        stuck = in_process(EXPERIMENT, out)
-        assert stuck.rows == whole.rows[:2]
-        assert "resume with more memory free" in stuck.missing[0]["error"]
-
-        short = in_process(EXPERIMENT, tmp_path / "short")
-        assert_one_reference(short)
-        assert "of the memory_budget of 2 was free" in short.warnings[0]
-    assert in_process(EXPERIMENT, out).rows == whole.rows
+        stuck = in_process(EXPERIMENT, tmp_path / "out")
+    assert stuck.rows == lacking_one_result.rows[:2]
+    assert "resume with more memory free" in stuck.missing[0]["error"]
+    assert in_process(EXPERIMENT, tmp_path / "out").rows == lacking_one_result.rows
 
 
-def test_the_memory_budget_holds(tmp_path, in_process):
+def test_an_experiment_that_starts_short_of_memory_says_so(tmp_path, in_process, monkeypatch):
+    take_memory(monkeypatch)
+    short = in_process(EXPERIMENT, tmp_path / "out")
+    assert_one_reference(short)
+    assert "of the memory_budget of 2 was free" in short.warnings[0]
+
+
+def test_the_memory_budget_reaches_the_solver(tmp_path, in_process):
     results = in_process(EXPERIMENT | {"memory_budget": 2e-5}, tmp_path / "out")
     assert not results.references["A"]["solution"]["exact"]
     assert_one_reference(results)

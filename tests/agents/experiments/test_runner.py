@@ -4,6 +4,7 @@ import json
 import math
 import os
 import signal
+from types import SimpleNamespace
 
 import numpy as np
 import psutil
@@ -77,11 +78,11 @@ class Tags(html.parser.HTMLParser):
         self.found.append((tag, dict(attributes)))
 
 
-def test_experiment_with_failing_agents_and_hostile_names(tmp_path, monkeypatch):
-    (tmp_path / "own_agents.py").write_text(OWN_MODULE)
-    monkeypatch.syspath_prepend(tmp_path)
-    monkeypatch.delenv("OMP_NUM_THREADS")
-    out = tmp_path / "out"
+@pytest.fixture(scope="module")
+def finished(tmp_path_factory):
+    """One experiment with failing agents and hostile names, run by a real worker process."""
+    home = tmp_path_factory.mktemp("home")
+    (home / "own_agents.py").write_text(OWN_MODULE)
     settings = {"clip": math.inf, "span": [-math.inf, math.nan], "threads": usable_cores()}
     experiment = {
         "seeds": [4],
@@ -99,49 +100,82 @@ def test_experiment_with_failing_agents_and_hostile_names(tmp_path, monkeypatch)
             *("own_agents:newest_important", "own_agents:freshest"),
         ],
     }
-    results = benchmark(experiment, out, workers=1)
-    assert [job["method"]["name"] for job in results.missing] == [
-        "own_agents:crashes",
-        "own_agents:raises",
-    ]
-    assert "exit status 3 in this job" in results.missing[0]["error"]
+    with pytest.MonkeyPatch.context() as patch:
+        patch.syspath_prepend(home)
+        patch.delenv("OMP_NUM_THREADS")
+        results = benchmark(experiment, home / "out", workers=1)
     rows = {(row["problem"], row["method"]): row for row in results.rows}
-    assert rows[HOSTILE, "own_agents:newest_important"]["cost"] == pytest.approx(
-        rows[HOSTILE, "s2:5"]["cost"]
-    )
-    assert (rows["bits", "threshold"]["gap"], rows["bits", "threshold"]["parameter"]) == (0, 2)
-    assert Results.load(out).rows == results.rows
-    assert (
-        rows["bits", "own_agents:unbounded"]["cost"] == rows["bits", "own_agents:freshest"]["cost"]
-    )
-    for path in out.rglob("*.json"):
-        json.loads(path.read_text(), parse_constant=pytest.fail)  # strict JSON
+    return SimpleNamespace(experiment=experiment, out=home / "out", results=results, rows=rows)
 
-    (folder,) = (out / "runs").iterdir()
-    run, (record,) = Run.load(folder), results.groups()[HOSTILE, HOSTILE]
-    assert evaluate(run.policy, run.problem).cost == record["score"]["cost"]
-    assert (record["version"], record["job"]["seed"], record["versions"]["numpy"]) == (
-        4,
-        4,
-        np.__version__,
-    )
 
-    with (out / "results.csv").open(encoding="utf-8") as stream:
-        assert next(csv.DictReader(stream))["problem"] == "'" + HOSTILE
-    page = (out / "report.html").read_text("utf-8")
-    tags = Tags(page).found
-    assert "no luck" in page
-    assert not {"script", "b"} & {tag for tag, _ in tags}
-    sources = [attributes["src"] for _, attributes in tags if "src" in attributes]
-    assert [source[:10] for source in sources] == ["data:image"] * 7
+@pytest.mark.slow
+class TestAFinishedExperiment:
+    def test_only_the_failing_agents_are_missing(self, finished):
+        names = [job["method"]["name"] for job in finished.results.missing]
+        assert names == ["own_agents:crashes", "own_agents:raises"]
 
-    with pytest.raises(InputError, match=r"different experiment \(other seeds\)"):
-        benchmark(experiment | {"seeds": [5]}, out)
-    (tmp_path / "own_agents.py").write_text(OWN_MODULE.replace("== 2", "== 1"))
-    with pytest.raises(InputError, match=r"has changed \(in module own_agents\)"):
-        benchmark(experiment, out)
-    # The test below tries each name that a benchmark writes to.
-    assert {path.name for path in out.iterdir()} == {".lock", "experiment.json", *WRITTEN}
+    def test_a_crash_is_reported_with_its_exit_status(self, finished):
+        assert "exit status 3 in this job" in finished.results.missing[0]["error"]
+
+    def test_an_own_policy_costs_what_the_same_built_in_one_does(self, finished):
+        own = finished.rows[HOSTILE, "own_agents:newest_important"]
+        assert own["cost"] == pytest.approx(finished.rows[HOSTILE, "s2:5"]["cost"])
+
+    def test_a_strategy_gets_its_best_parameter(self, finished):
+        row = finished.rows["bits", "threshold"]
+        assert (row["gap"], row["parameter"]) == (0, 2)
+
+    def test_infinite_settings_and_a_share_of_the_cores_reach_an_agent(self, finished):
+        checking_agent = finished.rows["bits", "own_agents:unbounded"]
+        assert checking_agent["cost"] == finished.rows["bits", "own_agents:freshest"]["cost"]
+
+    def test_the_results_load_as_they_were_returned(self, finished):
+        assert Results.load(finished.out).rows == finished.results.rows
+
+    def test_every_json_file_is_strict(self, finished):
+        for path in finished.out.rglob("*.json"):
+            assert json.loads(path.read_text(), parse_constant=pytest.fail)
+
+    def test_the_stored_run_has_the_recorded_cost(self, finished):
+        (folder,) = (finished.out / "runs").iterdir()
+        (record,) = finished.results.groups()[HOSTILE, HOSTILE]
+        run = Run.load(folder)
+        assert evaluate(run.policy, run.problem).cost == record["score"]["cost"]
+
+    def test_a_result_records_its_format_seed_and_libraries(self, finished):
+        (record,) = finished.results.groups()[HOSTILE, HOSTILE]
+        assert record["version"] == 4
+        assert record["job"]["seed"] == 4
+        assert record["versions"]["numpy"] == np.__version__
+
+    def test_a_name_is_no_formula_in_the_table(self, finished):
+        with (finished.out / "results.csv").open(encoding="utf-8") as stream:
+            assert next(csv.DictReader(stream))["problem"] == "'" + HOSTILE
+
+    def test_names_and_errors_stay_text_in_the_report(self, finished):
+        page = (finished.out / "report.html").read_text("utf-8")
+        assert "no luck" in page
+        assert not {"script", "b"} & {tag for tag, _ in Tags(page).found}
+
+    def test_the_report_holds_its_own_images(self, finished):
+        tags = Tags((finished.out / "report.html").read_text("utf-8")).found
+        sources = [attributes["src"] for _, attributes in tags if "src" in attributes]
+        assert [source[:10] for source in sources] == ["data:image"] * 7
+
+    def test_its_folder_refuses_other_seeds(self, finished, monkeypatch):
+        monkeypatch.syspath_prepend(finished.out.parent)
+        with pytest.raises(InputError, match=r"different experiment \(other seeds\)"):
+            benchmark(finished.experiment | {"seeds": [5]}, finished.out)
+
+    def test_its_folder_refuses_edited_code(self, finished, tmp_path, monkeypatch):
+        (tmp_path / "own_agents.py").write_text(OWN_MODULE.replace("== 2", "== 1"))
+        monkeypatch.syspath_prepend(tmp_path)
+        with pytest.raises(InputError, match=r"has changed \(in module own_agents\)"):
+            benchmark(finished.experiment, finished.out)
+
+    def test_it_writes_only_the_names_that_are_checked_for_overwriting(self, finished):
+        names = {path.name for path in finished.out.iterdir()}
+        assert names == {".lock", "experiment.json", *WRITTEN}
 
 
 def test_a_new_folder_may_hold_files_that_a_benchmark_does_not_write(tmp_path, in_process):

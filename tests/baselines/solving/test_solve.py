@@ -1,3 +1,5 @@
+import contextlib
+
 import numpy as np
 import pytest
 
@@ -6,6 +8,7 @@ from agedist_baselines.solving.extremes import with_size
 from agedist_env import InputError, Problem
 from agedist_env.problem import FIELDS
 from oracles import Enumerated, random_problem, reference, setting_a, setting_b
+from peak_memory import peak_memory
 
 
 @pytest.mark.parametrize("row", reference("optimal"), ids=lambda r: f"{r['gaps']}-K{r['K']}")
@@ -25,7 +28,10 @@ def test_reference_optimum(row):
     ("problem", "cost"), [(setting_a(300), 2.926306), (setting_b(70), 1.067675)]
 )
 def test_largest_published_cases_fit_one_gigabyte(problem, cost):
-    assert round(solve(problem, method="trie", memory_budget=1).cost, 6) == cost
+    with peak_memory() as peak:
+        best = solve(problem, method="trie", memory_budget=1)
+    assert round(best.cost, 6) == cost
+    assert peak.gigabytes < 1
 
 
 @pytest.mark.parametrize("markov", [False, True])
@@ -108,8 +114,42 @@ def test_exact_methods_refuse_what_cannot_fit(method):
         solve(setting_b(300), method=method)
 
 
-def test_memory_budget_is_kept():
-    assert solve(setting_a(100), memory_budget=0.01).exact
+@pytest.mark.parametrize(
+    ("method", "problem"),
+    [
+        ("trie", setting_a(150)),
+        ("trie", setting_b(50)),
+        ("tree", setting_a(14)),
+        ("policy-iteration", setting_a(13)),
+    ],
+    ids=["trie on A", "trie on B", "tree", "policy-iteration"],
+)
+def test_an_exact_method_keeps_its_memory_budget(method, problem):
+    """The budget rises until it suffices. It must hold in each attempt, and not be far too wary."""
+    solve(setting_a(6), method=method)  # compiling and importing are outside the budget
+    for budget in np.geomspace(0.002, 0.2, 12):
+        best = None
+        with peak_memory() as peak, contextlib.suppress(BudgetError):
+            best = solve(problem, method=method, memory_budget=budget)
+        assert peak.gigabytes < budget
+        if best:
+            break
+    assert best.exact
+    assert budget > 0.002  # so the budget did refuse something
+    assert peak.gigabytes > budget / 3
+
+
+@pytest.mark.parametrize("method", ["auto", "count-age"])
+def test_a_bracket_keeps_its_memory_budget(method):
+    problem = setting_a(1000)
+    solve(problem, method=method, time_budget=0.02)  # compiling is outside the budget
+    with peak_memory() as peak:
+        found = solve(problem, method=method, time_budget=0.4, memory_budget=0.01)
+    assert not found.exact
+    assert peak.gigabytes < 0.01
+
+
+def test_a_trie_that_outgrows_its_memory_says_how_large_it_got():
     with pytest.raises(BudgetError, match="nodes"):
         solve(setting_a(100), method="trie", memory_budget=0.0005)
 

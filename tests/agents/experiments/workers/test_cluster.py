@@ -1,9 +1,16 @@
-"""One dask cluster on this machine, taken through all that can go wrong with one."""
+"""One dask cluster on this machine, taken through all that can go wrong with one.
+
+Each job's process takes seconds to start, so two experiments serve all the tests.
+"""
 
 import hashlib
+import os
+import signal
 import socket
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from types import SimpleNamespace
 
 import distributed
 import psutil
@@ -14,6 +21,8 @@ from agedist_agents.experiments import runner
 from agedist_agents.experiments.own_code.sources import OwnCode
 from agedist_agents.experiments.workers import cluster
 from agedist_env import InputError
+
+pytestmark = pytest.mark.slow
 
 LOCAL = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
 AGENT = """
@@ -42,89 +51,147 @@ def without_agedist(folder):
     return folder
 
 
-@pytest.fixture
-def address(tmp_path, launch):
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        port = probe.getsockname()[1]
-    home = without_agedist(tmp_path / "scheduler")
-    launch(home, "distributed.cli.dask_scheduler", "--port", port, *LOCAL)
-    return f"tcp://127.0.0.1:{port}"
+def write_agent(folder, window):
+    (folder / "rules").mkdir(parents=True, exist_ok=True)
+    (folder / "mine.py").write_text(AGENT)
+    (folder / "rules/__init__.py").touch()
+    (folder / "rules/window.py").write_text(f"WINDOW = {window}")
+    return folder
 
 
-def test_a_cluster_gives_the_local_table(
-    tmp_path, address, launch, wait_for, in_process, monkeypatch
-):
-    gate, home = tmp_path / "gate", tmp_path / "home"
-    gate.mkdir()
-    (home / "rules").mkdir(parents=True)
-    (home / "mine.py").write_text(AGENT)
-    (home / "rules/__init__.py").touch()
-    (home / "rules/window.py").write_text("WINDOW = 1")
-    monkeypatch.syspath_prepend(home)
-    monkeypatch.setattr(runner, "write_report", lambda *_: None)
-    experiment = {
+def experiment(gate, *other_agents):
+    """Until the folder `gate` holds "open", seed 1 leaves its process id there and hangs."""
+    return {
         "seeds": 2,
         "curve_points": 0,
         "problems": [{"name": "small", "K": 6}],
         "policies": ["s1"],
-        "agents": [
-            {"agent": "mine:agent", "settings": {"gate": str(gate)}},
-            {"agent": "td", "steps": 1024},
-        ],
+        "agents": [{"agent": "mine:agent", "settings": {"gate": str(gate)}}, *other_agents],
     }
 
-    def start_worker(folder, *flags):
+
+@pytest.fixture(scope="module")
+def home(tmp_path_factory):
+    return tmp_path_factory.mktemp("cluster")
+
+
+@pytest.fixture(scope="module")
+def address(home, launch):
+    """That of a scheduler, which has no agedist and at first no worker."""
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    folder = without_agedist(home / "scheduler")
+    launch(folder, "distributed.cli.dask_scheduler", "--port", port, *LOCAL)
+    return f"tcp://127.0.0.1:{port}"
+
+
+@pytest.fixture(scope="module")
+def start_worker(address, launch):
+    def start(folder, *flags):
         options = ("--nthreads", 1, "--memory-limit", "3GB", *flags, *LOCAL)
         return launch(folder, "distributed.cli.dask_worker", address, *options)
 
-    # No worker at first, then one that is lost. Its nanny, which makes it a daemon, replaces it.
-    with ThreadPoolExecutor() as threads, warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        running = threads.submit(benchmark, experiment, tmp_path / "first", scheduler=address)
-        wait_for(lambda: running.done() or any("has no workers" in str(w.message) for w in caught))
-        start_worker(tmp_path / "worker")
-        wait_for(lambda: running.done() or list(gate.glob("*.pid")))
-        assert not running.done(), running.result().missing
-        (gate / "open").touch()
-        job = psutil.Process(int(next(gate.glob("*.pid")).stem))
-        job.parent().kill()
-        wait_for(lambda: not job.is_running() or job.status() == psutil.STATUS_ZOMBIE, 60)
-        first = running.result()
-    assert not first.missing
-    assert first.rows == in_process(experiment, tmp_path / "local").rows
-    assert [Run.load(run).agent for run in (tmp_path / "first/runs").iterdir()] == ["td"] * 2
+    return start
 
-    # The same worker runs an edited module.
-    (home / "rules/window.py").write_text("WINDOW = 3")
-    del experiment["agents"][1]
-    second = benchmark(experiment, tmp_path / "second", scheduler=address)
-    assert second.rows == in_process(experiment, tmp_path / "local second").rows
-    assert second.rows[0]["cost"] != first.rows[0]["cost"]
-    recorded = second.records[1]["code"]["modules"]["rules.window"]
+
+@pytest.fixture(scope="module")
+def waiting_benchmark(address, wait_for):
+    """Starts `benchmark` in a thread, and gives its future once it has warned that it waits."""
+
+    @contextmanager
+    def start(keys, out, warning):
+        with ThreadPoolExecutor() as threads, warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            running = threads.submit(benchmark, keys, out, scheduler=address)
+            wait_for(lambda: running.done() or any(warning in str(w.message) for w in caught))
+            assert not running.done(), running.result().missing
+            yield running
+
+    return start
+
+
+@pytest.fixture(scope="module")
+def first(home, start_worker, waiting_benchmark, wait_for):
+    """An experiment that finds no worker, and then loses one, which its nanny replaces."""
+    gate = home / "first gate"
+    gate.mkdir()
+    keys = experiment(gate, {"agent": "td", "steps": 1024})
+    with pytest.MonkeyPatch.context() as patch:
+        patch.syspath_prepend(write_agent(home / "code", window=1))
+        patch.setattr(runner, "write_report", lambda *_: None)
+        with waiting_benchmark(keys, home / "first", "has no workers") as running:
+            start_worker(home / "worker")  # its nanny makes it a daemon
+            wait_for(lambda: running.done() or list(gate.glob("*.pid")))
+            assert not running.done(), running.result().missing
+            (gate / "open").touch()
+            job = psutil.Process(int(next(gate.glob("*.pid")).stem))
+            job.parent().kill()
+            return SimpleNamespace(keys=keys, lost_job=job, results=running.result())
+
+
+@pytest.fixture(scope="module")
+def second(first, home, address, waiting_benchmark, wait_for):
+    """An experiment with an edited module, which waits behind one whose client then vanishes."""
+    gate = home / "second gate"
+    gate.mkdir()
+    keys = experiment(gate)
+    job = next(record["job"] for record in first.results.records if record["job"]["seed"] == 1)
+    settings = job["method"]["settings"] | {"gate": str(gate)}
+    job = job | {"method": job["method"] | {"settings": settings}}
+    with pytest.MonkeyPatch.context() as patch:
+        patch.syspath_prepend(home / "code")
+        patch.setattr(runner, "write_report", lambda *_: None)
+        patch.setattr(cluster, "_PATIENCE_SECONDS", 0)
+        patch.setattr(cluster, "_WATCH_SECONDS", 0.1)
+        other = cluster.ClusterWorkers(OwnCode.of(["mine:agent"]), address)
+        other.submit([job], next((home / "first/references").iterdir()))
+        (marker,) = wait_for(lambda: list(gate.glob("*.pid")))
+        abandoned = psutil.Process(int(marker.stem))
+        (gate / "open").touch()
+        write_agent(home / "code", window=3)
+        with waiting_benchmark(keys, home / "second", "other tasks") as running:
+            other._client.close()  # without a word to the workers, as when it is killed
+            return SimpleNamespace(keys=keys, abandoned_job=abandoned, results=running.result(100))
+
+
+def test_a_cluster_that_loses_a_worker_gives_the_local_table(
+    first, in_process, tmp_path, monkeypatch
+):
+    monkeypatch.syspath_prepend(write_agent(tmp_path / "code", window=1))
+    assert not first.results.missing
+    assert first.results.rows == in_process(first.keys, tmp_path / "local").rows
+
+
+def test_a_job_ends_with_its_worker(first, wait_for):
+    job = first.lost_job
+    assert wait_for(lambda: not job.is_running() or job.status() == psutil.STATUS_ZOMBIE, 60)
+
+
+def test_trained_runs_come_back_from_the_workers(first, home):
+    assert [Run.load(run).agent for run in (home / "first/runs").iterdir()] == ["td"] * 2
+
+
+def test_the_same_worker_runs_an_edited_module(first, second, in_process, tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(write_agent(tmp_path / "code", window=3))
+    assert second.results.rows == in_process(second.keys, tmp_path / "local").rows
+    assert second.results.rows[0]["cost"] != first.results.rows[0]["cost"]
+
+
+def test_the_edited_module_is_recorded(second):
+    recorded = second.results.records[1]["code"]["modules"]["rules.window"]
     assert recorded == hashlib.sha256(b"WINDOW = 3").hexdigest()
 
-    # A run that waits behind another says so, and begins once the other's client is gone.
-    for path in gate.iterdir():
-        path.unlink()
-    monkeypatch.setattr(cluster, "_PATIENCE_SECONDS", 0)
-    monkeypatch.setattr(cluster, "_WATCH_SECONDS", 0.1)
-    lost = cluster.ClusterWorkers(OwnCode.of(["mine:agent"]), address)
-    waiting_job = next(record["job"] for record in second.records if record["job"]["seed"] == 1)
-    lost.submit([waiting_job], next((tmp_path / "second/references").iterdir()))
-    job = psutil.Process(int(wait_for(lambda: list(gate.glob("*.pid")))[0].stem))
-    with ThreadPoolExecutor() as threads, warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        next((tmp_path / "second/results").glob("*-s1-*")).unlink()
-        running = threads.submit(benchmark, experiment, tmp_path / "second", scheduler=address)
-        wait_for(lambda: running.done() or any("other tasks" in str(w.message) for w in caught))
-        assert not running.done()
-        lost._client.close()  # without a word to the workers, as when it is killed
-        assert running.result(60).rows == second.rows
-    assert not job.is_running()
 
-    start_worker(without_agedist(tmp_path / "other worker"), "--no-nanny")
+def test_a_job_ends_when_its_client_is_gone(second):
+    assert not second.abandoned_job.is_running()
+
+
+@pytest.mark.usefixtures("first")
+def test_a_worker_with_another_agedist_is_refused(address, start_worker, tmp_path):
+    worker = start_worker(without_agedist(tmp_path / "worker"), "--no-nanny")
     with distributed.Client(address, set_as_default=False) as client:
         client.wait_for_workers(2, timeout=120)
     with pytest.raises(InputError, match=r"worker at tcp.*another agedist.*install the same"):
-        benchmark(experiment, tmp_path / "third", scheduler=address)
+        benchmark({"problems": [{"name": "A", "K": 3}]}, tmp_path / "out", scheduler=address)
+    os.killpg(worker.pid, signal.SIGKILL)
