@@ -23,7 +23,11 @@ from agedist_cli.flags import (
 def solve(
     fields: Fields,
     method: Annotated[
-        str, typer.Option(help="auto, trie, tree, policy-iteration, count-age or pruned-trie.")
+        str,
+        typer.Option(
+            help="auto; an exact method: trie, tree or policy-iteration; "
+            "or one for bounds: count-age, network or pruned-trie."
+        ),
     ] = "auto",
     time_budget: TimeBudget = 20.0,
     memory_budget: MemoryBudget = 2.0,

@@ -18,7 +18,8 @@ from agedist_env.support.arrays import Floats, Ints
 from agedist_env.support.kernels import kernel
 
 _BLOCK_ENTRIES = 2**15  # the terms of so many stay in the cache
-_KERNEL_ROWS = 16  # likewise, where a block costs no call from Python
+_LEAST_ROWS, _MOST_ENTRIES = 64, 2**21  # long buffers make a block larger, within these limits
+_KERNEL_ROWS = 16  # the rows of a block, where a block costs no call from Python
 _KERNEL_ENTRIES = 2**24  # a tenth of a second's worth, after which Ctrl-C is heard
 _KERNEL_TABLES = 2  # a tuple of another length would be compiled anew
 
@@ -46,9 +47,18 @@ class Penalty:
 
     @classmethod
     def of(cls, values: SuffixValues) -> "Penalty":
-        tables = values.parts if isinstance(values, TableSum) else ()
-        reading = values.read_terms, values.base_cost, values.reach
-        return cls(values.problem, *reading, values.sent_below, tables)
+        def read_residuals(block: Block, residuals: Floats) -> None:
+            values.read_residuals(block.shown, block.shifts, block.kept_before, residuals)
+
+        return cls(
+            problem=values.problem,
+            read_terms=values.read_terms,
+            base_cost=values.base_cost,
+            reach=values.reach,
+            sent_below=values.sent_below,
+            tables=values.parts if isinstance(values, TableSum) else (),
+            read_residuals=None if values.exact_expectation else read_residuals,
+        )
 
 
 def _block(steps: Steps, shown: Ints, reach: int, part: slice) -> Block:
@@ -65,8 +75,9 @@ def _speak(senders: Senders, block: Block, terms: Terms, residuals: Floats, sums
 def _follow_any(penalty: Penalty, senders: Senders, steps: Steps, sums: Floats) -> None:
     shown = np.minimum(steps.lengths, penalty.reach + 1)
     first = 0
-    rows = max(1, _BLOCK_ENTRIES // int(shown.mean() + 1))
-    room = np.empty((2, 4 * _BLOCK_ENTRIES + penalty.reach))
+    usual = int(shown.mean() + 1)
+    rows = max(_LEAST_ROWS, _BLOCK_ENTRIES // usual)
+    room = np.empty((2, min(4 * rows * usual, _MOST_ENTRIES) + penalty.reach))
     while first < len(shown):
         checkpoint()
         width = max(1, shown[first : first + rows].max())

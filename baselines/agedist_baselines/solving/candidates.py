@@ -2,6 +2,7 @@
 
 import contextlib
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -27,6 +28,9 @@ from agedist_env import Problem
 from agedist_env.arrivals import laws_of
 from agedist_env.problem import useful_size
 
+if TYPE_CHECKING:
+    from agedist_baselines.approximate.network.fit import NetworkFit
+
 _PAST_THE_SURVEY = 1.25  # a long sample's envelope passes a short one's by about this factor
 _NO_GAP = 1e-9  # a table need not reach across gaps that are less likely than this
 _FIRST_TOLERANCE = 0.1  # on δ, in units of η
@@ -47,6 +51,8 @@ class Candidate:
     values: SuffixValues
     envelope: Envelope
     known: Averages | None = None
+    terms_seconds: float = 0.0  # what δ and G cost at a speaking time, beyond a plain look-up
+    residuals_seconds: float = 0.0  # likewise for the Bellman residuals, which a warm-up skips
 
     @property
     def _penalty(self) -> Penalty:
@@ -60,13 +66,15 @@ class Candidate:
     @property
     def seconds_per_step(self) -> float:
         entries = np.minimum(self.envelope.spans, self._penalty.reach)
-        return seconds_per_gap(self.values.problem) + self.values.reading_seconds(entries)
+        plain = seconds_per_gap(self.values.problem) + self.values.reading_seconds(entries)
+        return plain + self.terms_seconds + self.residuals_seconds
 
     def sample(self, steps: int, budget: Budget, generator: np.random.Generator) -> Sample:
         burn_in = min(self.envelope.burn_in, steps)
         burning = PATHS * burn_in * seconds_per_gap(self.values.problem)
         budget.spent += steps * self.seconds_per_step + burning
-        found = relax(self._penalty, steps, burn_in, generator)
+        warmup_cost = 1 - self.residuals_seconds / self.seconds_per_step
+        found = relax(self._penalty, steps, burn_in, generator, warmup_cost=warmup_cost)
         return found if self.known is None else Sample(found.lower, self.known)
 
 
@@ -94,6 +102,11 @@ def refined_tables(
         return Effects.of(table, fit.group, buffers, backlog)
 
     return Candidate("count-age", refined(fit, values, backlog, measure, budget), first.envelope)
+
+
+def network(fit: "NetworkFit", envelope: Envelope) -> Candidate:
+    """The network as it stands."""
+    return Candidate("network", fit.values(), envelope, None, *fit.reading_seconds())
 
 
 def pruned_trie(problem: Problem, envelope: Envelope, budget: Budget) -> Candidate:

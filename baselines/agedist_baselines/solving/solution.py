@@ -14,7 +14,7 @@ from agedist_env import Problem
 from agedist_env.observations import checked_observations
 from agedist_env.support.arrays import Floats, Ints
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 NO_REGRET = 1e-9  # in units of v_max/μ: a smaller advantage is rounding
 
 

@@ -10,7 +10,7 @@ from agedist_env import InputError, Problem
 from agedist_env.problem import useful_size
 from agedist_env.support.errors import one_of, positive_number, warn, whole_number
 
-METHODS = ("auto", "trie", "tree", "policy-iteration", "count-age", "pruned-trie")
+METHODS = ("auto", "trie", "tree", "policy-iteration", "count-age", "network", "pruned-trie")
 _AFTER_FAILURE = 0.25  # a bracket gets at least this share of the time, whatever was spent before
 
 
@@ -29,7 +29,8 @@ def solve(
         problem: What to solve. With a short buffer, the optimum is the truncated problem's.
         method: "auto" is exact where that fits, and a bracket otherwise. "trie", "tree" (the
             paper's Algorithms 2 and 3) and "policy-iteration" (its Algorithm 1) are exact or
-            raise `BudgetError`. "count-age" and "pruned-trie" give a bracket on those values.
+            raise `BudgetError`. "count-age", "network" and "pruned-trie" give a bracket on those
+            approximate values; "auto" picks among them.
         time_budget: Seconds of work on a recent core, which all cores share. Work is counted, not
             timed, so the answer depends neither on the machine's speed nor on its cores.
         memory_budget: Gigabytes; less is used if less is free.
@@ -37,8 +38,18 @@ def solve(
             `width_reached` says which. By default work ends when more would gain little.
         seed: For the sampling in a bracket.
 
-    >>> round(solve(Problem(eta=3.8 / 17)).cost, 6)
-    3.874411
+    Returns:
+        A `Solution`. Its `exact` says whether `cost` is J* itself. Either way J* lies between its
+        `lower` and `upper`, with 99% confidence if those were sampled.
+
+    Raises:
+        InputError: If an argument is out of range, or the method does not suit the variant.
+        BudgetError: If the method that was asked for does not fit the budgets, or the problem is
+            headerless and too large.
+
+    Examples:
+        >>> round(solve(Problem(eta=3.8 / 17)).cost, 6)
+        3.874411
     """
     variant = baselines_of(problem)
     methods = (*variant.exact_methods, *variant.bracket_methods)
@@ -56,7 +67,7 @@ def solve(
         find = variant.exact_methods[methods[0] if method == "auto" else method]
         try:
             with task("Solving"):
-                return _beside(find(problem, budget), width)
+                return _with_width_reached(find(problem, budget), width)
         except (BudgetError, MemoryError) as error:
             reason = str(error) if isinstance(error, BudgetError) else "memory ran out"
         if method != "auto" or not variant.bracket_methods or useful_size(problem) == 1:
@@ -67,10 +78,10 @@ def solve(
         found = variant.bracket(rest, seed, chosen, width)
     except BudgetError as error:
         raise BudgetError(f"{error}; raise time_budget or memory_budget, or use auto") from None
-    return _beside(dataclasses.replace(found, reason=reason), width)
+    return _with_width_reached(dataclasses.replace(found, reason=reason), width)
 
 
-def _beside(found: Solution, width: float | None) -> Solution:
+def _with_width_reached(found: Solution, width: float | None) -> Solution:
     """`found`, saying whether it has the width that was asked for."""
     if width is None:
         return found

@@ -13,6 +13,7 @@ _MODULES = {
     "headerless": "exact.headerless",
     "sporadic": "exact.sporadic",
     "count-age": "approximate.count_age.count_age_values",
+    "network": "approximate.network.network_values",
     "borrowed": "solving.older_formats",
 }
 

@@ -4,14 +4,19 @@ import contextvars
 import os
 import sys
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
 from typing import TypeVar
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 _LIMITS = ("OMP_NUM_THREADS", "NUMBA_NUM_THREADS")
 _stop: contextvars.ContextVar[threading.Event | None] = contextvars.ContextVar("stop", default=None)
+
+_blas_lock = threading.Lock()
+_blas_limit = ExitStack()
+_blas_users = 0
 
 
 def usable_cores() -> int:
@@ -44,3 +49,26 @@ def in_threads(work: Callable[[_Item], _Result], items: Sequence[_Item]) -> list
             return list(pool.map(lambda item: context.copy().run(work, item), items))
         finally:
             stop.set()
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Keep NumPy's and SciPy's linear algebra on the thread that calls it.
+
+    Their own threads would compete with ours, and could round differently on more cores. The limit
+    is the whole process's, so it is lifted when the last such block ends, in whichever thread.
+    """
+    from threadpoolctl import threadpool_limits  # slow to import, and few calls need it
+
+    global _blas_users
+    with _blas_lock:
+        if not _blas_users:
+            _blas_limit.enter_context(threadpool_limits(1, "blas"))
+        _blas_users += 1
+    try:
+        yield
+    finally:
+        with _blas_lock:
+            _blas_users -= 1
+            if not _blas_users:
+                _blas_limit.close()

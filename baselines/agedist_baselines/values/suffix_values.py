@@ -115,6 +115,13 @@ class SuffixValues(ValueFunction):
         shortens that length to end with that entry.
         """
 
+    def read_residuals(self, buffers: Buffers, gaps: Ints, kept: Ints, residuals: Floats) -> None:
+        """Fill zeroed `residuals` as `Penalty.read_residuals` says, unless G is exact.
+
+        `buffers` are those of speaking times in a row, on a path that has every slot. `gaps` are
+        the interspeaking times before them, and `kept` the most entries held at the start of each.
+        """
+
     def reading_seconds(self, entries: Ints) -> float:
         """The nominal time to read and to bound one buffer, on average over these lengths."""
         return _SECONDS_PER_BUFFER + _SECONDS_PER_ENTRY * float(entries.mean())
@@ -157,17 +164,24 @@ class SuffixValues(ValueFunction):
         """With Markov importance, the worth of the forecast that the freshest packet gives."""
         if self.problem.transition is None:
             return super().offsets(observations)
-        matrix, gaps = self.problem.level_transition, self.problem.gap_law
+        matrix = self.problem.level_transition
+        law = self.problem.level_probs
+        gains = self.arrival_values()
+        poisson = np.eye(len(matrix)) - _mean_power(matrix, self.problem.gap_law, 0) + law
+        forecast: Floats = np.linalg.solve(poisson, gains - law @ gains).astype(float)
+        return forecast[observations[:, 0] - 1]
+
+    def arrival_values(self) -> Floats:
+        """What the arrivals of one interspeaking time add to f, by the level just before them."""
+        matrix = self.problem.level_transition
+        gaps = self.problem.gap_law
         longest = len(self._mass) - 1
-        mean, after_slots = np.zeros(len(matrix)), np.zeros(len(matrix))
+        mean = np.zeros(len(matrix))
+        after_slots = np.zeros(len(matrix))
         for prob, mass in zip(gaps.pmf(longest), self._mass, strict=True):
             after_slots = matrix @ (after_slots + mass)
             mean += prob * after_slots
-        mean += _mean_power(matrix, gaps, longest) @ after_slots
-        law = self.problem.level_probs
-        poisson = np.eye(len(matrix)) - _mean_power(matrix, gaps, 0) + law
-        forecast: Floats = np.linalg.solve(poisson, mean - law @ mean).astype(float)
-        return forecast[observations[:, 0] - 1]
+        return mean + _mean_power(matrix, gaps, longest) @ after_slots
 
 
 def mean_after_gap(problem: Problem, mass: Floats) -> float:

@@ -5,6 +5,7 @@ def test_public_names():
     assert agedist_baselines.adp.__all__ == [
         "Bound",
         "CountAgeValues",
+        "FittedNetwork",
         "FittedValues",
         "PerPacket",
         "PostDecisionModel",
@@ -13,6 +14,7 @@ def test_public_names():
         "count_age_features",
         "count_age_values",
         "export",
+        "fit_network",
         "fit_values",
         "lower_bound",
         "rollout",

@@ -103,7 +103,7 @@ def test_work_goes_on_until_the_width_or_the_budget(monkeypatch):
 
     # If every forecast is too hopeful, the samples that follow share what is left of the risk.
     risks.clear()
-    monkeypatch.setattr(bracket._Tried, "seconds_for", lambda *_: 0.01)
+    monkeypatch.setattr(bracket.Trial, "seconds_for", lambda *_: 0.01)
     with pytest.warns(ProblemWarning, match="the budget ended.*width=1e-07"):
         found = solve(problem, method="count-age", width=1e-7, time_budget=0.5)
     assert (found.width_reached, found.confidence, len(risks) > 2) == (False, 0.99, True)

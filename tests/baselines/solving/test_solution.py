@@ -25,8 +25,11 @@ SINCE_FORMAT_2 = {
     "sporadic-table": (SPORADIC, "count-age"),
     "features": (Problem((1, 5, 20), (0.5, 0.3, 0.2), "geometric:0.3", 0.8), "count-age"),
 }
+THREE_LEVELS = (1, 8, 20), None, "uniform:1,5", 0.8
+THREE_ROWS = ((0.9, 0.1, 0), (0.2, 0.6, 0.2), (0, 0.15, 0.85))
+SINCE_FORMAT_3 = {"network": (Problem(*THREE_LEVELS, transition=THREE_ROWS), "network")}
 EVERY_FORMAT = [(1, name) for name in SOLUTIONS] + [(2, name) for name in SINCE_FORMAT_2]
-SOLUTIONS |= SINCE_FORMAT_2
+SOLUTIONS |= SINCE_FORMAT_2 | SINCE_FORMAT_3
 
 
 @pytest.mark.parametrize("name", SOLUTIONS)

@@ -20,7 +20,7 @@ class Packet(Baselines):
         "tree": certified.by_tree,
         "policy-iteration": certified.by_policy_iteration,
     }
-    bracket_methods = ("count-age", "pruned-trie")
+    bracket_methods = ("count-age", "network", "pruned-trie")
     sends = "packets"
     has_approximate_dp = True
 

@@ -1,0 +1,249 @@
+"""Fitting the network: damped Gauss–Newton steps (Levenberg–Marquardt) on its Bellman residual.
+
+The backup is exact, so the residual has no noise and its gradient is a true one. Each step is on
+fresh buffers. A start from random weights stalls at large K, so the fit *climbs*: it begins at a
+high η, where K is small, and lowers η in stages, each of which starts from the last one's weights.
+"""
+
+import contextlib
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy import linalg
+
+from agedist_baselines.approximate.network.loss import (
+    Loss,
+    NormalEquations,
+    States,
+    normal_equations,
+    total_loss,
+)
+from agedist_baselines.approximate.network.network import (
+    BIASES,
+    SHIFT,
+    SPREAD,
+    Network,
+    blank_network,
+    waiting_chances,
+    with_weights,
+)
+from agedist_baselines.approximate.network.network_values import NetworkValues
+from agedist_baselines.approximate.network.terms import read_terms
+from agedist_baselines.approximate.network.work import Workload, mean_branches, solving_seconds
+from agedist_baselines.support.budget import Budget
+from agedist_baselines.support.lanes import LANES
+from agedist_baselines.support.progress import task
+from agedist_baselines.support.threads import in_threads, one_blas_thread
+from agedist_baselines.values.suffix_values import Buffers
+from agedist_env import Problem
+from agedist_env.problem import resized, useful_size
+from agedist_env.support.arrays import Floats
+
+DrawBuffers = Callable[[int, Budget], Buffers]
+"""Draws so many buffers that a good sender could hold, and charges the budget for that."""
+
+UNITS = LANES
+_FIRST_SIZE = 8  # the climb starts where K is about this many interspeaking times
+_GROWTH = math.sqrt(2)  # of K, from each stage to the next
+_FIRST_STEPS, _STAGE_STEPS = 20, 3
+_CLIMBING_BUFFERS = 192  # for each step of the climb
+_LEAST_BUFFERS = 2 * LANES
+_WIDENING = 0.3  # a new stage starts with wider spreads, so that no packet's gradient has vanished
+
+_FIRST_DAMPING, _LEAST_DAMPING = 1e-2, 1e-6  # as shares of the mean curvature
+_TRIES = 6  # of ever more damping, before a step is given up
+_BLOCKS = 4  # for a buffer's live packets, on average
+_BUFFERS_PER_SHARE, _MOST_SHARES = 96, 16  # a step's buffers are shared out among threads
+
+_SURVEY_EVERY, _SURVEYED = 3, 192  # steps, and buffers
+_NEGLIGIBLE = 0.003  # a smaller G, in interspeaking times, is not worth running the network for
+_SLACK_MARGIN = 1.5  # packets are ignored this many times as far out as G is negligible
+_LEAST_SLACK = 15  # and never within this many interspeaking times of being sent
+
+
+def _random_weights(network: Network, generator: np.random.Generator) -> Floats:
+    inputs, units = network.first_layer.shape
+    network = with_weights(network, np.zeros(network.weights.size))
+    network.first_layer[:] = generator.normal(0, 0.8 / math.sqrt(inputs), (inputs, units))
+    network.second_layer[:] = generator.normal(0, 1 / math.sqrt(units), network.second_layer.shape)
+    network.output_layer[BIASES, SHIFT] = -0.3  # a packet loses worth as it waits
+    network.output_layer[BIASES, SPREAD] = -0.5
+    return network.weights.ravel().astype(float)
+
+
+def stages(problem: Problem) -> list[Problem]:
+    """The problems of the climb, which end with `problem` itself."""
+    first_size = max(_FIRST_SIZE * problem.mean_gap, 2 * _FIRST_SIZE)
+    count = math.ceil(math.log(max(problem.full_buffer_size / first_size, 1), _GROWTH))
+    easier = [problem.replace(eta=problem.eta * _GROWTH**down) for down in range(count, 0, -1)]
+    size = useful_size(problem)
+    return [resized(stage, min(stage.full_buffer_size, size)) for stage in easier] + [problem]
+
+
+class NetworkFit:
+    """A network in training. Call `climb` once, and then `improve` as often as time allows."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        buffers_of: Callable[[Problem], DrawBuffers],
+        generator: np.random.Generator,
+    ) -> None:
+        self._problem = problem
+        self._buffers_of = buffers_of
+        self._generator = generator
+        self._weights = _random_weights(blank_network(problem, UNITS), generator)
+        self._damping = _FIRST_DAMPING
+        self._outlier = math.inf
+        self._errors_per_buffer = 2.0 * _BLOCKS
+        self._steps = 0
+
+    def climb(self, budget: Budget) -> None:
+        """Pass through the stages. A short budget makes the steps smaller, and then fewer."""
+        climb = stages(self._problem)
+        with task("Fitting the network", len(climb)) as advance, one_blas_thread():
+            for number, stage in enumerate(climb):
+                steps = _STAGE_STEPS if number else _FIRST_STEPS
+                to_come = steps + _STAGE_STEPS * (len(climb) - 1 - number)
+                if budget.left > 0 or stage is self._problem:
+                    self._enter(stage, budget)
+                for done in range(steps):
+                    if budget.left > 0:
+                        affordable = self._buffers_within(3 * budget.left / (to_come - done))
+                        self._step(min(affordable, _CLIMBING_BUFFERS), budget)
+                advance(1)
+
+    def improve(self, budget: Budget) -> None:
+        """Spend the budget on the problem itself, in steps on ever more buffers."""
+        least_step = self._step_seconds(_CLIMBING_BUFFERS)
+        count = math.ceil(STEPS * math.sqrt(max(budget.left, 0) / least_step))
+        # The last step takes ten times as long as the first.
+        shares = np.geomspace(1, 10, count)
+        with task("Fitting the network", budget.left) as advance, one_blas_thread():
+            for number, share in enumerate(shares):
+                before = budget.spent
+                seconds = budget.left * share / shares[number:].sum()
+                if budget.left > 0:
+                    self._step(max(self._buffers_within(seconds), _CLIMBING_BUFFERS), budget)
+                advance(budget.spent - before)
+
+    def reading_seconds(self) -> tuple[float, float]:
+        """The nominal seconds for one speaking time's δ and G, and for its residuals."""
+        return (
+            self.workload.terms_seconds(self._network),
+            self.workload.residuals_seconds(self._network),
+        )
+
+    def values(self) -> NetworkValues:
+        return NetworkValues(self._problem, self._network)
+
+    def _enter(self, stage: Problem, budget: Budget) -> None:
+        """Carry the weights over to a new stage of the climb."""
+        self._stage = stage
+        self._draw = self._buffers_of(stage)
+        self._network = with_weights(blank_network(stage, UNITS), self._weights)
+        if self._steps:
+            self._network.output_layer[BIASES, SPREAD] += _WIDENING
+            self._weights = self._network.weights.ravel().astype(float)
+        self._damping = min(self._damping, _FIRST_DAMPING)
+        self._survey(self._states(_SURVEYED, budget), budget)
+
+    def _states(self, count: int, budget: Budget) -> States:
+        buffers = self._draw(count, budget)
+        waiting = waiting_chances(self._stage.gap_law)
+        since = self._generator.choice(len(waiting), count, p=waiting / waiting.sum())
+        return States(buffers, since, np.argsort(buffers.lengths, kind="stable"))
+
+    def _survey(self, states: States, budget: Budget) -> None:
+        """Find how far from being sent a packet still matters, and so what a buffer costs."""
+        network = self._network
+        some = Buffers(states.buffers.entries, *(part[:_SURVEYED] for part in states.buffers[1:]))
+        count = len(some.starts)
+        deltas, aheads = np.zeros((2, count, max(1, some.lengths.max())))
+        read_terms(network, 1.0, some, states.since, (deltas, aheads))
+
+        rows, ages = np.nonzero(np.arange(deltas.shape[1]) < some.lengths[:, None])
+        levels = some.entries[some.starts[rows] + ages] - 1
+        seen = ages < network.age_limits[levels]
+        rows, ages, levels = rows[seen], ages[seen], levels[seen]
+        steps = deltas - aheads
+        prices = (steps.cumsum(axis=1) - steps)[rows, ages]
+        slacks = network.premiums[levels] - ages - prices
+        live = aheads[rows, ages] > _NEGLIGIBLE * network.mean_gap
+
+        least_slacks = np.full(len(network.premiums), -_LEAST_SLACK * network.mean_gap)
+        np.minimum.at(least_slacks, levels[live], slacks[live])
+        least_slacks *= _SLACK_MARGIN
+        self._network = network._replace(least_slacks=least_slacks)
+        self.workload = Workload(
+            entries=float(some.lengths.mean()),
+            packets=np.count_nonzero(ages + prices < (network.premiums - least_slacks).max())
+            / count,
+            active=np.count_nonzero(slacks > least_slacks[levels]) / count,
+            live=np.count_nonzero(live) / count,
+            branches=mean_branches(self._stage, network),
+        )
+        budget.spent += count * (self.workload.terms_seconds(network) + 2e-8 * deltas.shape[1])
+
+    def _step_seconds(self, buffers: int) -> float:
+        """What a step is expected to cost, if every other one needs a second try."""
+        network = self._network
+        each = self.workload.equations_seconds(network, self._errors_per_buffer)
+        each += 1.5 * self.workload.loss_seconds(network)
+        return 1.5 * solving_seconds(network) + buffers * each
+
+    def _buffers_within(self, seconds: float) -> int:
+        fixed = self._step_seconds(0)
+        return max(int((seconds - fixed) / (self._step_seconds(1) - fixed)), _LEAST_BUFFERS)
+
+    def _step(self, count: int, budget: Budget) -> None:
+        """One step on `count` fresh buffers."""
+        states = self._states(count, budget)
+        self._steps += 1
+        if self._steps % _SURVEY_EVERY == 0:
+            self._survey(states, budget)
+        network = self._network
+        loss = Loss(max(1, round(self.workload.live / _BLOCKS)), self._outlier)
+        # The shares do not depend on the number of threads, and so neither does the result.
+        share_count = min(math.ceil(count / _BUFFERS_PER_SHARE), _MOST_SHARES)
+        groups = np.array_split(states.chosen, range(LANES, count, LANES))
+        shares = [
+            states._replace(chosen=np.concatenate(groups[first::share_count]))
+            for first in range(share_count)
+        ]
+
+        parts = in_threads(lambda share: normal_equations(network, share, loss), shares)
+        equations = NormalEquations(*(sum(column) for column in zip(*parts, strict=True)))
+        self._errors_per_buffer = equations.errors / count
+        budget.spent += count * self.workload.equations_seconds(network, self._errors_per_buffer)
+        if not 0 < equations.loss < math.inf:
+            return
+        self._outlier = math.sqrt(equations.loss / count)
+
+        for _ in range(_TRIES):
+            budget.spent += solving_seconds(network) + count * self.workload.loss_seconds(network)
+            weights = self._weights - _damped_step(equations, self._damping)
+            trial = with_weights(network, weights)
+            losses = in_threads(lambda share, trial=trial: total_loss(trial, share, loss), shares)
+            if sum(losses) < equations.loss:
+                self._weights = weights
+                self._network = trial
+                self._damping = max(self._damping / 3, _LEAST_DAMPING)
+                return
+            self._damping *= 4
+        self._damping = _FIRST_DAMPING
+
+
+STEPS = 5.0
+
+
+def _damped_step(equations: NormalEquations, damping: float) -> Floats:
+    """Solve (JᵀJ + λ·I) step = Jᵀe. The step is zero if rounding or overflow prevents that."""
+    matrix = equations.curvature.astype(float)
+    if np.isfinite(trace := np.trace(matrix)):
+        matrix[np.diag_indices_from(matrix)] += damping * trace / len(matrix)
+        with contextlib.suppress(linalg.LinAlgError):
+            factor = linalg.cho_factor(matrix.T, overwrite_a=True, check_finite=False)
+            return np.asarray(linalg.cho_solve(factor, equations.gradient, check_finite=False))
+    return np.zeros(len(matrix))

@@ -1,0 +1,208 @@
+"""The derivatives of packets' residuals by every weight. Here the lanes hold sixteen weights.
+
+A packet's G depends on the weights directly, which backpropagation gives, and through the price
+that the newer packets set. So the derivative of the price is carried along each scan:
+
+    dG     = direct + (∂G/∂price) · d price
+    dδ     = −d price if δ > 0, and else 0
+    d price of the next packet = d price + dδ − dG
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from agedist_baselines.approximate.network.backup import OF_AHEAD, OF_DELTA, Branch
+from agedist_baselines.approximate.network.batch import (
+    BY_SHIFT,
+    BY_SLACK,
+    BY_SPREAD,
+    Batch,
+    clear,
+)
+from agedist_baselines.approximate.network.network import (
+    BIASES,
+    SECOND_UNITS,
+    SHIFT,
+    SPREAD,
+    Network,
+)
+from agedist_baselines.support.lanes import (
+    LANES,
+    LaneRows,
+    Lanes,
+    in_every_lane,
+    lane_rows,
+    load,
+    maximum,
+    sqrt,
+    store,
+    sum_of_lanes,
+)
+from agedist_env.support.arrays import Ints
+from agedist_env.support.kernels import inlined, kernel, unsigned
+
+MOST_BLOCKS = 24  # the last one takes in all older packets
+_NO_EFFECT = 1e-4  # a packet whose G has a smaller slope is left out of the derivatives
+
+
+class Derivatives(NamedTuple):
+    """By every weight, of the sums of residuals over blocks of packets in a batch's buffers."""
+
+    blocks: LaneRows  # [lane, block, weight]
+    used: Ints  # by lane: how many blocks have been written
+    price: LaneRows  # the derivative of the price
+    second_layer: LaneRows  # transposed, and without the biases
+    hidden: LaneRows  # one packet's hidden units, second layer first
+    slopes: LaneRows  # G's derivative by the sum that each of those receives
+
+    @classmethod
+    def empty(cls, network: Network) -> "Derivatives":
+        units = network.first_layer.shape[1]
+        second_layer = lane_rows(units)
+        second_layer[:] = network.second_layer[:units].T.reshape(units, LANES)
+        return cls(
+            blocks=lane_rows(LANES * MOST_BLOCKS * len(network.weights)),
+            used=np.zeros(LANES, np.int64),
+            price=lane_rows(len(network.weights)),
+            second_layer=second_layer,
+            hidden=lane_rows(1 + units // LANES),
+            slopes=lane_rows(1 + units // LANES),
+        )
+
+
+@inlined
+def block_row(found: Derivatives, lane: int, block: int) -> int:
+    """Where a block's derivatives begin in `found.blocks`. They are zeros until first written."""
+    size = len(found.price)
+    while found.used[lane] <= block:
+        clear(found.blocks[(lane * MOST_BLOCKS + found.used[lane]) * size :], size)
+        found.used[lane] += 1
+    return (lane * MOST_BLOCKS + block) * size
+
+
+@inlined
+def _activation_slope(activation: Lanes) -> Lanes:
+    rest = maximum(1 - activation * activation, 0)
+    return rest * sqrt(rest)
+
+
+@inlined
+def _backpropagate(
+    network: Network, batch: Batch, record: int, lane: int, found: Derivatives
+) -> float:
+    """Fill `found.hidden` and `found.slopes` for one packet. Returns ∂G/∂price."""
+    records = batch.records[record:]
+    layout = batch.layout
+    vectors = network.first_layer.shape[1] // LANES
+    for unit in range(LANES):
+        found.hidden[0, unit] = records[unsigned(layout.second_units + unit), lane]
+        for vector in range(vectors):
+            row = layout.first_units + vector * LANES + unit
+            found.hidden[unsigned(1 + vector), unit] = records[unsigned(row), lane]
+
+    by_hidden = records[layout.derivatives + BY_SHIFT, lane] * load(network.output_layer, SHIFT)
+    by_hidden += records[layout.derivatives + BY_SPREAD, lane] * load(network.output_layer, SPREAD)
+    store(found.slopes, 0, by_hidden * _activation_slope(load(found.hidden, 0)))
+
+    by_price = in_every_lane(0)
+    for vector in range(vectors):
+        by_hidden = in_every_lane(0)
+        for unit in range(SECOND_UNITS):
+            by_hidden += found.slopes[0, unit] * load(found.second_layer, unit * vectors + vector)
+        slope = by_hidden * _activation_slope(load(found.hidden, 1 + vector))
+        store(found.slopes, 1 + vector, slope)
+
+        moved = in_every_lane(0)  # how each unit's sum moves with the price
+        for row in range(layout.first_units):
+            weights = load(network.weights, (network.shared_inputs + row) * vectors + vector)
+            moved += weights * records[unsigned(layout.input_slopes + row), lane]
+        by_price += slope * moved
+    return float(sum_of_lanes(by_price) - records[layout.derivatives + BY_SLACK, lane])
+
+
+class _Shares(NamedTuple):
+    """What one packet makes of its direct derivative and of the price's."""
+
+    block: int  # the row at which its block begins
+    of_direct: float  # added to the block
+    of_price: float  # likewise
+    price_kept: float
+
+
+@inlined
+def _carry(found: Derivatives, row: int, direct: Lanes, shares: _Shares) -> None:
+    """For sixteen weights, add to the block's derivative and pass the price's on."""
+    price = load(found.price, row)
+    store(found.price, row, shares.price_kept * price - direct)
+    added = shares.of_direct * direct + shares.of_price * price
+    store(found.blocks, shares.block + row, load(found.blocks, shares.block + row) + added)
+
+
+@inlined
+def _carry_all(
+    network: Network, batch: Batch, record: int, lane: int, found: Derivatives, shares: _Shares
+) -> None:
+    """`_carry` for every weight, of a packet that has just been backpropagated."""
+    records = batch.records[record:]
+    layout = batch.layout
+    inputs, units = network.first_layer.shape
+    vectors = units // LANES
+    for vector in range(vectors):
+        slope = load(found.slopes, 1 + vector)
+        for row in range(network.shared_inputs):
+            direct = batch.shared[unsigned(row), lane] * slope
+            _carry(found, row * vectors + vector, direct, shares)
+        for row in range(layout.first_units):
+            direct = records[unsigned(row), lane] * slope
+            _carry(found, (network.shared_inputs + row) * vectors + vector, direct, shares)
+
+    second_layer = inputs * vectors
+    slope = load(found.slopes, 0)
+    for unit in range(units):
+        direct = records[unsigned(layout.first_units + unit), lane] * slope
+        _carry(found, second_layer + unit, direct, shares)
+    _carry(found, second_layer + units, slope, shares)
+
+    output_layer = second_layer + units + 1
+    by_shift = records[layout.derivatives + BY_SHIFT, lane]
+    by_spread = records[layout.derivatives + BY_SPREAD, lane]
+    _carry(found, output_layer + SHIFT, by_shift * load(found.hidden, 0), shares)
+    _carry(found, output_layer + SPREAD, by_spread * load(found.hidden, 0), shares)
+    clear(found.slopes, 1)
+    found.slopes[0, SHIFT] = by_shift
+    found.slopes[0, SPREAD] = by_spread
+    _carry(found, output_layer + BIASES, load(found.slopes, 0), shares)
+
+
+@kernel
+def differentiate(
+    network: Network, batch: Batch, branch: Branch, rows: int, block_size: int, found: Derivatives
+) -> None:
+    """Add the derivatives of a branch, whose `rows` were just scanned with their records kept."""
+    for lane in range(LANES):
+        of_delta = float(branch.weights[OF_DELTA, lane])
+        of_ahead = float(branch.weights[OF_AHEAD, lane])
+        if of_delta == 0 and of_ahead == 0:
+            continue
+        clear(found.price, len(found.price))
+        for packet in range(rows):
+            record = packet * batch.layout.size
+            sent = 1.0 if batch.deltas[packet, lane] > 0 else 0.0
+            active = batch.records[record + batch.layout.derivatives + BY_SLACK, lane] > _NO_EFFECT
+            if not sent and not active:
+                continue
+            by_price = _backpropagate(network, batch, record, lane, found) if active else 0.0
+            counted = 1.0 if packet else 0.0  # the arrival has no residual, and only sets the price
+            block = min(max(packet - 1, 0) // block_size, MOST_BLOCKS - 1)
+            shares = _Shares(
+                block_row(found, lane, block),
+                counted * of_ahead,
+                counted * (of_ahead * by_price - of_delta * sent),
+                1 - sent - by_price,
+            )
+            if active:
+                _carry_all(network, batch, record, lane, found, shares)
+            else:
+                for row in range(len(found.price)):
+                    _carry(found, row, in_every_lane(0), shares)

@@ -1,0 +1,200 @@
+"""What the fit minimises, and the normal equations of a Gauss–Newton step on it.
+
+A sender holds all packets up to some age, so what matters is not one packet's Bellman residual
+but the sum over many neighbours. Each buffer's packets are cut into blocks, and each block gives
+one *error*: its sum of residuals, plus half the error of the newer block before it. One more error
+is half the sum over the whole buffer.
+
+A buffer's loss is the sum of its squared errors while that is small, and grows only as the root of
+it past an `outlier` size (the pseudo-Huber loss). Otherwise a few odd buffers would steer the fit.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from agedist_baselines.approximate.network.backup import (
+    NOW,
+    Branch,
+    add_branch,
+    branch_count,
+    prepare,
+)
+from agedist_baselines.approximate.network.batch import Batch, clear, empty_batch, fill
+from agedist_baselines.approximate.network.jacobian import (
+    MOST_BLOCKS,
+    Derivatives,
+    block_row,
+    differentiate,
+)
+from agedist_baselines.approximate.network.network import Network
+from agedist_baselines.support.lanes import LANES, LaneRows, lane_rows, load, store
+from agedist_baselines.support.threads import checkpoint
+from agedist_baselines.values.suffix_values import Buffers
+from agedist_env.support.arrays import Array, Floats, Ints
+from agedist_env.support.kernels import inlined, kernel
+
+_CARRIED = 0.5  # the share of a block's error that the next block inherits
+_OF_TOTAL = 0.5  # the weight of the sum over the whole buffer
+_ERRORS_AT_ONCE = 1200  # their Jacobian is about 4 MB
+
+
+class States(NamedTuple):
+    """What a sender may hold between speaking times."""
+
+    buffers: Buffers
+    since: Ints  # for each buffer, the slots since speaking
+    chosen: Ints  # the buffers to use, best with similar lengths side by side
+
+
+class Loss(NamedTuple):
+    """The loss's two settings."""
+
+    block_size: int  # in packets
+    outlier: float  # the size of a buffer's errors from which it counts less
+
+
+class NormalEquations(NamedTuple):
+    """JᵀJ and Jᵀe, for the errors e and their Jacobian J, with the loss and how many e are."""
+
+    curvature: Array
+    gradient: Floats
+    loss: float
+    errors: int
+
+
+class _Room(NamedTuple):
+    batch: Batch
+    branch: Branch
+    residuals: LaneRows  # by packet
+    derivatives: Derivatives
+    errors: Floats
+    jacobian: LaneRows  # [error, weight]; without rows if only the loss is wanted
+
+
+@inlined
+def _last_weight() -> float:
+    """The last block's error also stands for the ever smaller ones that would inherit from it."""
+    return 1 / math.sqrt(1 - _CARRIED**2)
+
+
+@inlined
+def _write_errors(
+    residuals: LaneRows, lane: int, rows: int, block_size: int, errors: Floats
+) -> int:
+    """Write one buffer's errors, and return its number of blocks. The total comes after those."""
+    last = rows - 1
+    while last and residuals[last, lane] == 0:
+        last -= 1
+    blocks = min((last + block_size - 1) // block_size, MOST_BLOCKS)
+    error = 0.0
+    total = 0.0
+    for block in range(blocks):
+        is_last = block == blocks - 1
+        own = 0.0
+        for packet in range(block * block_size, last if is_last else (block + 1) * block_size):
+            own += residuals[packet + 1, lane]
+        error = _CARRIED * error + own
+        total += own
+        errors[block] = error * (_last_weight() if is_last else 1.0)
+    errors[blocks] = _OF_TOTAL * total
+    return blocks
+
+
+@inlined
+def _write_jacobian(
+    found: Derivatives, lane: int, blocks: int, weight: float, jacobian: LaneRows
+) -> None:
+    """The derivatives of what `_write_errors` wrote, times `weight`."""
+    size = len(found.price)
+    total = blocks * size
+    clear(jacobian[total:], size)
+    for block in range(blocks):
+        first = block_row(found, lane, block)
+        scale = _last_weight() if block == blocks - 1 else 1.0
+        for row in range(size):
+            own = weight * load(found.blocks, first + row)
+            store(jacobian, total + row, load(jacobian, total + row) + _OF_TOTAL * own)
+            if block:
+                own += _CARRIED * load(jacobian, (block - 1) * size + row)
+            store(jacobian, block * size + row, scale * own)
+
+
+@kernel
+def _errors(network: Network, states: States, loss: Loss, room: _Room) -> tuple[int, int, float]:
+    """Go through the states while there is room, weighting each one's errors as the loss does.
+
+    Returns:
+        The number of states done, the number of errors written, and their loss.
+    """
+    batch, branch, residuals, derivatives, errors, jacobian = room
+    written = 0
+    total = 0.0
+    for first in range(0, len(states.chosen), LANES):
+        if written + LANES * (MOST_BLOCKS + 1) > len(errors):
+            return first, written, total
+        group = states.chosen[first : first + LANES]
+        rows = fill(network, states.buffers, states.since, group, batch)
+        clear(residuals, rows)
+        for lane in range(LANES):
+            derivatives.used[lane] = 0
+        for number in range(NOW, branch_count(network)):
+            if prepare(network, batch, number, branch):
+                scanned = add_branch(network, batch, rows, number, branch, residuals)
+                if len(jacobian):
+                    differentiate(network, batch, branch, scanned, loss.block_size, derivatives)
+
+        for lane in range(len(group)):
+            own = errors[written:]
+            blocks = _write_errors(residuals, lane, rows, loss.block_size, own)
+            squares = 0.0
+            for error in own[: blocks + 1]:
+                squares += error * error
+            stretch = math.sqrt(1 + squares / loss.outlier**2)
+            total += 2 * squares / (1 + stretch)
+            if len(jacobian) and blocks:
+                weight = 1 / math.sqrt(stretch)
+                for block in range(blocks + 1):
+                    own[block] *= weight
+                first_row = written * len(network.weights)
+                _write_jacobian(derivatives, lane, blocks, weight, jacobian[first_row:])
+                written += blocks + 1
+    return len(states.chosen), written, total
+
+
+def _room(network: Network, states: States, with_jacobian: bool) -> _Room:
+    longest = int(states.buffers.lengths[states.chosen].max(initial=0))
+    batch = empty_batch(network, longest, keep_records=with_jacobian)
+    return _Room(
+        batch=batch,
+        branch=Branch.empty(),
+        residuals=lane_rows(len(batch.levels)),
+        derivatives=Derivatives.empty(network),
+        errors=np.zeros(_ERRORS_AT_ONCE),
+        jacobian=lane_rows(_ERRORS_AT_ONCE * len(network.weights) if with_jacobian else 0),
+    )
+
+
+def total_loss(network: Network, states: States, loss: Loss) -> float:
+    return _errors(network, states, loss, _room(network, states, False))[2]
+
+
+def normal_equations(network: Network, states: States, loss: Loss) -> NormalEquations:
+    room = _room(network, states, True)
+    size = network.weights.size
+    curvature = np.zeros((size, size), np.float32)
+    gradient = np.zeros(size)
+    total = 0.0
+    errors = 0
+    while len(states.chosen):
+        checkpoint()
+        done, written, own_loss = _errors(network, states, loss, room)
+        jacobian = room.jacobian.reshape(-1, size)[:written]
+        with np.errstate(over="ignore", invalid="ignore"):  # the fit refuses such a step
+            curvature += jacobian.T @ jacobian
+            gradient += room.errors[:written].astype(np.float32) @ jacobian
+        total += own_loss
+        errors += written
+        states = states._replace(chosen=states.chosen[done:])
+    return NormalEquations(curvature, gradient, total, errors)

@@ -1,0 +1,66 @@
+"""What the network's work costs, in the nominal seconds of a `Budget`."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from agedist_baselines.approximate.network.network import Network, waiting_chances
+from agedist_env import Problem
+
+_PER_WEIGHT = 4.0e-11  # of a packet that the network is run on
+_PER_LEVEL = 6e-10  # of any packet that a scan passes
+_PER_SCAN = 2e-8
+_PER_ENTRY = 1.5e-9  # of a buffer that is put in a lane
+_PER_DERIVATIVE = 1.6e-10  # of one weight, at one packet of one scan
+_PER_PRODUCT = 2.4e-11  # in JᵀJ
+_PER_CUBED_WEIGHT = 2.5e-11  # in solving the normal equations
+_IDLE_LANES = 1.4  # unrelated buffers leave lanes idle, which a path's slots do not
+
+
+@dataclass(frozen=True)
+class Workload:
+    """What the buffers of a problem are like, on average."""
+
+    entries: float
+    packets: float  # that a scan passes
+    active: float  # of those, the ones that the network is run on
+    live: float  # of those, the ones whose G is not negligible
+    branches: float  # scans in one slot's backup
+
+    def scan_seconds(self, network: Network) -> float:
+        """One scan of one buffer, with all lanes busy."""
+        passing = _PER_LEVEL * len(network.premiums) * self.packets
+        return _PER_SCAN + passing + _PER_WEIGHT * network.weights.size * (self.active + 1)
+
+    def terms_seconds(self, network: Network) -> float:
+        """Reading δ and G of one buffer."""
+        return _PER_ENTRY * self.entries + _IDLE_LANES * self.scan_seconds(network)
+
+    def residuals_seconds(self, network: Network) -> float:
+        """The residuals of one interspeaking time on a path."""
+        return network.mean_gap * self.branches * self.scan_seconds(network)
+
+    def loss_seconds(self, network: Network) -> float:
+        """The loss in one buffer."""
+        scans = len(network.premiums) * (2 if network.clock.size else 1) + 1
+        return _PER_ENTRY * self.entries + _IDLE_LANES * scans * self.scan_seconds(network)
+
+    def equations_seconds(self, network: Network, errors: float) -> float:
+        """One buffer's share of the normal equations, if it has this many errors."""
+        size = network.weights.size
+        derivatives = _PER_DERIVATIVE * size * (self.live + 1) * (self.branches + 1)
+        return self.loss_seconds(network) + derivatives + _PER_PRODUCT * errors * size**2
+
+
+def solving_seconds(network: Network) -> float:
+    return float(_PER_CUBED_WEIGHT * network.weights.size**3)
+
+
+def mean_branches(problem: Problem, network: Network) -> float:
+    """The scans that a slot on a path needs. A branch is skipped if no lane can take it."""
+    stays = np.diag(network.transition)
+    possible = np.count_nonzero(network.transition, axis=1)
+    alone = stays**8  # roughly the chance that sixteen slots in a row have one level
+    arrivals = problem.level_probs @ (alone * possible + (1 - alone) * len(stays))
+    waits = bool(network.clock.size) and len(waiting_chances(problem.gap_law)) > 1
+    return float(arrivals * (2 if waits else 1))

@@ -1,0 +1,171 @@
+"""Choosing the approximate values that a bracket is built on.
+
+Each candidate is fitted with a share of the budget and tried on a short pilot sample. The cheap
+ones come first, and the search ends as soon as one promises the width that is wanted.
+"""
+
+import math
+
+import numpy as np
+
+from agedist_baselines.sampling.paths import Envelope
+from agedist_baselines.solving import candidates
+from agedist_baselines.solving.candidates import Candidate
+from agedist_baselines.solving.pilots import SAFETY, Trial
+from agedist_baselines.support.budget import Budget, BudgetError
+from agedist_baselines.support.estimates import Purpose, generator_for
+from agedist_env import Problem
+
+LEAST_SAMPLE = 0.35  # the share of the whole budget that the final sample is sure to get
+_PILOT = 0.015  # likewise, for each pilot sample
+
+# Shares of the time that is left when each is reached.
+_FIRST_TABLE, _REFINEMENT, _TRIE = 0.3, 0.3, 0.25
+_LONG_REFINEMENT, _POOR = 0.5, 0.0025  # where the first table leaves over this much slack
+_NETWORK = 0.5
+
+_TRIE_NATS = 5.0  # a trie can hold the usual buffers if their entropy is below this
+_PAST_A_TRIE = 2e-4  # a pruned trie seldom betters a table that is this narrow
+
+_NETWORK_LEVELS = 16  # "auto" tries the network up to so many; its work grows as their square
+_GLANCE = 6.0  # seconds for a first table that the network may well replace
+_TWO_LEVEL_GAIN = 8  # refinement divides the slack by this with two Markov levels; with more, by 1
+_SLACK_SECONDS = 4e-3  # the network is for a slack over this / time budget: 0.02% at 20 s
+_NETWORK_SLACK = 4e-4  # about the width that it reaches with...
+_NETWORK_STEPS = 5000  # ...this many speaking times for each one that the backlog spans
+_FIRST_ROUND, _ROUND_GROWTH = 1.0, 5  # seconds of training before the network's first pilot
+
+
+class _Search:
+    """The candidates tried so far, and what trying more needs."""
+
+    def __init__(self, problem: Problem, budget: Budget, seed: int, width: float) -> None:
+        self.problem = problem
+        self.budget = budget
+        self.width = width
+        self.trials = list[Trial]()
+        self._seed = seed
+        self._generator = generator_for(seed, Purpose.FIT)
+        self._envelope = Envelope.survey(problem, budget, self._generator)
+
+    def _promise(self, trial: Trial) -> float:
+        """The distance between the bounds that the final sample can be expected to leave."""
+        return trial.slack + trial.margins(LEAST_SAMPLE * self.budget.seconds)
+
+    @property
+    def best(self) -> Trial:
+        return min(self.trials, key=self._promise)
+
+    def reaches(self, width: float) -> bool:
+        return any(SAFETY * self._promise(trial) <= width * trial.cost for trial in self.trials)
+
+    def _pilot(self, candidate: Candidate, fitting: Budget) -> None:
+        """Charge a candidate's fit, and try it. All pilots see the same arrivals."""
+        self.budget.spent += fitting.spent
+        arrivals = generator_for(self._seed, Purpose.CHOICE)
+        self.trials.append(Trial.of(candidate, _PILOT * self.budget.seconds, self.budget, arrivals))
+
+    def try_first_table(self, most_seconds: float) -> None:
+        share = self.budget.part(_FIRST_TABLE)
+        share.seconds = min(share.seconds, most_seconds)
+        self._first_fit, table = candidates.first_table(self.problem, self._envelope, share)
+        self._pilot(table, share)
+
+    def try_refined_tables(self) -> None:
+        first = self.trials[0]
+        is_poor = first.slack > _POOR * first.cost
+        share = self.budget.part(_LONG_REFINEMENT if is_poor else _REFINEMENT)
+        backlog = min(first.backlog, first.candidate.values.reach)
+        tables = candidates.refined_tables(
+            self._first_fit, first.candidate, backlog, share, self._generator
+        )
+        self._pilot(tables, share)
+
+    def try_pruned_trie(self) -> None:
+        share = self.budget.part(_TRIE)
+        try:
+            self._pilot(candidates.pruned_trie(self.problem, self._envelope, share), share)
+        except BudgetError:
+            if not self.trials:  # there is no other candidate to fall back on
+                raise
+
+    def try_network(self, in_rounds: bool) -> None:
+        """With `in_rounds`, training stops now and then to see whether the width is in reach."""
+        from agedist_baselines.solving.network_training import climbed_network  # loads scipy
+
+        share = self.budget.part(_NETWORK)
+        fit = climbed_network(self.problem, share, self._generator)
+        self.budget.spent += share.spent
+        left = share.left
+        seconds = _FIRST_ROUND if in_rounds else math.inf
+        while True:
+            is_last = seconds > left / 2
+            training = Budget(left if is_last else seconds, share.memory)
+            fit.improve(training)
+            self._pilot(candidates.network(fit, self._envelope), training)
+            if is_last or self.reaches(self.width):
+                return
+            self.trials.pop()  # a short pilot could favour it over a later one by luck
+            left -= training.spent
+            seconds *= _ROUND_GROWTH
+
+    def network_would_win(self, slack: float) -> bool:
+        """Whether the network is worth its compiling and its time, if tables leave this slack.
+
+        Its speaking times are much dearer than a table's, and a long backlog needs many of them.
+        """
+        best = self.best
+        worthwhile = min(_SLACK_SECONDS / self.budget.seconds, _SLACK_SECONDS / 20) * best.cost
+        if self.reaches(self.width) or slack <= max(worthwhile, self.width * best.cost / 2):
+            return False
+        from agedist_baselines.solving.network_training import affordable_steps
+
+        sampling = self.budget.part(1 - _NETWORK)
+        steps = affordable_steps(self.problem, self._envelope, best.backlog, sampling)
+        needed = _NETWORK_STEPS * best.backlog / self.problem.mean_gap
+        return steps > needed * min(1.0, _NETWORK_SLACK * best.cost / slack)
+
+
+def _entropy(problem: Problem) -> float:
+    """Of one slot, given the one before."""
+    rows = problem.level_transition
+    return float(-problem.level_probs @ (rows * np.log(np.where(rows > 0, rows, 1))).sum(axis=1))
+
+
+def choose(
+    problem: Problem, budget: Budget, seed: int, methods: tuple[str, ...], width: float, asked: bool
+) -> Trial:
+    """The candidate that promises the narrowest bracket, or the first that promises `width`.
+
+    `asked` says whether the user asked for that width, and so for no more work than it needs.
+    """
+    search = _Search(problem, budget, seed, width)
+    levels = len(problem.values)
+    if methods == ("network",):
+        search.try_network(asked)
+        return search.best
+    has_network = "network" in methods and levels <= _NETWORK_LEVELS
+    network_first = has_network and problem.transition is not None
+
+    backlog = 0.0
+    if "count-age" in methods:
+        search.try_first_table(_GLANCE if network_first else math.inf)
+        first = search.best
+        backlog = first.backlog
+        refined_slack = first.slack / (_TWO_LEVEL_GAIN if levels == 2 else 1)
+        if network_first and search.network_would_win(refined_slack):
+            search.try_network(asked)
+            return search.best
+        if levels > 1 and not search.reaches(width):
+            search.try_refined_tables()
+
+    has_few_buffers = _entropy(problem) * backlog < _TRIE_NATS
+    if (
+        "pruned-trie" in methods
+        and has_few_buffers
+        and not search.reaches(max(width, _PAST_A_TRIE))
+    ):
+        search.try_pruned_trie()
+    if has_network and search.network_would_win(search.best.slack):
+        search.try_network(asked)
+    return search.best

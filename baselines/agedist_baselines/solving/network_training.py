@@ -1,0 +1,79 @@
+"""Starting the network's fit: the buffers that it learns on, and whether a budget affords it."""
+
+import numpy as np
+
+from agedist_baselines.approximate.network.fit import UNITS, DrawBuffers, NetworkFit
+from agedist_baselines.approximate.network.network import blank_network
+from agedist_baselines.approximate.network.work import Workload, mean_branches, solving_seconds
+from agedist_baselines.sampling.paths import Envelope, Path, seconds_per_gap
+from agedist_baselines.sampling.rare_gaps import GapStream
+from agedist_baselines.support.budget import Budget, BudgetError
+from agedist_baselines.values.suffix_values import Buffers
+from agedist_env import Problem
+from agedist_env.arrivals import laws_of
+from agedist_env.problem import useful_size
+
+_CLIMB = 0.6  # the most of the fit's time that goes into lowering η
+_MOST_SLOTS = 2**22  # of path for one step of the fit; with more buffers, they overlap more
+_DRAINING = 2  # speaking times for each entry, in which the full buffer of a path's start drains
+_ACTIVE_BACKLOGS = 2.5  # the network is run on the packets of about so many usual backlogs
+_LEAST_STEPS = 100  # of the fit, without which the network is of no use
+_MATRICES = 24  # of JᵀJ in single precision, which a step holds at once
+_OTHER_MEMORY = 1e8  # bytes: the path, the Jacobians and the records of a scan
+
+
+def climbed_network(problem: Problem, budget: Budget, generator: np.random.Generator) -> NetworkFit:
+    """A fit that has reached the problem's η, and is ready to `improve` with what is left.
+
+    It learns on the envelope of a sampled path, which is all that any good sender could hold.
+
+    Raises:
+        BudgetError: If the memory is too little, or an interspeaking time can be too long.
+    """
+    weights = blank_network(problem, UNITS).weights.size
+    budget.require("the network", 0.0, _MATRICES * 4 * weights**2 + _OTHER_MEMORY)
+
+    def buffers_of(stage: Problem) -> DrawBuffers:
+        size = useful_size(stage)
+        path = Path(stage, laws_of(stage), size, generator)
+        gaps = GapStream(stage.gap_law, generator)
+        path.skip(gaps, _DRAINING * size)
+
+        def draw(count: int, budget: Budget) -> Buffers:
+            slots_apart = min(size / 2, _MOST_SLOTS / count)
+            apart = max(1, round(slots_apart / min(stage.mean_gap, size)))
+            budget.spent += count * apart * seconds_per_gap(stage)
+            steps = path.walk(gaps.draw(count * apart))
+            by_buffer = (steps.starts, steps.lengths, steps.silences)
+            return Buffers(steps.entries, *(part[::apart].copy() for part in by_buffer))
+
+        return draw
+
+    fit = NetworkFit(problem, buffers_of, generator)
+    climbing = budget.part(_CLIMB)
+    fit.climb(climbing)
+    budget.spent += climbing.spent
+    return fit
+
+
+def affordable_steps(problem: Problem, envelope: Envelope, backlog: float, budget: Budget) -> float:
+    """About how many speaking times the network could sample in `budget`, without compiling it.
+
+    It is 0 if as much time again could not fit the network. `backlog` is in slots.
+    """
+    try:
+        network = blank_network(problem, UNITS)
+    except BudgetError:
+        return 0.0
+    memory = _MATRICES * 4 * network.weights.size**2 + _OTHER_MEMORY
+    if memory > budget.memory or _LEAST_STEPS * solving_seconds(network) > budget.seconds:
+        return 0.0
+    entries = float(envelope.spans.mean())
+
+    def packets_within(slots: float) -> float:
+        return float(problem.level_probs @ np.minimum(network.age_limits, slots))
+
+    active = packets_within(min(entries, _ACTIVE_BACKLOGS * backlog))
+    packets = packets_within(entries)
+    workload = Workload(entries, packets, active, active, mean_branches(problem, network))
+    return budget.seconds / (workload.terms_seconds(network) + workload.residuals_seconds(network))
