@@ -30,7 +30,24 @@ def encode_one_hot(observations: Ints, sizes: Ints) -> Array:
 
 
 def one_hot(observations: Any, problem: Problem) -> Array:
-    """Default observations as `observation="onehot"` gives them: a batch, or a single one."""
+    """Encode default observations as an environment with `observation="onehot"` gives them.
+
+    Use it to score an agent that was trained on that form, since `evaluate` passes the default one.
+
+    Args:
+        observations: A batch of default observations, of shape (n, K), or a single one.
+        problem: The problem that they come from.
+
+    Returns:
+        A float32 row for each observation. With L levels, each entry becomes L + 1 numbers.
+
+    Raises:
+        InputError: If the problem cannot produce these observations.
+
+    Example:
+        >>> one_hot([2, 0], Problem(eta=2)).tolist()  # an important packet, and an empty slot
+        [0.0, 0.0, 1.0, 1.0, 0.0, 0.0]
+    """
     array = np.asarray(observations)
     batch = checked_observations(
         array[None] if array.ndim == 1 else array, require_problem(problem)
@@ -40,11 +57,26 @@ def one_hot(observations: Any, problem: Problem) -> Array:
 
 
 def action_masks(observations: Ints, problem: Problem, mask: str = "present") -> Bools:
-    """The actions open in each of a batch of default observations.
+    """The actions that are open in each of a batch of default observations.
 
-    "present" allows every packet in the buffer. "useful" allows those that an optimal policy
-    may pick: the freshest, and value i below age K_i (Lemma 1, Theorem 3); with headerless
-    packets, the actions that fill the packet. Action 0 is always open.
+    Args:
+        observations: An integer array of shape (n, K).
+        problem: The problem that they come from.
+        mask: "present" allows every packet in the buffer. "useful" allows only those that an
+            optimal policy may pick: the freshest, and any that is younger than its value's entry
+            in `Problem.age_limits`. For headerless packets, it allows the actions that fill one.
+
+    Returns:
+        Booleans of shape (n, K). Action 0 is always open.
+
+    Raises:
+        InputError: If `mask` is neither of the two.
+
+    Example:
+        >>> action_masks([[1, 1, 2, 0]], Problem(eta=1)).tolist()
+        [[True, True, True, False]]
+        >>> action_masks([[1, 1, 2, 0]], Problem(eta=1), "useful").tolist()
+        [[True, False, True, False]]
     """
     buffers = np.asarray(observations)[:, : problem.buffer_size]
     useful = one_of("mask", mask, MASKS) == "useful"

@@ -48,15 +48,16 @@ RULES: dict[str, Rules] = {}
 
 @dataclass(frozen=True, init=False)
 class Problem:
-    """Minimise J = distortion + eta · excess age (İnan, Inovan and Telatar, Section IV).
+    """A source of packets, a law of speaking times, and a price of age.
 
     One packet arrives in each slot. At each speaking time the sender sends one and loses all
-    older ones. Distortion is the importance lost per slot; excess age is the mean age of the
-    newest delivered packet just after a speaking time.
+    older ones. The aim is the least cost J = distortion + `eta` · excess age. Distortion is the
+    importance lost per slot. Excess age is the mean age of the newest delivered packet just after
+    a speaking time. Each argument is also an attribute, which cannot be changed.
 
     Args:
-        values: The importance levels V. They are sorted, repeats are merged, and levels of
-            probability zero are dropped.
+        values: The importances that a packet can have. They are sorted, repeats are merged, and
+            those of probability zero are dropped.
         probs: The probability of each value; (0.7, 0.3) by default.
         gaps: The law of the interspeaking time Z: `geometric:P`, `fixed:Z`,
             `uniform:A,B`, `poisson:L`, `binomial:N,P`, `pmf:1=0.5,4=0.5`, a mapping or a frozen
@@ -151,13 +152,16 @@ class Problem:
 
     @property
     def age_limits(self) -> tuple[int, ...]:
-        """K_i: an optimal policy sends value i only at an age below max(1, K_i) (Theorem 3)."""
+        """For each value, the age from which an optimal policy does not send such a packet.
+
+        These are the paper's K_i. The freshest packet may be sent even where the limit is 0.
+        """
         ratios = ((value - self.values[0]) / self.mean_gap / self.eta for value in self.values)
         return tuple(math.ceil(min(ratio, 1e18) * (1 - ROUNDING)) for ratio in ratios)
 
     @cached_property
     def full_buffer_size(self) -> int:
-        """K(η), a buffer long enough that a longer one lowers no cost."""
+        """The default K: a buffer so long that a longer one would lower no cost."""
         return RULES[self.variant].full_buffer_size(self)
 
     @property

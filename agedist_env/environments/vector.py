@@ -217,7 +217,19 @@ class AgeDistortionVectorEnv(WithJsonSpec, VectorEnv[Any, Array, Array]):
         return self.interface.dynamics.observe()
 
     def call(self, name: str, *arguments: Any, **keywords: Any) -> tuple[Any, ...]:
-        """Each environment's attribute, or its method's result, as `SyncVectorEnv` gives them."""
+        """Read an attribute of each environment, or call its method, as in `SyncVectorEnv`.
+
+        Args:
+            name: "action_masks", "levels" or "render", or an attribute such as "problem".
+            *arguments: Passed to the method.
+            **keywords: Passed to the method.
+
+        Returns:
+            One result for each environment.
+
+        Raises:
+            AttributeError: If the name is unknown. The message lists the known ones.
+        """
         episodes = self.interface
         if name in _METHODS:
             rows = getattr(self, name)(*arguments, **keywords)
@@ -241,11 +253,26 @@ class AgeDistortionVectorEnv(WithJsonSpec, VectorEnv[Any, Array, Array]):
         return (shared[name],) * self.num_envs
 
     def get_attr(self, name: str) -> tuple[Any, ...]:
-        """The same as `call`, as in `SyncVectorEnv`."""
+        """Read an attribute of each environment, as in `SyncVectorEnv`.
+
+        Args:
+            name: Any name that `call` takes.
+
+        Returns:
+            One value for each environment.
+        """
         return self.call(name)
 
     def set_attr(self, name: str, values: Any) -> None:
-        """Set `np_random`, to one generator or to one for each environment."""
+        """Give the environments new random generators, which decide their very next step.
+
+        Args:
+            name: "np_random", the only attribute that can be set.
+            values: One generator for all, or a list with one for each environment.
+
+        Raises:
+            AttributeError: For any other name.
+        """
         if name != "np_random":
             raise AttributeError(f"{name!r} cannot be set on a running batch; make a new one")
         each = isinstance(values, list | tuple)

@@ -19,7 +19,7 @@ _MAX_REFINEMENTS = 10_000  # each lowers the error, and a few hundred are usual
 
 @dataclass(frozen=True)
 class FittedSource:
-    """Levels of importance with their law, and what rounding the measurements to them lost.
+    """What `fit_source` returns: levels of importance, their law, and what rounding to them lost.
 
     Attributes:
         values: The importance of each level, in rising order.
@@ -29,6 +29,13 @@ class FittedSource:
         rms_error: The root mean square of a measurement minus its level. The mean of that is 0.
         max_error: The largest distance between a measurement and its level.
         variance_lost: The share of the measurements' variance that the levels do not have.
+
+    Example:
+        >>> source = fit_source([1, 2, 3, 20], levels=2)
+        >>> round(source.variance_lost, 3)
+        0.008
+        >>> Problem(**source.fields, eta=0.1).values
+        (2.0, 20.0)
     """
 
     values: tuple[float, ...]

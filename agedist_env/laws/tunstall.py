@@ -56,7 +56,17 @@ class TunstallCode:
         self._tree = parse_tree(self.words)
 
     def encode(self, bits: Sequence[int]) -> int:
-        """The message, from 0 to `size` − 1, that stands for the start of the chunk."""
+        """Choose the message that stands for the start of a chunk.
+
+        Args:
+            bits: The chunk, as 0s and 1s with the newest first.
+
+        Returns:
+            A number from 0 to `size` − 1.
+
+        Raises:
+            InputError: If `bits` holds anything else.
+        """
         if any(bit not in (0, 1) for bit in bits):
             raise InputError(f"bits is {show(bits)}; give a sequence of 0 and 1")
         if len(bits) <= self.raw_bits:
@@ -69,7 +79,18 @@ class TunstallCode:
         return -1 - node
 
     def decode(self, message: int, length: int) -> list[int]:
-        """The bits that `message` delivers of a chunk of `length`, which both ends know."""
+        """Recover the bits that a message delivers.
+
+        Args:
+            message: What `encode` returned.
+            length: The length of the chunk, which both ends know.
+
+        Returns:
+            The start of the chunk, newest first. The rest of the chunk is lost.
+
+        Raises:
+            InputError: If the code has no such message, or `length` is negative.
+        """
         message = whole_number("message", message, 0, len(self.words) - 1)
         length = whole_number("length", length, 0)
         if length <= self.raw_bits:

@@ -105,6 +105,9 @@ class Run:
         Args:
             folder: One that `save`, `agedist train` or an experiment wrote, with any release.
 
+        Returns:
+            The run, whose policy acts as it did when it was saved.
+
         Raises:
             InputError: If a file is missing, damaged, or of a newer format.
         """

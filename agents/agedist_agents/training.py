@@ -77,8 +77,8 @@ def train(
             With None, it is always at 1%.
         tensorboard: A folder to log the optimality gap to.
         solution: The reference for the curve and the log, which the agent never sees.
-        trace: A recording to train on, in place of the problem's gap law. The curve and the log
-            are still measured on the problem; `replay` measures on a recording.
+        trace: A recording to train on, in place of the problem's interspeaking times. The curve
+            and the log are still measured on the problem; `replay` measures on a recording.
         start: A run on this problem to train further, for `steps` more. Its agent and settings
             are then the defaults. The learning rate falls anew from its first value.
 

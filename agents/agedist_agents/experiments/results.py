@@ -45,6 +45,9 @@ class Results:
         Args:
             folder: One that `benchmark` wrote, with any release.
 
+        Returns:
+            The results so far. `missing` lists the jobs that are left.
+
         Raises:
             InputError: If a file is damaged, of a newer format, or another experiment's.
         """

@@ -123,7 +123,7 @@ def benchmark(
     workers: int | None = None,
     scheduler: str | None = None,
 ) -> Results:
-    """Run problems × methods × seeds, and write the results and their report to `out`.
+    """Score each method on each problem, over several seeds, and write a report to `out`.
 
     The same call resumes after an interruption. A job that fails is listed in `missing`, does
     not stop the others, and is tried again by the next call. Local workers are spawned, so a
@@ -148,7 +148,8 @@ def benchmark(
         >>> experiment = {"problems": [{"name": "small", "K": 6}], "policies": ["s3"]}
         >>> if __name__ == "__main__":
         ...     results = benchmark(experiment, "results/small", workers=1)
-        ...     gap = results.rows[0]["gap"]
+        ...     print(f"{results.rows[0]['gap']:.2%}")
+        3.55%
     """
     require_guarded_call()
     given = ExperimentFile.read(experiment)

@@ -160,14 +160,35 @@ class BufferNetwork(nn.Module):
     # The three methods below are those of SB3's MlpExtractor.
 
     def forward(self, observations: Tensor) -> tuple[Tensor, Tensor]:
-        """The scores, of shape (n, K), and the values, of shape (n, 1)."""
+        """Score every action, and value every buffer.
+
+        Args:
+            observations: Default observations, of shape (n, K).
+
+        Returns:
+            The scores, of shape (n, K), and the values, of shape (n, 1).
+        """
         packets = self._read(observations)
         return self._scores(packets), self._values(packets)
 
     def forward_actor(self, observations: Tensor) -> Tensor:
-        """The scores alone."""
+        """Score every action, without running the critic.
+
+        Args:
+            observations: Default observations, of shape (n, K).
+
+        Returns:
+            The scores, of shape (n, K).
+        """
         return self._scores(self._read(observations))
 
     def forward_critic(self, observations: Tensor) -> Tensor:
-        """The values alone."""
+        """Value every buffer, without running the actor.
+
+        Args:
+            observations: Default observations, of shape (n, K).
+
+        Returns:
+            The values, of shape (n, 1).
+        """
         return self._values(self._read(observations))

@@ -94,7 +94,20 @@ class AgeDistortionVecEnv(VecEnv):
     def env_method(
         self, method_name: str, *arguments: Any, indices: VecEnvIndices = None, **keywords: Any
     ) -> list[Any]:
-        """Each environment's share of `action_masks` or `render`."""
+        """Call a method of each environment, as MaskablePPO does for its masks.
+
+        Args:
+            method_name: "action_masks" or "render".
+            *arguments: Not used.
+            indices: The environments to ask; by default all.
+            **keywords: Not used.
+
+        Returns:
+            One result for each environment that was asked.
+
+        Raises:
+            AttributeError: For any other method.
+        """
         if method_name not in ("action_masks", "render"):
             raise AttributeError(f"the environments have no method {method_name!r}")
         rows = self.action_masks() if method_name == "action_masks" else self.get_images()

@@ -64,7 +64,15 @@ class Line(Strategy):
 
     @classmethod
     def search(cls, problem: Problem, cost: Callable[[Self], float]) -> Self:
-        """The rule of least cost on one long path, which is far quicker than asking `cost`."""
+        """Find the rule of least cost on one long path, which is far quicker than asking `cost`.
+
+        Args:
+            problem: The problem to tune for.
+            cost: Not used.
+
+        Returns:
+            The best rule that was found.
+        """
         cls._require_suits(problem)
         return cls(problem, *cheapest_parameters(problem))
 

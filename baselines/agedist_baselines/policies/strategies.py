@@ -84,7 +84,14 @@ class Strategy(ABC):
 
     @abstractmethod
     def __call__(self, observations: Any) -> Ints:
-        """The action for each of a batch of default observations."""
+        """Apply the rule.
+
+        Args:
+            observations: Default observations, of shape (n, K).
+
+        Returns:
+            n actions, each the age of the packet to send.
+        """
 
     @property
     def buffer_size(self) -> int:
@@ -120,7 +127,13 @@ class Strategy(ABC):
 
     @classmethod
     def parse(cls, text: str) -> tuple[Any, ...]:
-        """The parameters in a policy's name, which are "75,18.5" in "line:75,18.5".
+        """Read the parameters in a policy's name, as the command line does.
+
+        Args:
+            text: What follows the colon, which is "75,18.5" in "line:75,18.5".
+
+        Returns:
+            A value for each field but `problem`.
 
         Raises:
             InputError: Unless there is one value of the right type for each field.
@@ -147,6 +160,9 @@ class Strategy(ABC):
         Args:
             problem: The problem to tune for.
             cost: Gives the long-run cost of a candidate, exactly or as an estimate.
+
+        Returns:
+            The best candidate that was found.
 
         Raises:
             InputError: If the parameters are not ones that the default can search.

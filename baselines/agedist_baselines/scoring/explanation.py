@@ -67,6 +67,12 @@ class Explanation:
         agreement: The share of speaking times at which that rule sends what the policy did.
         nearest_score: That rule's own score.
         steps: The number of speaking times at which the policy was watched.
+
+    Example:
+        >>> problem = Problem(eta=0.5)
+        >>> found = explain(S1(problem, 4), problem, steps=6400)
+        >>> found.chance[0, :6].tolist()  # by age, with no newer important packet
+        [1.0, 1.0, 1.0, 1.0, 0.0, 0.0]
     """
 
     level: int
