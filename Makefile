@@ -4,10 +4,13 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INTEGRATIONS ?= .venv-integrations
 
-.PHONY: demo test lint manual benchmarks integrations
+.PHONY: demo quick test lint manual benchmarks integrations
 
 demo: $(VENV)/installed
 	$(BIN)/agedist benchmark demo --out results/demo
+
+quick: $(VENV)/installed
+	$(BIN)/pytest -n 2 -q -m "not slow"
 
 test: $(VENV)/installed
 	$(BIN)/pytest -n 2 -q
@@ -19,7 +22,6 @@ lint: $(VENV)/installed
 	$(BIN)/lint-imports --no-cache
 
 manual: $(VENV)/installed
-	$(BIN)/python docs/tools/reference.py
 	$(BIN)/python docs/tools/results.py
 	$(BIN)/python docs/tools/agent_settings.py
 	$(BIN)/python docs/tools/animation.py
@@ -27,8 +29,9 @@ manual: $(VENV)/installed
 
 benchmarks: $(VENV)/installed
 	$(BIN)/pip install -q -c constraints.txt -e ".[benchmarks]"
-	for name in solver_speed largest_exact other_solvers brackets bracket_coverage scaling \
-		env_speed meter_speed meter_coverage replay_speed start_up first_run; do \
+	for name in solver_speed largest_exact other_solvers brackets bracket_coverage score_coverage \
+		scaling env_speed meter_speed meter_coverage replay_speed adp_toolkit start_up \
+		first_run; do \
 		$(BIN)/python benchmarks/$$name.py || exit; done
 
 # The examples for other libraries get an environment of their own, since those pin other versions.

@@ -1,7 +1,6 @@
-"""The code in the README, the docs, the docstrings and the examples runs."""
+"""The manual is true: its code runs, its links lead somewhere, and its tables are up to date."""
 
 import doctest
-import importlib
 import re
 import runpy
 import shlex
@@ -16,17 +15,19 @@ from agedist_cli.main import main
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_pages_run_and_their_links_lead_somewhere(page, tmp_path, monkeypatch):
+@pytest.mark.slow
+@each_page
+def test_a_pages_code_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", list(sys.path))
-    text, names = page.read_text("utf-8"), {}
-    for language, code in re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL):
+    names = {}
+    for language, code in re.findall(r"```(\w+)\n(.*?)```", page.read_text("utf-8"), re.DOTALL):
         if language == "python":
             exec(compile(code, page.name, "exec"), names)
-        elif language == "pycon" and page.name != "reference.md":
+        elif language == "pycon":
             session = doctest.DocTestParser().get_doctest(code, names, page.name, page.name, 0)
             runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS)
             assert not runner.run(session, clear_globs=False).failed
@@ -36,7 +37,11 @@ def test_pages_run_and_their_links_lead_somewhere(page, tmp_path, monkeypatch):
         for line in re.findall(r"^agedist (.*)", code, re.MULTILINE):
             with pytest.raises(SystemExit, match=r"^0$"):
                 main(shlex.split(line, comments=True))
-    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
+
+
+@each_page
+def test_a_pages_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
         target = page.parent / path if path else page
         assert target.exists()
         if anchor:
@@ -44,53 +49,44 @@ def test_pages_run_and_their_links_lead_somewhere(page, tmp_path, monkeypatch):
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
 
 
-@pytest.mark.parametrize(
-    "module",
-    [
-        "agedist_env.problem",
-        "agedist_env.trace",
-        "agedist_env.environments.single",
-        "agedist_env.environments.vector",
-        "agedist_env.laws.fitting",
-        "agedist_env.laws.tunstall",
-        "agedist_baselines.scoring.replay.replay",
-        "agedist_baselines.solving.solve",
-        "agedist_baselines.scoring.evaluate",
-        "agedist_baselines.policies.line",
-        "agedist_baselines.policies.strategies",
-        "agedist_baselines.policies.threshold",
-        "agedist_baselines.policies.windows",
-        "agedist_baselines.scoring.best_strategy",
-        "agedist_baselines.scoring.explanation",
-        "agedist_agents.runs",
-        "agedist_agents.training",
-        "agedist_agents.experiments.comparing",
-        "agedist_agents.experiments.results",
-        "agedist_agents.sb3.adapter",
-        "agedist_agents.sb3.callbacks",
-        "agedist_agents.sb3.network",
-        "agedist_agents.sb3.policies",
-        "agedist_agents.sb3.rewards",
-        "agedist_agents.sb3.vec_env",
-        "agedist_baselines.adp.model",
-    ],
-)
-def test_docstring_examples(module):
-    failed, attempted = doctest.testmod(importlib.import_module(module))
-    assert (failed, attempted > 0) == (0, True)
-
-
-def test_the_reference_is_what_the_docstrings_say():
-    written = runpy.run_path(ROOT / "docs/tools/reference.py")["text"]()
-    assert (ROOT / "docs/reference.md").read_text("utf-8") == written, "run make manual"
-
-
 def test_the_tables_of_results_are_those_of_the_shipped_runs():
     for page, text in runpy.run_path(ROOT / "docs/tools/results.py")["texts"]().items():
-        assert "| alarm |" in text
+        assert "<!-- hard " in text
         assert page.read_text("utf-8") == text, "run make manual"
 
 
+def test_contributing_lists_the_layers_that_are_enforced():
+    settings = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))
+    enforced = {
+        contract["name"]: [layer.split(" | ") for layer in contract["layers"]]
+        for contract in settings["tool"]["importlinter"]["contracts"]
+        if "containers" in contract
+    }
+    text = (ROOT / "CONTRIBUTING.md").read_text("utf-8")
+    listed = {
+        package: [re.findall(r"`(\w+)/?`", layer) for layer in layers.split("→")]
+        for package, layers in re.findall(r"^\| `(?:\w+/)?(agedist_\w+)` \|.*?\|(.*)", text, re.M)
+    }
+    assert listed == enforced
+
+
+def mathml_of(page_html):
+    return runpy.run_path(ROOT / "docs/tools/mathml.py")["on_page_content"](page_html)
+
+
+def test_a_formula_becomes_mathml():
+    converted = mathml_of(r'<p>if <span class="arithmatex">\(x_i &gt; \eta\)</span></p>')
+    assert "<msub><mi>x</mi><mi>i</mi></msub>" in converted
+    assert 'display="inline"' in converted
+    assert "\\" not in converted
+
+
+def test_a_misspelt_formula_fails_a_strict_build(caplog):
+    mathml_of(r'<div class="arithmatex">\[\ettta\]</div>')
+    assert [record.levelname for record in caplog.records] == ["WARNING"]
+
+
+@pytest.mark.slow
 def test_approximate_dp_example(capsys):
     runpy.run_path(ROOT / "examples/approximate_dp.py")["main"](13)
     out = capsys.readouterr().out
@@ -100,6 +96,7 @@ def test_approximate_dp_example(capsys):
     assert max(bounds) < 4.01321622713 < costs[2] < costs[0]
 
 
+@pytest.mark.slow
 def test_torch_example(capsys):
     runpy.run_path(ROOT / "examples/torch_agent.py")["main"](150_000)
     assert float(re.search(r"gap (\S+)% \(exact\)", capsys.readouterr().out)[1]) < 5

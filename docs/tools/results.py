@@ -16,10 +16,19 @@ from agedist_baselines.support import wording
 ROOT = Path(__file__).parents[2]
 PAGES = (ROOT / "README.md", ROOT / "docs/results.md")
 SUITES = ("standard", "hard")
-HEADLINES = {
-    "td": "Average-reward TD",
-    "maskable-ppo": "MaskablePPO, the default agent",
-    "line": "The line rule, of two parameters",
+# For the README, which explains no names: the methods, and the hard suite's problems.
+HEADLINE_METHODS = {
+    "TD learning": ("td",),
+    "MaskablePPO": ("maskable-ppo",),
+    "The paper's best rule": ("s1", "s2", "s3"),
+}
+HEADLINE_PROBLEMS = {
+    "alarm": "Rare alarms on a very slow link",
+    "sticky": "Long bursts of important packets",
+    "eight": "Eight levels of importance",
+    "sparse": "Most slots bring no data",
+    "outages": "A link with long outages",
+    "lossy": "One transmission in twenty arrives",
 }
 
 
@@ -40,12 +49,16 @@ def gap(row):
     return with_interval(row, "gap", row["gap_is"] == "exact") + at
 
 
+def markdown_table(heading, rows):
+    lines = [heading, ["---"] * len(heading), *rows]
+    return "".join(f"| {' | '.join(cells)} |\n" for cells in lines)
+
+
 def table(results, lines):
     """`lines` maps each line's title to its cells, by problem."""
     problems = list(results.references)
-    rows = [["", *problems], ["---"] * (1 + len(problems))]
-    rows += [[title, *(cells.get(name, "") for name in problems)] for title, cells in lines.items()]
-    return "".join(f"| {' | '.join(row)} |\n" for row in rows)
+    rows = [[title, *(cells.get(name, "") for name in problems)] for title, cells in lines.items()]
+    return markdown_table(["", *problems], rows)
 
 
 def line(results, method, cell):
@@ -66,15 +79,11 @@ def gaps_table(results):
 
 
 def agents_table(results):
-    groups = results.groups()
     cells = {
         "share of the avoidable cost, %": lambda row: percent(row["avoidable_gap"]),
         "steps to 1%": lambda row: wording.steps_to(row, "steps_to_1_percent"),
         "steps to 0.1%": lambda row: wording.steps_to(row, "steps_to_0_1_percent"),
         "horizon": lambda row: f"{row['horizon']:,}",
-        "slowest run, s": lambda row: "{:.0f}".format(
-            max(record["seconds"] for record in groups[row["problem"], row["method"]])
-        ),
     }
     lines = {
         f"`{agent}`: {title}": line(results, agent, cell)
@@ -91,15 +100,16 @@ def agents_table(results):
 
 
 def headline_table(results):
-    lines = {
-        title: line(results, method, lambda row: f"{percent(row['gap'])}%")
-        for method, title in HEADLINES.items()
-    }
-    simple = [row for row in results.rows if row["method"] in ("s1", "s2", "s3")]
-    lines["The best of the paper's S1 to S3"] = {
-        row["problem"]: f"{percent(row['gap'])}%" for row in sorted(simple, key=lambda r: -r["gap"])
-    }
-    return table(results, lines)
+    gaps = {(row["problem"], row["method"]): row["gap"] for row in results.rows}
+
+    def best_of(methods, problem):
+        return percent(min(gaps[problem, method] for method in methods)) + "%"
+
+    rows = [
+        [description, *(best_of(methods, problem) for methods in HEADLINE_METHODS.values())]
+        for problem, description in HEADLINE_PROBLEMS.items()
+    ]
+    return markdown_table(["Problem", *HEADLINE_METHODS], rows)
 
 
 TABLES = {"gaps": gaps_table, "agents": agents_table, "headline": headline_table}
