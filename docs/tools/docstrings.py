@@ -4,13 +4,15 @@ import re
 
 import griffe
 
+EXAMPLES = "\nExamples:\n"  # under the singular heading, Griffe would take a session for prose
+
 
 def as_markdown(docstring):
     """The docstring with J* as plain text, our pages as links, and its example as a session."""
-    prose, heading, example = docstring.partition("\nExample:\n")
+    prose, heading, example = docstring.replace("\nExample:\n", EXAMPLES).partition(EXAMPLES)
     prose = prose.replace("J*", r"J\*")
     prose = re.sub(r"docs/(\w+\.md(#[\w-]+)?)", r"[\1](\1)", prose)
-    return prose + heading.replace("Example", "Examples") + example
+    return prose + heading + example
 
 
 def show_defaults_as_values(function):
