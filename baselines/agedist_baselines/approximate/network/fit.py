@@ -48,15 +48,19 @@ _FIRST_SIZE = 8  # the climb starts where K is about this many interspeaking tim
 _GROWTH = math.sqrt(2)  # of K, from each stage to the next
 _FIRST_STEPS, _STAGE_STEPS = 20, 3
 _CLIMBING_BUFFERS = 192  # for each step of the climb
+_STEPS_PER_ROOT = 4  # `improve` takes this many times the root of the small steps that would fit
 _LEAST_BUFFERS = 2 * LANES
 _WIDENING = 0.3  # a new stage starts with wider spreads, so that no packet's gradient has vanished
 
 _FIRST_DAMPING, _LEAST_DAMPING = 1e-2, 1e-6  # as shares of the mean curvature
+_TRUSTED, _POOR = 0.7, 0.3  # shares of the gain that a step promised, for less or more damping
 _TRIES = 6  # of ever more damping, before a step is given up
+_OUTLIER = 1.5  # a buffer counts less from this many times the usual error
 _BLOCKS = 4  # for a buffer's live packets, on average
-_BUFFERS_PER_SHARE, _MOST_SHARES = 96, 16  # a step's buffers are shared out among threads
+_BUFFERS_PER_SHARE, _MOST_SHARES = 128, 16  # a step's buffers are shared out among threads
 
-_SURVEY_EVERY, _SURVEYED = 3, 192  # steps, and buffers
+_SURVEYED = 256  # buffers
+_SURVEY_STEPS = (8, 20)  # of a stage, besides its start
 _NEGLIGIBLE = 0.003  # a smaller G, in interspeaking times, is not worth running the network for
 _SLACK_MARGIN = 1.5  # packets are ignored this many times as far out as G is negligible
 _LEAST_SLACK = 15  # and never within this many interspeaking times of being sent
@@ -97,7 +101,7 @@ class NetworkFit:
         self._damping = _FIRST_DAMPING
         self._outlier = math.inf
         self._errors_per_buffer = 2.0 * _BLOCKS
-        self._steps = 0
+        self._steps = 0  # in the present stage
 
     def climb(self, budget: Budget) -> None:
         """Pass through the stages. A short budget makes the steps smaller, and then fewer."""
@@ -117,7 +121,7 @@ class NetworkFit:
     def improve(self, budget: Budget) -> None:
         """Spend the budget on the problem itself, in steps on ever more buffers."""
         least_step = self._step_seconds(_CLIMBING_BUFFERS)
-        count = math.ceil(STEPS * math.sqrt(max(budget.left, 0) / least_step))
+        count = math.ceil(_STEPS_PER_ROOT * math.sqrt(max(budget.left, 0) / least_step))
         # The last step takes ten times as long as the first.
         shares = np.geomspace(1, 10, count)
         with task("Fitting the network", budget.left) as advance, one_blas_thread():
@@ -143,9 +147,10 @@ class NetworkFit:
         self._stage = stage
         self._draw = self._buffers_of(stage)
         self._network = with_weights(blank_network(stage, UNITS), self._weights)
-        if self._steps:
+        if self._steps:  # this is not the first stage
             self._network.output_layer[BIASES, SPREAD] += _WIDENING
             self._weights = self._network.weights.ravel().astype(float)
+        self._steps = 0
         self._damping = min(self._damping, _FIRST_DAMPING)
         self._survey(self._states(_SURVEYED, budget), budget)
 
@@ -174,7 +179,8 @@ class NetworkFit:
 
         least_slacks = np.full(len(network.premiums), -_LEAST_SLACK * network.mean_gap)
         np.minimum.at(least_slacks, levels[live], slacks[live])
-        least_slacks *= _SLACK_MARGIN
+        # The limits never widen: the network has not been trained beyond them.
+        least_slacks = np.maximum(_SLACK_MARGIN * least_slacks, network.least_slacks)
         self._network = network._replace(least_slacks=least_slacks)
         self.workload = Workload(
             entries=float(some.lengths.mean()),
@@ -201,12 +207,12 @@ class NetworkFit:
         """One step on `count` fresh buffers."""
         states = self._states(count, budget)
         self._steps += 1
-        if self._steps % _SURVEY_EVERY == 0:
+        if self._steps in _SURVEY_STEPS:
             self._survey(states, budget)
         network = self._network
         loss = Loss(max(1, round(self.workload.live / _BLOCKS)), self._outlier)
         # The shares do not depend on the number of threads, and so neither does the result.
-        share_count = min(math.ceil(count / _BUFFERS_PER_SHARE), _MOST_SHARES)
+        share_count = min(2 * math.ceil(count / (2 * _BUFFERS_PER_SHARE)), _MOST_SHARES)
         groups = np.array_split(states.chosen, range(LANES, count, LANES))
         shares = [
             states._replace(chosen=np.concatenate(groups[first::share_count]))
@@ -219,23 +225,26 @@ class NetworkFit:
         budget.spent += count * self.workload.equations_seconds(network, self._errors_per_buffer)
         if not 0 < equations.loss < math.inf:
             return
-        self._outlier = math.sqrt(equations.loss / count)
+        self._outlier = _OUTLIER * math.sqrt(equations.loss / count)
 
         for _ in range(_TRIES):
             budget.spent += solving_seconds(network) + count * self.workload.loss_seconds(network)
-            weights = self._weights - _damped_step(equations, self._damping)
+            step = _damped_step(equations, self._damping)
+            weights = self._weights - step
             trial = with_weights(network, weights)
             losses = in_threads(lambda share, trial=trial: total_loss(trial, share, loss), shares)
-            if sum(losses) < equations.loss:
+            gain = equations.loss - sum(losses)
+            if gain > 0:
                 self._weights = weights
                 self._network = trial
-                self._damping = max(self._damping / 3, _LEAST_DAMPING)
+                promised = 2 * step @ equations.gradient - step @ equations.curvature @ step
+                if gain > _TRUSTED * promised:
+                    self._damping = max(self._damping / 3, _LEAST_DAMPING)
+                elif gain < _POOR * promised:
+                    self._damping *= 2
                 return
             self._damping *= 4
         self._damping = _FIRST_DAMPING
-
-
-STEPS = 5.0
 
 
 def _damped_step(equations: NormalEquations, damping: float) -> Floats:

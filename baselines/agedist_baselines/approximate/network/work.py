@@ -7,11 +7,11 @@ import numpy as np
 from agedist_baselines.approximate.network.network import Network, waiting_chances
 from agedist_env import Problem
 
-_PER_WEIGHT = 4.0e-11  # of a packet that the network is run on
+_PER_WEIGHT = 4.2e-11  # of a packet that the network is run on
 _PER_LEVEL = 6e-10  # of any packet that a scan passes
 _PER_SCAN = 2e-8
-_PER_ENTRY = 1.5e-9  # of a buffer that is put in a lane
-_PER_DERIVATIVE = 1.6e-10  # of one weight, at one packet of one scan
+_PER_ENTRY = 4e-9  # of a buffer that is put in a lane
+_PER_DERIVATIVE = 1.9e-10  # of one weight, at one packet of one scan
 _PER_PRODUCT = 2.4e-11  # in JᵀJ
 _PER_CUBED_WEIGHT = 2.5e-11  # in solving the normal equations
 _IDLE_LANES = 1.4  # unrelated buffers leave lanes idle, which a path's slots do not
