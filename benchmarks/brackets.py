@@ -19,6 +19,8 @@ SIZES = {
     "Markov": (300,),
     "sticky": (2000, 10_000),
     "sticky, 3 levels": (1000,),
+    "sensor, 4 levels": (300,),
+    "sensor, 8 levels": (300,),
 }
 
 
@@ -27,7 +29,7 @@ def default_solve(problem):
 
 
 def main():
-    table("family", "K", "J*", "width", "time")
+    table("family", "K", "method", "J*", "width", "time")
     for family, sizes in SIZES.items():
         for size in sizes:
             found, seconds, _ = measured(default_solve, family, size)
@@ -35,7 +37,7 @@ def main():
             width = f"{found['width']:.4%}"
             if found["exact"]:
                 answer, width = f"{found['cost']:.9f}", "exact"
-            row(family, f"{size:,}", answer, width, f"{seconds:.1f} s")
+            row(family, f"{size:,}", found["method"], answer, width, f"{seconds:.1f} s")
 
 
 if __name__ == "__main__":

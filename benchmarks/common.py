@@ -5,9 +5,18 @@ import resource
 import time
 
 import numpy as np
-from scipy import stats
+from scipy import signal, stats
 
 from agedist_baselines.solving.extremes import with_size
+from agedist_env import fit_source
+
+
+def sensor(levels):
+    """A Markov source fitted to a slowly drifting measurement: |x|^1.5 of an AR(1) series."""
+    noise = np.random.default_rng(0).normal(size=100_000)
+    drift = signal.lfilter([np.sqrt(1 - 0.99**2)], [1, -0.99], noise)
+    return fit_source(1 + 10 * np.abs(drift) ** 1.5, levels=levels, markov=True).fields
+
 
 POWER_LAW = np.arange(1, 65) ** -1.5
 FAMILIES = {
@@ -30,6 +39,18 @@ FAMILIES = {
         "values": (1, 5, 20),
         "transition": ((0.98, 0.015, 0.005), (0.03, 0.95, 0.02), (0.02, 0.03, 0.95)),
     },
+}
+FAMILIES |= {
+    "sticky, uniform": FAMILIES["sticky"] | {"gaps": "uniform:1,9"},
+    "sticky, 3 levels, uniform": FAMILIES["sticky, 3 levels"] | {"gaps": "uniform:1,9"},
+    "sticky, 3 levels, outages": FAMILIES["sticky, 3 levels"] | {"gaps": "pmf:1=0.9,41=0.1"},
+    "sticky, 8 levels": {
+        "values": FAMILIES["8 levels"]["values"],
+        "transition": 0.95 * np.eye(8) + 0.05 * np.array(FAMILIES["8 levels"]["probs"]),
+    },
+    "sensor, 4 levels": sensor(4),
+    "sensor, 5 levels, Poisson": sensor(5) | {"gaps": "poisson:4"},
+    "sensor, 8 levels": sensor(8),
 }
 
 
