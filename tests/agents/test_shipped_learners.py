@@ -1,6 +1,6 @@
 """The learners are those that made the results that come with the package.
 
-Those results take hours to make again, so a very short run of each learner is pinned in their place.
+Those results take hours to make, so a very short run of each learner is pinned in their place.
 If a pin fails and you meant to change the learner, make the results again ("New results" in
 CONTRIBUTING.md), and only then copy the numbers from the failure into `PINS`.
 

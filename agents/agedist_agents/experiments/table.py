@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import stats
+from scipy.special import ndtr, stdtrit  # scipy.stats would add a second to each worker's start
 
 from agedist_agents.experiments.learning_curves import curve_columns
 from agedist_agents.experiments.plan import Record
@@ -27,7 +27,8 @@ def seed_interval(costs: Floats) -> tuple[float, float]:
     count = len(costs)
     if count == 1:
         return float(costs[0]), float(costs[0])
-    tail = stats.norm.cdf(-math.sqrt(count / (count - 1)) * stats.t.ppf(0.975, count - 1))
+    t_quantile = stdtrit(count - 1, 0.975)
+    tail = ndtr(-math.sqrt(count / (count - 1)) * t_quantile)  # the normal law's
     generator = np.random.default_rng(0)
     chances = np.full(count, 1 / count)
     block = max(1, _COUNTS_AT_ONCE // count)

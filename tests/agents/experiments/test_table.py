@@ -1,7 +1,6 @@
-import tracemalloc
-
 import numpy as np
 import pytest
+from scipy import stats
 
 from agedist_agents import compare
 from agedist_agents.experiments import table
@@ -9,20 +8,28 @@ from agedist_agents.experiments.table import Spread, seed_interval
 from agedist_baselines import Line, evaluate, solve
 from agedist_env import Problem
 from oracles import setting_a
+from peak_memory import peak_memory
 
 
-def test_seed_intervals_cover_the_mean():
-    samples = np.random.default_rng(0).normal(size=(300, 5))
-    assert 0.89 <= np.mean([low <= 0 <= high for low, high in map(seed_interval, samples)]) <= 0.98
+@pytest.mark.parametrize(("seeds", "coverage"), [(5, 0.927), (10, 0.95), (20, 0.95)])
+def test_seed_intervals_cover_the_mean(seeds, coverage):
+    """Given the shape of a normal sample, its error in standard errors follows Student's t.
+
+    So each sample gives its interval's exact chance to cover, and a few samples suffice. The
+    manual says that five seeds fall short of 95%.
+    """
+    chances = []
+    for costs in np.random.default_rng(0).normal(size=(20, seeds)):
+        ends = (costs.mean() - np.array(seed_interval(costs))) / stats.sem(costs)
+        chances.append(np.ptp(stats.t.cdf(ends, seeds - 1)))
+    assert np.mean(chances) == pytest.approx(coverage, abs=0.005)
 
 
 def test_many_seeds_take_little_memory():
     costs = np.random.default_rng(0).normal(size=1000)
-    tracemalloc.start()
-    low, high = seed_interval(costs)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert peak < 30e6  # all resamples at once would take 320 MB
+    with peak_memory() as peak:
+        low, high = seed_interval(costs)
+    assert peak.gigabytes < 0.03  # all resamples at once would take 320 MB
     assert (high - low) / 2 == pytest.approx(1.96 * costs.std() / 1000**0.5, rel=0.03)
 
 
@@ -39,14 +46,18 @@ def test_paired_intervals_cover_the_exact_difference_and_are_narrower(gaps):
     problem = Problem(gaps=gaps, eta=0.45)
     rules = Line(problem, 3, 0), Line(problem, 3, 1.5)
     exact = evaluate(rules[0], problem).cost - evaluate(rules[1], problem).cost
-    covered, narrowing = [], []
-    for seed in range(60):
-        first, second = (Spread.of([scored(rule, solve(problem), seed)]) for rule in rules)
+    best = solve(problem)
+    errors = []  # in half-widths of the interval
+    narrowing = []
+    for seed in range(80):
+        first, second = (Spread.of([scored(rule, best, seed)]) for rule in rules)
         found = table.difference(first, second, 2.0)
-        covered.append(found["difference_lower"] <= exact <= found["difference_upper"])
         width = found["difference_upper"] - found["difference"]
+        errors.append((found["difference"] - exact) / width)
         narrowing.append(width / np.hypot(first.margin, second.margin))
-    assert np.mean(covered) >= 0.88
+    assert np.mean(np.abs(errors) <= 1) >= 0.9
+    # A count of 80 hardly tells 95% from 85%, but this would be 0.51 at 95% and 0.69 at 85%.
+    assert np.sqrt(np.mean(np.square(errors))) < 0.6
     assert np.mean(narrowing) < 0.7
     assert found["share"] == found["difference"] / 2
 
