@@ -2,7 +2,7 @@
 
 from agedist_baselines.adp.built_in import BuiltInValues
 from agedist_baselines.adp.prefixes import is_sporadic, require_packets
-from agedist_baselines.approximate.count_age.climbing import climb
+from agedist_baselines.approximate.count_age.coarse_to_fine import fit_coarse_to_fine
 from agedist_baselines.approximate.count_age.statistics import first_guess, plain_count
 from agedist_baselines.support.budget import GIGABYTE, Budget
 from agedist_env import Problem
@@ -48,5 +48,5 @@ def count_age_values(problem: Problem, *, time_budget: float = 5.0) -> CountAgeV
     budget = Budget(positive_number("time_budget", time_budget), _MEMORY)
     sporadic = is_sporadic(require_packets(problem))
     statistics = first_guess(problem) if sporadic else plain_count(problem)
-    fit = climb(problem, statistics, problem.buffer_size, _TOLERANCE, budget)
+    fit = fit_coarse_to_fine(problem, statistics, problem.buffer_size, _TOLERANCE, budget)
     return CountAgeValues(problem, fit.values(fit.table(budget)))

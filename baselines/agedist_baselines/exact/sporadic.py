@@ -12,7 +12,10 @@ from agedist_env.variants import variant_of
 
 
 def window_rewards(problem: Problem, windows: Ints) -> Floats:
-    """v/μ − η·entry where there is a packet. Entry 0 of an empty window idles, for 0."""
+    """Each action's reward v/μ − η·entry, or −∞ where the window has no packet.
+
+    Action 0 in an empty window is idling, whose reward is 0.
+    """
     rewards = variant_of(problem).entry_values[windows] / problem.mean_gap
     rewards -= problem.eta * np.arange(windows.shape[1])
     rewards[:, 1:][windows[:, 1:] == 0] = -np.inf
@@ -25,7 +28,8 @@ class SporadicValues(ValueFunction):
     kind = "sporadic"
 
     def __init__(self, problem: Problem, values: Floats) -> None:
-        self.problem, self.values = problem, values
+        self.problem = problem
+        self.values = values
         self._model = SporadicModel(resized(problem, useful_size(problem)))
         if values.shape != (self._model.count,):
             raise ValueError("its table has another size than its problem")
@@ -35,12 +39,15 @@ class SporadicValues(ValueFunction):
         self.base_cost = problem.mean_value - gain + problem.eta * variant_of(problem).least_age
 
     def tables(self, observations: Ints) -> tuple[Floats, Floats]:
-        model, windows = self._model, observations[:, :-1]
+        model = self._model
+        windows = observations[:, :-1]
+        silences = observations[:, -1:]
+        # [buffer, n]: the state that holds only the buffer's n newest entries
         digits = np.cumsum(windows[:, : model.size] * model.powers[:-1], axis=1)
-        states = model.index(np.pad(digits, ((0, 0), (1, 0))), observations[:, -1:])
-        left = states[:, np.minimum(np.arange(windows.shape[1]), model.size)]
+        states = model.index(np.pad(digits, ((0, 0), (1, 0))), silences)
+        kept = states[:, np.minimum(np.arange(windows.shape[1]), model.size)]
         values = self.values[states[:, -1]] - self.values[0]
-        return values, window_rewards(self.problem, windows) + self._future[left]
+        return values, window_rewards(self.problem, windows) + self._future[kept]
 
     def arrays(self) -> dict[str, Array]:
         return {"values": self.values}

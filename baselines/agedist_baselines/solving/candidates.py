@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from agedist_baselines.approximate.count_age.climbing import climb
+from agedist_baselines.approximate.count_age.coarse_to_fine import fit_coarse_to_fine
 from agedist_baselines.approximate.count_age.count_age_values import TableSum
 from agedist_baselines.approximate.count_age.fit import Fit
 from agedist_baselines.approximate.count_age.refinement import refined
 from agedist_baselines.approximate.count_age.statistics import Effects, first_guess
-from agedist_baselines.exact.trie.climbing import SETTLED
+from agedist_baselines.exact.trie.continuation import SETTLED
 from agedist_baselines.exact.trie.iteration import Iteration
-from agedist_baselines.exact.trie.prices import prices_of
+from agedist_baselines.exact.trie.scaled_problem import ScaledProblem
 from agedist_baselines.exact.trie.trie_values import TrieValues
 from agedist_baselines.sampling.following import Penalty
 from agedist_baselines.sampling.paths import Envelope, Path, seconds_per_gap
@@ -82,7 +82,7 @@ def first_table(problem: Problem, envelope: Envelope, budget: Budget) -> tuple[F
     """A table on a count alone, over all the ages that a good sender could hold."""
     longest_gap = np.count_nonzero(problem.gap_law.at_least(useful_size(problem)) > _NO_GAP)
     ages = int(_PAST_THE_SURVEY * envelope.spans.max() + longest_gap)
-    fit = climb(problem, first_guess(problem), ages, _FIRST_TOLERANCE, budget)
+    fit = fit_coarse_to_fine(problem, first_guess(problem), ages, _FIRST_TOLERANCE, budget)
     return fit, Candidate("count-age", fit.values(fit.table(budget)), envelope)
 
 
@@ -111,7 +111,9 @@ def network(fit: "NetworkFit", envelope: Envelope) -> Candidate:
 
 def pruned_trie(problem: Problem, envelope: Envelope, budget: Budget) -> Candidate:
     """The best policy on the words above the lowest probability floor that fits the budget."""
-    iteration = Iteration(prices_of(problem), Budget(max(budget.left, _TO_FINISH), budget.memory))
+    iteration = Iteration(
+        ScaledProblem.of(problem), Budget(max(budget.left, _TO_FINISH), budget.memory)
+    )
     iteration.floor = _FIRST_FLOOR
     iteration.grow(SETTLED)
     fitted = iteration.words, iteration.delta.copy()

@@ -105,7 +105,7 @@ class Solution:
             if record["version"] == 1:
                 from agedist_baselines.solving.older_formats import from_format_1  # loads scipy
 
-                record = from_format_1(record)
+                record, arrays = from_format_1(record, arrays)
             problem = Problem.from_dict(record["problem"])
             figures = {f.name: record[f.name] for f in fields(cls) if f.repr}
             figures["problem"] = problem

@@ -1,81 +1,118 @@
-"""Anderson acceleration of a fixed-point iteration on a long vector."""
+"""Anderson acceleration of a fixed-point iteration x ← T(x) on a long vector.
+
+With the residual r = T(x) − x, a plain step is x ← x + r. An accelerated one also uses the last two
+changes of r and of T(x), and weights them so that the residual would be least if T were affine:
+
+    w = argmin ‖r − w_1·Δr_1 − w_2·Δr_2‖        x ← x + r − w_1·ΔT_1 − w_2·ΔT_2
+
+Only residuals and differences are stored, so single precision costs no accuracy.
+"""
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from agedist_env.support.arrays import Array, Floats
 from agedist_env.support.kernels import kernel
 
-BYTES_PER_ENTRY = 32
+BYTES_PER_ENTRY = 32  # of scratch space
 _PATIENCE = 40  # sweeps without a new best residual before acceleration is paused
 _DIVERGED = 1e4  # a squared residual of this many times the best one pauses it at once
 _PARALLEL = 1e-6  # two differences with a smaller squared sine between them count as one
 _UNCHANGED = 1e-12  # a difference this small beside the residual is rounding
 
+# The rows of the history. Each change has two, which take turns at holding the newest.
+_RESIDUAL = 0
+_STEP = 1
+_RESIDUAL_CHANGES = 2
+_IMAGE_CHANGES = 4
+_ROWS = 6
+
+
+class _Products(NamedTuple):
+    """Inner products among the newest Δr, the older Δr, and the residual r."""
+
+    newest_newest: float
+    newest_older: float
+    newest_residual: float
+    older_residual: float
+    residual_residual: float
+
 
 @kernel
 def _record(
-    point: Floats, image: Floats, history: Array, slot: int
+    point: Floats, image: Floats, history: Array, turn: int
 ) -> tuple[float, float, float, float, float]:
-    """Store the newest differences in `slot`; the products for the fit, and the residual."""
-    residual, step = history[0], history[1]
-    change, image_change, other = history[2 + slot], history[4 + slot], history[3 - slot]
-    own = cross = own_target = other_target = squared = 0.0
+    """Store the residual, and the newest changes in the rows of this `turn`; the `_Products`."""
+    residual = history[_RESIDUAL]
+    step = history[_STEP]
+    newest = history[_RESIDUAL_CHANGES + turn]
+    older = history[_RESIDUAL_CHANGES + 1 - turn]
+    image_change = history[_IMAGE_CHANGES + turn]
+    newest_newest = newest_older = newest_residual = older_residual = residual_residual = 0.0
     for i in range(len(point)):
         now = image[i] - point[i]
-        difference = now - residual[i]
-        residual[i], change[i], image_change[i] = now, difference, step[i] + difference
-        own += difference * difference
-        cross += difference * other[i]
-        own_target += difference * now
-        other_target += other[i] * now
-        squared += now * now
-    return own, cross, own_target, other_target, squared
+        change = now - residual[i]
+        image_change[i] = step[i] + change
+        residual[i] = now
+        newest[i] = change
+        newest_newest += change * change
+        newest_older += change * older[i]
+        newest_residual += change * now
+        older_residual += older[i] * now
+        residual_residual += now * now
+    return newest_newest, newest_older, newest_residual, older_residual, residual_residual
 
 
 @kernel
-def _advance(point: Floats, history: Array, damping: float, first: float, second: float) -> None:
-    residual, step, one, two = history[0], history[1], history[4], history[5]
+def _advance(
+    point: Floats, history: Array, damping: float, weight_0: float, weight_1: float
+) -> None:
+    """Take a step. The weights are those of the changes of turns 0 and 1."""
+    residual = history[_RESIDUAL]
+    step = history[_STEP]
+    change_0 = history[_IMAGE_CHANGES]
+    change_1 = history[_IMAGE_CHANGES + 1]
     for i in range(len(point)):
-        move = damping * residual[i] - first * one[i] - second * two[i]
+        move = damping * residual[i] - weight_0 * change_0[i] - weight_1 * change_1[i]
         step[i] = move
         point[i] += move
 
 
-class _Progress:
-    """Tells when extrapolation has stalled or diverged, as it can on a periodic chain."""
+class _Safeguard:
+    """Pauses acceleration when it has stalled or diverged, as it can on a periodic chain."""
 
     def __init__(self) -> None:
-        self.plain_until = 0  # before this sweep, half steps are taken instead
-        self._best, self._since_best, self._pause = math.inf, 0, _PATIENCE
+        self.paused_until = 0  # before this sweep, plain half steps are taken
+        self._best = math.inf
+        self._sweeps_since_best = 0
+        self._next_pause = _PATIENCE
 
-    def note(self, count: int, squared: float) -> None:
-        if squared < self._best:
-            self._best, self._since_best = squared, 0
+    def note(self, count: int, squared_residual: float) -> None:
+        if squared_residual < self._best:
+            self._best = squared_residual
+            self._sweeps_since_best = 0
         else:
-            self._since_best += 1
-        if self._since_best > _PATIENCE or squared > _DIVERGED * self._best:
-            self.plain_until = max(self.plain_until, count + self._pause)
-            self._best, self._since_best, self._pause = squared, 0, 2 * self._pause
+            self._sweeps_since_best += 1
+        if self._sweeps_since_best > _PATIENCE or squared_residual > _DIVERGED * self._best:
+            self.paused_until = max(self.paused_until, count + self._next_pause)
+            self._next_pause *= 2
+            self._best = squared_residual
+            self._sweeps_since_best = 0
 
 
-def _least_squares(
-    products: tuple[float, ...], previous: float, differences: int
-) -> tuple[float, float]:
-    """The weights of the newest difference and the one before that leave the least residual.
-
-    `previous` is the older one's squared length, and `differences` says how many may be used.
-    """
-    own, cross, own_target, other_target, squared = products
-    determinant = own * previous - cross * cross
-    if differences >= 2 and determinant > _PARALLEL * own * previous:
-        newest = (own_target * previous - other_target * cross) / determinant
-        older = (other_target * own - own_target * cross) / determinant
+def _least_squares(products: _Products, older_older: float, usable: int) -> tuple[float, float]:
+    """The weights of the newest change and of the older one, of which `usable` may be used."""
+    newest_newest, newest_older, newest_residual, older_residual, residual_residual = products
+    determinant = newest_newest * older_older - newest_older * newest_older
+    if usable >= 2 and determinant > _PARALLEL * newest_newest * older_older:
+        newest = (newest_residual * older_older - older_residual * newest_older) / determinant
+        older = (older_residual * newest_newest - newest_residual * newest_older) / determinant
         return newest, older
-    if differences >= 1 and own > _UNCHANGED * squared:
-        return own_target / own, 0.0
+    if usable >= 1 and newest_newest > _UNCHANGED * residual_residual:
+        return newest_residual / newest_newest, 0.0
     return 0.0, 0.0
 
 
@@ -86,33 +123,43 @@ def iterate(
     max_sweeps: int,
     scratch: Floats | None = None,
 ) -> float:
-    """Move `point` to a fixed point of `sweep(point, image)`; `scratch` is four times its size.
+    """Move `point` towards a fixed point of T, in place. It ends as the last T(x).
 
-    It ends as the last image. Returns that image's largest distance from the point that gave
-    it, which the caller must compare with `tolerance`.
+    Args:
+        sweep: `sweep(x, image)` writes T(x) to `image`.
+        point: The start.
+        tolerance: The iteration ends once no entry of the residual is larger.
+        max_sweeps: It ends after this many in any case.
+        scratch: Working memory of four times the size of `point`. `image` is its first quarter.
 
-    Each step is extrapolated from the two before it. The history holds differences only, so
-    single precision costs no accuracy.
+    Returns:
+        The largest entry of the last residual, which the caller must compare with `tolerance`.
     """
     scratch = np.empty(4 * len(point)) if scratch is None else scratch
     scratch[:] = 0
     image = scratch[: len(point)]
-    history = scratch[len(point) :].view(np.float32).reshape(6, -1)
-    progress, previous, error = _Progress(), math.inf, math.inf
+    history = scratch[len(point) :].view(np.float32).reshape(_ROWS, -1)
+    residual = history[_RESIDUAL]
+    safeguard = _Safeguard()
+    older_older = math.inf
+    error = math.inf
     for count in range(max_sweeps):
         sweep(point, image)
-        slot = count % 2
-        products = _record(point, image, history, slot)
-        own, *_, squared = products
-        if squared <= tolerance**2 * len(point) or count == max_sweeps - 1:
-            error = float(max(history[0].max(initial=0), -history[0].min(initial=0)))
+        turn = count % 2
+        products = _Products(*_record(point, image, history, turn))
+
+        # The largest entry takes another pass, so it is found only when it may be small enough.
+        if products.residual_residual <= tolerance**2 * len(point) or count == max_sweeps - 1:
+            error = float(max(residual.max(initial=0), -residual.min(initial=0)))
             if error <= tolerance:
                 break
-        progress.note(count, squared)
-        usable = count if count > progress.plain_until else 0
-        newest, older = _least_squares(products, previous, usable)
-        by_slot = (older, newest) if slot else (newest, older)
-        _advance(point, history, 0.5 if count < progress.plain_until else 1.0, *by_slot)
-        previous = own
+
+        safeguard.note(count, products.residual_residual)
+        usable = count if count > safeguard.paused_until else 0
+        damping = 0.5 if count < safeguard.paused_until else 1.0
+        newest, older = _least_squares(products, older_older, usable)
+        weights_by_turn = (older, newest) if turn else (newest, older)
+        _advance(point, history, damping, *weights_by_turn)
+        older_older = products.newest_newest
     point[:] = image
     return error

@@ -3,7 +3,7 @@ import pytest
 
 from agedist_baselines import solve
 from agedist_baselines.exact.trie.iteration import Iteration
-from agedist_baselines.exact.trie.prices import prices_of
+from agedist_baselines.exact.trie.scaled_problem import ScaledProblem
 from agedist_baselines.solving.solution import value_function
 from agedist_baselines.support.budget import Budget
 from agedist_env import AgeDistortionVectorEnv
@@ -13,7 +13,7 @@ from oracles import random_problem, random_sporadic, setting_a
 
 def test_certificate_rejects_a_trie_that_lacks_words():
     problem = setting_a(30)
-    iteration = Iteration(prices_of(problem), Budget(20, 1e9))
+    iteration = Iteration(ScaledProblem.of(problem), Budget(20, 1e9))
     iteration.floor = 1e-3
     iteration.grow(0.0)
     iteration.converge()

@@ -6,41 +6,52 @@ import numpy as np
 
 from agedist_baselines.approximate.count_age.grid import Statistics, first_cell, grown, moved
 from agedist_baselines.approximate.count_age.table import Table
-from agedist_baselines.values.suffix_values import NO_LIMIT, Buffers, SuffixValues, Terms
+from agedist_baselines.support import nominal_costs
+from agedist_baselines.values.suffix_values import Buffers, SuffixValues, Terms
 from agedist_env import Problem
 from agedist_env.support.arrays import Array, Ints
 
-_SECONDS_PER_TERM, _LOOK_UP_TERMS = 1e-9, 8  # finding a cell costs as much as this many features
+_LOOK_UP_TERMS = 8  # finding a cell costs as much as reading this many features
 _GRID_ARRAYS = ("weights", "adds", "keeps", "limits", "starts", "lowest", "caps")
 
 
 class TableSum(SuffixValues):
-    """δ and G are the sums of its tables'. The first table reads the furthest back."""
+    """A value function whose δ and G are the sums of those of its tables.
+
+    Args:
+        problem: The problem that the tables were fitted to.
+        group: By level, its group in every table.
+        tables: The one that reads the furthest back comes first.
+        limits: By level, the age from which the policy does not send it.
+    """
 
     kind = "count-age"
 
     def __init__(
         self, problem: Problem, group: Ints, tables: Sequence[Table], limits: Ints
     ) -> None:
-        """`group` and `limits` are by level. The policy sends no level at its limit or older."""
-        self.group, self.parts, self._limits = group, tuple(tables), limits
+        self.group = group
+        self.parts = tuple(tables)
+        self._limits = limits
         mass = np.zeros_like(tables[0].mass)
         for table in tables:
             mass[: len(table.mass)] += table.mass
         super().__init__(problem, mass, limits)
 
     def read_terms(self, buffers: Buffers, terms: Terms) -> None:
-        self.parts[0].read(buffers, terms, True)
+        self.parts[0].read(buffers, terms, clear=True)
         for table in self.parts[1:]:
-            table.read(buffers._replace(lengths=buffers.lengths.copy()), terms, False)
+            # A shorter table must not shorten the caller's buffers.
+            table.read(buffers._replace(lengths=buffers.lengths.copy()), terms, clear=False)
 
     def reading_seconds(self, entries: Ints) -> float:
-        share = 1 - self.problem.level_probs[0]  # of the entries, which are looked up
+        share_looked_up = 1 - self.problem.level_probs[0]  # the lowest level has no δ
         terms = sum(
-            np.minimum(entries, table.grid.ages).mean() * (table.grid.shape[2] + _LOOK_UP_TERMS)
+            np.minimum(entries, table.grid.ages).mean() * (table.grid.features + _LOOK_UP_TERMS)
             for table in self.parts
         )
-        return super().reading_seconds(entries) + float(_SECONDS_PER_TERM * share * terms)
+        looking_up = float(nominal_costs.TABLE_READ_TERM * share_looked_up * terms)
+        return super().reading_seconds(entries) + looking_up
 
     @property
     def reach(self) -> int:
@@ -55,30 +66,20 @@ class TableSum(SuffixValues):
 
     @classmethod
     def restore(cls, problem: Problem, **arrays: Array) -> "TableSum":
-        if "delta" in arrays:
-            arrays = _from_format_1(arrays)
-        group, limits = arrays["group"], arrays["limits"]
+        group = arrays["group"]
+        limits = arrays["limits"]
         if limits.shape != group.shape:
             raise ValueError("its limits are not one for each level")
         count = sum(name.startswith("delta") for name in arrays)
-        names = (*_GRID_ARRAYS, "delta")
-        stored = [{name: arrays[f"{name}{number}"] for name in names} for number in range(count)]
-        return cls(problem, group, [_table(problem, group, own) for own in stored], limits)
+        tables = []
+        for number in range(count):
+            own = {name: arrays[f"{name}{number}"] for name in (*_GRID_ARRAYS, "delta")}
+            tables.append(_restore_table(problem, group, own))
+        return cls(problem, group, tables, limits)
 
 
-def _from_format_1(arrays: dict[str, Array]) -> dict[str, Array]:
-    """It had one table, on a count alone, and no limits."""
-    statistics = Statistics.of_count(arrays["weights"])
-    limits, caps = (np.full(len(arrays[name]), NO_LIMIT) for name in ("weights", "lowest"))
-    table = arrays | statistics._asdict() | {"limits": limits, "caps": caps}
-    table["delta"] = arrays["delta"][:, :, None]
-    return {f"{name}0": array for name, array in table.items()} | {
-        "group": statistics.group,
-        "limits": limits,
-    }
-
-
-def _table(problem: Problem, group: Ints, arrays: dict[str, Array]) -> Table:
+def _restore_table(problem: Problem, group: Ints, arrays: dict[str, Array]) -> Table:
+    """One stored table, whose arrays are checked against the problem."""
     statistics = Statistics(group, arrays["weights"], arrays["adds"], arrays["keeps"])
     statistics.check(problem)
     start = first_cell(problem, statistics, arrays["limits"][group])

@@ -24,7 +24,7 @@ from agedist_baselines.approximate.count_age.regression import (
     inverse_of,
     moments_of,
 )
-from agedist_baselines.approximate.count_age.table import Table, group_worth
+from agedist_baselines.approximate.count_age.table import Table, group_rewards
 from agedist_baselines.approximate.count_age.work import (
     SET_UP_SWEEPS,
     bytes_per_cell,
@@ -40,13 +40,16 @@ from agedist_env import Problem
 from agedist_env.support.arrays import Floats, Ints
 
 _UNLIKELY = 1e-9  # cells less likely than this are not fitted, and keep δ = 0
-_MARGIN, _LEAST_MARGIN = 1.1, 4  # a table reaches this far past the words that are sent
+# A table reaches past the words that are sent: by a factor, and then by some packets and slots.
+_STRETCH = 1.1
+_EXTRA_PACKETS = 4
+_EXTRA_AGES = 16
 _LEAST_SWEEPS = 2  # whatever the budget
 
 
 def start_of(problem: Problem, statistics: Statistics, scale: int = 1) -> Grid:
     """The first cell, for the problem in which `scale` slots are taken as one."""
-    limits = -(-np.minimum(problem.age_limits, NO_LIMIT) // scale)
+    limits = -(-np.minimum(problem.age_limits, NO_LIMIT) // scale)  # rounded up
     if Layout.of(problem).holes:  # silence adds to a word's age, and not to its cost
         limits = np.full_like(limits, NO_LIMIT)
     grid = first_cell(problem, statistics, limits)
@@ -56,57 +59,83 @@ def start_of(problem: Problem, statistics: Statistics, scale: int = 1) -> Grid:
 
 
 def fitting_grid(start: Grid, caps: Ints, max_bytes: float) -> Grid:
+    """Grow `start` into the cells that are likely enough to fit, as far as memory allows."""
     return grown(start, caps, int(max_bytes / bytes_per_cell(start)), _UNLIKELY)
 
 
 def _regression(problem: Problem, group: Ints, grid: Grid, eta: float) -> Regression:
-    (worth, offsets), probs = group_worth(problem, group), problem.level_probs
-    spread = np.bincount(group, probs * offsets**2) / np.bincount(group, probs)
+    """What every sweep on this grid needs, in units of v_max/μ."""
+    unit = cost_unit(problem)
+    probs = problem.level_probs
+    rewards, offsets = group_rewards(problem, group)
+    variances = np.bincount(group, probs * offsets**2) / np.bincount(group, probs)
     # A sporadic source's ages count from its newest packet, so the silence since is repaid.
-    is_silence = (grid.keeps[0] == 1) & (grid.keeps[-1] == 0)
-    moments, unit = moments_of(grid, grid.shape[2]), cost_unit(problem)
+    counts_silence = (grid.keeps[0] == 1) & (grid.keeps[-1] == 0)
+    moments = moments_of(grid, grid.features)
     return Regression(
-        moments, inverse_of(moments), spread / unit**2, worth / unit, eta * is_silence, eta
+        moments=moments,
+        inverse=inverse_of(moments),
+        rewards=rewards / unit,
+        reward_variances=variances / unit**2,
+        feature_rewards=eta * counts_silence,
+        eta=eta,
     )
 
 
 @dataclass(frozen=True)
 class Fit:
-    """δ on a grid, in units of v_max/μ. The other arrays are by [group, context, cell]."""
+    """What value iteration found on a grid, in units of v_max/μ.
+
+    Attributes:
+        group: By level, its group.
+        delta: The coefficients of δ, by [group, context, feature, cell].
+        means: The mean of δ over the words of each [group, context, cell].
+        shares: The share of those words whose oldest packet is sent.
+        probs: The probability of their tails.
+    """
 
     problem: Problem
     group: Ints
     grid: Grid
     delta: Floats
     means: Floats
-    shares: Floats  # as in `improve`
+    shares: Floats
     probs: Floats
 
     def caps(self, factor: int = 1) -> Ints:
-        """By age, a count past which no word is sent, with a margin; up to the oldest that is.
+        """By age, a count past which no word is sent, with a margin; up to the oldest age sent.
 
-        They are for a problem whose ages and counts are `factor` times as large.
+        The result is for a problem whose ages and counts are `factor` times as large.
         """
-        ages, sent = self.grid.cell_ages, (self.shares * self.probs).max(axis=(0, 1))
-        highest = np.zeros(self.grid.ages, np.int64)
-        np.maximum.at(highest, ages, self.grid.cell_counts * (sent > 0))
-        oldest = ages[sent > _UNLIKELY].max()
-        highest = np.maximum.accumulate(highest[oldest::-1])[::-1]
-        stretch = _MARGIN * factor
-        count = min(math.ceil(stretch * oldest) + 4 * _LEAST_MARGIN, factor * self.grid.ages)
-        places = np.minimum(np.arange(count) / stretch, oldest).astype(int)
-        margin = _LEAST_MARGIN * self.grid.weights.max()
-        return np.asarray(np.ceil(stretch * highest[places]).astype(np.int64) + margin)
+        grid = self.grid
+        ages = grid.cell_ages
+        sent_probs = (self.shares * self.probs).max(axis=(0, 1))
+        oldest_sent = ages[sent_probs > _UNLIKELY].max()
+
+        # The highest count that is sent at each age or at any older one.
+        highest = np.zeros(grid.ages, np.int64)
+        np.maximum.at(highest, ages, grid.cell_counts * (sent_probs > 0))
+        highest = np.maximum.accumulate(highest[oldest_sent::-1])[::-1]
+
+        stretch = _STRETCH * factor
+        new_ages = min(math.ceil(stretch * oldest_sent) + _EXTRA_AGES, factor * grid.ages)
+        matching_ages = np.minimum(np.arange(new_ages) / stretch, oldest_sent).astype(int)
+        stretched = np.ceil(stretch * highest[matching_ages]).astype(np.int64)
+        return np.asarray(stretched + _EXTRA_PACKETS * grid.weights.max())
 
     def table(self, budget: Budget, youngest: int = 0) -> Table:
-        """The part of δ from this age on, with its G exact."""
-        delta, caps = self.delta * cost_unit(self.problem), self.caps()
-        caps = np.append(np.full(youngest, NO_LIMIT), caps[youngest:])  # another table reads there
+        """The finished table of δ from the age `youngest` on, with its exact G."""
+        delta = self.delta * cost_unit(self.problem)
+        # G is needed at every count of the younger ages, since another table's words lie there.
+        caps = np.append(np.full(youngest, NO_LIMIT), self.caps()[youngest:])
         grid = grown(self.grid, caps)
         if len(grid.weights) < len(self.group):
-            column = np.zeros((len(grid.weights), 1))
+            # Levels share groups. A last feature is the oldest packet's own reward beyond its
+            # group's mean, and the slope of δ in that is the share of words that are sent.
+            groups = len(grid.weights)
             grid = grid._replace(
-                adds=np.hstack([grid.adds, column]), keeps=np.hstack([grid.keeps, column + 1])
+                adds=np.hstack([grid.adds, np.zeros((groups, 1))]),
+                keeps=np.hstack([grid.keeps, np.ones((groups, 1))]),
             )
             delta = np.concatenate([delta, self.shares[:, :, None]], axis=2)
         delta[..., : self.grid.starts[youngest]] = 0
@@ -114,6 +143,7 @@ class Fit:
         return Table(self.problem, self.group, grid, moved(delta, self.grid, grid))
 
     def values(self, *tables: Table) -> TableSum:
+        """The value function that sums these tables, of which the longest comes first."""
         limits = np.minimum(self.problem.age_limits, NO_LIMIT)
         return TableSum(self.problem, self.group, tables, limits)
 
@@ -130,36 +160,50 @@ def converge(
     scale: int = 1,
     beyond: Floats | float = 0.0,
 ) -> Fit:
-    """Sweep from the cell means `start` until δ moves by under `tolerance`·η, or time is up.
+    """Sweep until δ settles or the time is up.
 
-    η is `scale` times the problem's. `beyond` is what the words of another table add to G.
+    Args:
+        problem: What to fit.
+        group: By level, its group.
+        grid: The cells.
+        start: The first δ of each [group, context, cell].
+        budget: Pays for the sweeps. Enough is left of it to finish the table.
+        tolerance: δ has settled when it moves by less than this many η.
+        max_sweeps: A further limit on the work.
+        scale: η is taken as this many times the problem's.
+        beyond: What the words of another table add to G, by [group, context, cell].
     """
     eta = scale * problem.eta / cost_unit(problem)
-    regression, passes = (
-        _regression(problem, group, grid, eta),
-        Passes.for_fitting(problem.gap_law, grid.ages),
-    )
+    regression = _regression(problem, group, grid, eta)
+    passes = Passes.for_fitting(problem.gap_law, grid.ages)
+    seconds_per_sweep = sweep_seconds(grid, passes.total)
     delta, ahead = np.zeros((2, *grid.shape))
     delta[:, :, 0] = start * (grid.cell_ages < grid.limits[:, None, None])
-    shares, each = np.zeros(delta[:, :, 0].shape), sweep_seconds(grid, passes.total)
+    shares = np.zeros(delta[:, :, 0].shape)
 
-    # Group 0 never changes, so only the rest of δ and of its image is extrapolated.
-    fixed, point = delta[0].size, delta[1:].reshape(-1)
-    scratch = np.zeros(fixed + 4 * len(point))
-    image = scratch[: delta.size].reshape(grid.shape)
+    # Group 0 never changes, so only the other groups are extrapolated. `anderson.iterate` expects a
+    # sweep's result at the start of its scratch space, and `new_delta` is placed to put it there.
+    fixed_entries = delta[0].size
+    unknowns = delta[1:].reshape(-1)
+    memory = np.zeros(fixed_entries + 4 * len(unknowns))
+    new_delta = memory[: delta.size].reshape(grid.shape)
+    scratch = memory[fixed_entries:]
 
-    def sweep(*_: Floats) -> None:
+    def sweep(*_views_of_delta_and_new_delta: Floats) -> None:
         checkpoint()
-        budget.spent += each
+        budget.spent += seconds_per_sweep
         look_ahead(grid, passes, delta, ahead)
         if np.ndim(beyond):
             ahead[:, :, 0] += beyond
-        improve(grid, regression, ahead, image, shares)
+        improve(grid, regression, ahead, new_delta, shares)
 
-    budget.spent += SET_UP_SWEEPS * each
-    affordable = int((budget.left - 2 * finishing_seconds(problem, grid)) / each)
+    budget.spent += SET_UP_SWEEPS * seconds_per_sweep
+    affordable = int((budget.left - 2 * finishing_seconds(problem, grid)) / seconds_per_sweep)
     sweeps = max(_LEAST_SWEEPS, min(max_sweeps, affordable))
-    anderson.iterate(sweep, point, tolerance * eta, sweeps, scratch[fixed:])
-    delta[0], first_moments = image[0], regression.moments[:, :, :, 0]
-    means, probs = cell_means(grid, first_moments, delta), first_moments[grid.context, :, 0]
+    anderson.iterate(sweep, unknowns, tolerance * eta, sweeps, scratch)
+    delta[0] = new_delta[0]
+
+    first_moments = regression.moments[:, :, :, 0]
+    means = cell_means(grid, first_moments, delta)
+    probs = first_moments[grid.context, :, 0]
     return Fit(problem, group, grid, delta, means, shares, probs)

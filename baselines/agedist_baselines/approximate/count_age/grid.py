@@ -1,8 +1,13 @@
 """The (age, count) cells that arrivals can reach, and what a table reads of each word.
 
-A word is its oldest packet and a *tail*, the slots after it. Tables are indexed [group of the
-oldest packet, context of the freshest, feature, cell]. A context is a level for Markov importance,
-and always 0 for independent importance.
+A word is its oldest packet and a *tail*, the slots after it. Tables are indexed
+[group, context, feature, cell]:
+
+    group     of the oldest packet. Neighbouring levels share a group if there are many.
+    context   what the freshest packet says of the future: its level for Markov importance, and
+              always 0 for independent importance.
+    feature   which coefficient of δ. Feature 0 is the constant 1.
+    cell      the oldest packet's age and the tail's count. The cells of one age are adjacent.
 """
 
 from typing import NamedTuple
@@ -13,7 +18,7 @@ from agedist_env import Problem
 from agedist_env.support.arrays import Bools, Floats, Ints
 from agedist_env.support.kernels import inlined, unsigned
 
-UNREACHED = 1e-15  # counts less likely than this are left out; they move no sum by 1e-10
+_NEGLIGIBLE_PROB = 1e-15  # counts less likely than this are left out; they move no sum by 1e-10
 
 
 class Statistics(NamedTuple):
@@ -42,11 +47,12 @@ class Statistics(NamedTuple):
 
     def check(self, problem: Problem) -> None:
         """Stored statistics must fit their problem, since kernels check no index."""
-        groups, steps = len(self.weights), np.diff(self.group, prepend=0)
+        groups = len(self.weights)
+        steps = np.diff(self.group, prepend=0)
         if not (
             len(self.group) == len(problem.values)
             and self.group[0] == 0 == self.weights[0] == self.weights.min()
-            and {*steps} <= {0, 1}
+            and set(steps) <= {0, 1}
             and self.group[-1] == groups - 1
             and self.adds.shape == self.keeps.shape == (groups, self.features)
         ):
@@ -54,13 +60,17 @@ class Statistics(NamedTuple):
 
 
 class Grid(NamedTuple):
-    """The cells of age n are `starts[n]` to `starts[n + 1]` − 1, for counts from `lowest[n]`."""
+    """A table's cells, and how an arriving packet moves a word from one to another.
+
+    Each age has a band of counts. The cells of age n are `starts[n]` to `starts[n + 1]` − 1, for
+    the counts from `lowest[n]` up.
+    """
 
     weights: Ints  # this and the next two are those of `Statistics`
     adds: Floats
     keeps: Floats
-    context: Ints  # by group
-    transition: Floats  # [context, group]
+    context: Ints  # by group: the context that it leaves as the freshest packet
+    transition: Floats  # [context, group]: the probability that it arrives next
     limits: Ints  # by group: δ is zero from this age on
     starts: Ints
     lowest: Ints
@@ -80,8 +90,13 @@ class Grid(NamedTuple):
         return int(np.diff(self.starts).max())
 
     @property
+    def features(self) -> int:
+        return int(self.adds.shape[1])
+
+    @property
     def shape(self) -> tuple[int, int, int, int]:
-        return len(self.weights), len(self.transition), self.adds.shape[1], self.cells
+        """That of a table: groups, contexts, features and cells."""
+        return len(self.weights), len(self.transition), self.features, self.cells
 
     @property
     def cell_ages(self) -> Ints:
@@ -89,9 +104,8 @@ class Grid(NamedTuple):
 
     @property
     def cell_counts(self) -> Ints:
-        return np.arange(self.cells) + np.repeat(
-            self.lowest - self.starts[:-1], np.diff(self.starts)
-        )
+        count_less_cell = self.lowest - self.starts[:-1]  # by age
+        return np.arange(self.cells) + np.repeat(count_less_cell, np.diff(self.starts))
 
     def younger_than(self, ages: int) -> "Grid":
         return self._replace(
@@ -101,36 +115,47 @@ class Grid(NamedTuple):
 
 def first_cell(problem: Problem, statistics: Statistics, limits: Ints) -> Grid:
     """The grid of the one-packet words. `limits` are by level."""
-    group, groups = statistics.group, len(statistics.weights)
-    context = np.arange(groups) * (problem.transition is not None)
-    transition = problem.level_transition[: context[-1] + 1] @ np.eye(groups)[group]
-    highest_level = np.searchsorted(group, np.arange(groups), side="right") - 1
+    groups = len(statistics.weights)
+    is_markov = problem.transition is not None
+    context = np.arange(groups) if is_markov else np.zeros(groups, np.int64)
+    contexts = context[-1] + 1
+    level_in_group = np.eye(groups)[statistics.group]
+    highest_level = np.searchsorted(statistics.group, np.arange(groups), side="right") - 1
+    # The lowest level is sent only when it is the freshest (Lemma 1).
+    group_limits = np.append(1, limits[highest_level[1:]])
     return Grid(
-        statistics.weights.astype(np.int64),
-        np.ascontiguousarray(statistics.adds),
-        np.ascontiguousarray(statistics.keeps),
-        context,
-        transition,
-        np.append(1, limits[highest_level[1:]]).astype(np.int64),  # Lemma 1, for group 0
-        np.array([0, 1]),
-        np.array([0]),
-        np.array([0]),
+        weights=statistics.weights.astype(np.int64),
+        adds=np.ascontiguousarray(statistics.adds),
+        keeps=np.ascontiguousarray(statistics.keeps),
+        context=context,
+        transition=problem.level_transition[:contexts] @ level_in_group,
+        limits=group_limits.astype(np.int64),
+        starts=np.array([0, 1]),
+        lowest=np.array([0]),
+        caps=np.array([0]),
     )
 
 
-def grown(grid: Grid, caps: Ints, max_cells: int = 2**62, floor: float = UNREACHED) -> Grid:
-    """`grid` with the counts up to `caps` that are likelier than `floor`, while the cells last."""
-    contexts, heaviest = len(grid.transition), int(grid.weights.max())
-    prob = np.ones((contexts, 1))  # [context before, count]: of that count in the next slots
-    lowest, starts = [0], [0, 1]
+def grown(grid: Grid, caps: Ints, max_cells: int = 2**62, floor: float = _NEGLIGIBLE_PROB) -> Grid:
+    """`grid` with its cells laid out anew, one age for each of `caps` or until `max_cells`.
+
+    Each age gets the counts up to its cap that are likelier than `floor`.
+    """
+    contexts = len(grid.transition)
+    heaviest = int(grid.weights.max())
+    lowest = [0]
+    starts = [0, 1]
+    prob = np.ones((contexts, 1))  # [context before a tail, its count − lowest[-1]]
     while len(lowest) < len(caps) and starts[-1] < max_cells:
+        # The law of the count in a tail that has one more slot at its start.
         width = prob.shape[1]
         longer = np.zeros((contexts, width + heaviest))
         for group, weight in enumerate(grid.weights):
             longer[:, weight : weight + width] += (
                 grid.transition[:, group, None] * prob[grid.context[group]]
             )
-        below_cap = longer[:, : max(0, caps[len(lowest)] - lowest[-1] + 1)]
+        cap = caps[len(lowest)]
+        below_cap = longer[:, : max(0, cap - lowest[-1] + 1)]
         reached = np.flatnonzero(below_cap.max(axis=0) > floor)
         if not len(reached):
             break
@@ -156,25 +181,33 @@ def moved(table: Floats, old: Grid, new: Grid) -> Floats:
 
 
 def interpolated(means: Floats, old: Grid, ages: Floats, counts: Floats) -> Floats:
-    """Numbers by [group, context, cell] of `old`, read between its cells and held at its edges."""
+    """Read `means`, by [group, context, cell] of `old`, at fractional ages and counts.
+
+    The interpolation is bilinear. Outside the grid, the nearest cell stands in.
+    """
     result = np.zeros((*means.shape[:2], len(ages)))
-    whole_ages, whole_counts = ages.astype(int), np.floor(counts).astype(int)
+    whole_ages = ages.astype(int)
+    whole_counts = np.floor(counts).astype(int)
     for older, age_share in enumerate((1 - ages % 1, ages % 1)):
         for higher, count_share in enumerate((1 - counts % 1, counts % 1)):
-            if (share := age_share * count_share).any():
-                cells = _cells_at(old, whole_ages + older, whole_counts + higher)[0]
+            share = age_share * count_share
+            if share.any():
+                cells, _ = _cells_at(old, whole_ages + older, whole_counts + higher)
                 result += means.take(cells, axis=2) * share
     return result
 
 
 @inlined
 def overlap(grid: Grid, age: int, weight: int) -> tuple[int, int, int]:
-    """Cells of `age` and of `age` + 1 whose counts differ by `weight`.
+    """The run of cells of `age` that a packet of this `weight` moves into cells of `age` + 1.
 
-    Returns the first of each, counted from the first cell of its age, and their number.
+    Returns:
+        Where the run starts among the cells of `age`, where it starts among those of `age` + 1,
+        and its length.
     """
-    low = max(grid.lowest[age], grid.lowest[age + 1] - weight)
-    young, old = low - grid.lowest[age], low + weight - grid.lowest[age + 1]
+    lowest_count = max(grid.lowest[age], grid.lowest[age + 1] - weight)
+    young = lowest_count - grid.lowest[age]
+    old = lowest_count + weight - grid.lowest[age + 1]
     young_left = grid.starts[age + 1] - grid.starts[age] - young
     old_left = grid.starts[age + 2] - grid.starts[age + 1] - old
     return young, old, max(0, min(young_left, old_left))

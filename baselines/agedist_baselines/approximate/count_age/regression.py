@@ -1,8 +1,13 @@
-"""δ from G: in each cell, the regression of F − f on the features, by exact moments.
+"""The second half of a sweep: δ from G.
 
-The moments of a tail follow from those of the tail one slot shorter, so nothing is sampled. They
-are indexed [context before the tail, context of its freshest packet, ..., cell], and are not
-divided by the cell's probability.
+Bellman's equation is δ(x·r) = max(0, x/μ − η|r| + (F − f)(r)). F − f depends on the whole tail r,
+of which a table sees only the cell and the features B. So in each cell, F − f is replaced by its
+linear regression on B, and the maximum by the line that is closest to it.
+
+The regression uses exact moments. Those of a tail follow from those of the tail one slot shorter,
+so nothing is sampled. They are indexed [context before the tail, context of its freshest packet,
+..., cell]. E[y; cell] means E[y·1(the tail is in the cell)], which is not divided by its
+probability.
 """
 
 from typing import NamedTuple
@@ -15,41 +20,40 @@ from agedist_env.support.kernels import inlined, kernel, unsigned
 
 _RIDGE = 1e-4  # added to each feature's variance: in young cells the features are collinear
 _TINY = 1e-300  # stands for the probability of a cell that no tail reaches
-
-Pair = tuple[Floats, Floats]
+_MEAN = 0  # the rows of its scratch space in which `_regress` leaves these two
+_VARIANCE = 1
 
 
 class Regression(NamedTuple):
+    """What stays the same from one sweep to the next."""
+
     moments: Floats  # [.., .., i, j, cell]: E[B_i·B_j; cell]
     inverse: Floats  # takes E[y·B; cell] to the coefficients of y
-    spread: Floats  # by group: the variance of v/μ among its levels
-    worth: Floats  # by group: the mean of v/μ
-    pay: Floats  # by feature: its part in the reward of sending the oldest packet
+    rewards: Floats  # by group: the mean of v/μ among its levels
+    reward_variances: Floats  # by group: the variance of that
+    feature_rewards: Floats  # by feature: what one unit adds to the reward of the oldest packet
     eta: float
 
 
 @inlined
-def _added(grid: Grid, group: int, feature: int, age: int) -> tuple[float, bool]:
-    """What a packet of this age adds to a feature, and whether only if all after it is silent."""
-    silence = grid.keeps[-1, feature] != grid.keeps[0, feature]
-    return grid.adds[group, feature] * grid.keeps[0, feature] ** float(age), silence
-
-
-@inlined
 def _prepend(grid: Grid, group: int, age: int, rows: Floats, count: int) -> None:
-    """From E[y·B] of the tails of this age, make E[y·B] with a packet of `group` before them."""
+    """Turn E[y·B] of the tails of this age into E[y·B] with a packet of `group` before them."""
     for feature in range(1, len(rows)):
-        added, silence = _added(grid, group, feature, age)
-        cells = min(count, int(grid.lowest[age] == 0)) if silence else count
+        added = grid.adds[group, feature] * grid.keeps[0, feature] ** float(age)
+        # A feature of the silence gains only if the tail is all silent: the cell of count 0.
+        is_of_silence = grid.keeps[-1, feature] != grid.keeps[0, feature]
+        cells = min(count, int(grid.lowest[age] == 0)) if is_of_silence else count
         if added:
             add_scaled(rows[feature], 0, added, rows[0], 0, cells)
 
 
 @kernel
 def _find_moments(grid: Grid, moments: Floats, rows: Floats) -> None:
+    """Fill `moments` age by age, from those of the empty tail. `rows` is scratch space."""
     contexts, _, features, columns, _ = moments.shape
     for age in range(len(grid.lowest) - 1):
-        start, width = grid.starts[age], grid.starts[age + 1] - grid.starts[age]
+        start = grid.starts[age]
+        width = grid.starts[age + 1] - start
         for group in range(len(grid.weights)):
             young, old, count = overlap(grid, age, grid.weights[group])
             for last in range(contexts):
@@ -58,17 +62,17 @@ def _find_moments(grid: Grid, moments: Floats, rows: Floats) -> None:
                     for j in range(columns):
                         for cell in range(width):
                             rows[i, j, cell] = shorter[i, j, start + cell]
-                for i in range(features):
+                for i in range(features):  # both factors of B_i·B_j change
                     _prepend(grid, group, age, rows[i], width)
                 for j in range(columns):
                     _prepend(grid, group, age, rows[:, j], width)
                 for before in range(contexts):
-                    prob, longer = grid.transition[before, group], moments[before, last]
+                    prob = grid.transition[before, group]
+                    longer = moments[before, last]
+                    target = start + width + old
                     for i in range(features):
                         for j in range(columns):
-                            add_scaled(
-                                longer[i, j], start + width + old, prob, rows[i, j], young, count
-                            )
+                            add_scaled(longer[i, j], target, prob, rows[i, j], young, count)
 
 
 def moments_of(grid: Grid, columns: int) -> Floats:
@@ -85,8 +89,9 @@ def inverse_of(moments: Floats) -> Floats:
     prob = np.maximum(moments[:, :, :1, :1], _TINY)
     work = moments / prob
     features = range(work.shape[2])
-    for i in features:
-        work[:, :, i, i] = work[:, :, i, i] + _RIDGE if i else 1.0
+    work[:, :, 0, 0] = 1.0  # also in a cell that no tail reaches
+    for i in features[1:]:
+        work[:, :, i, i] += _RIDGE
     for i in features:
         pivot = work[:, :, i, i].copy()
         work[:, :, i, i] = 1.0
@@ -104,19 +109,32 @@ def _add_product(target: Floats, matrices: Floats, start: int, vectors: Floats, 
     """In each cell from `start` on, add the cell's matrix times its vector."""
     for i in range(len(target)):
         for j in range(len(target)):
-            row, entries, vector = target[i], matrices[i, j], vectors[j]
+            row = target[i]
+            entries = matrices[i, j]
+            vector = vectors[j]
             for cell in range(unsigned(count)):
                 row[cell] += entries[unsigned(start) + cell] * vector[cell]
 
 
 @inlined
-def _carry_excess(
-    grid: Grid, fit: Regression, age: int, tables: Pair, excesses: Pair, scratch: Pair
+def _extend_excess(
+    grid: Grid,
+    regression: Regression,
+    age: int,
+    delta: Floats,
+    ahead: Floats,
+    shorter: Floats,
+    longer: Floats,
+    total: Floats,
+    term: Floats,
 ) -> None:
-    """E[(F − f)·B] of the tails of `age` + 1, by (F − f)(y·r) = (F − f)(r) + G(y·r) − δ(y·r)."""
-    (delta, ahead), (shorter, longer), (total, term) = tables, excesses, scratch
+    """From E[(F − f)·B] of the tails of `age`, in `shorter`, write that of `age` + 1 to `longer`.
+
+    (F − f)(x·r) = (F − f)(r) + G(x·r) − δ(x·r). `total` and `term` are scratch space.
+    """
     groups, contexts, features, _ = delta.shape
-    start, width = grid.starts[age], grid.starts[age + 1] - grid.starts[age]
+    start = grid.starts[age]
+    width = grid.starts[age + 1] - start
     for before in range(contexts):
         for last in range(contexts):
             for feature in range(features):
@@ -125,25 +143,28 @@ def _carry_excess(
     for group in range(groups):
         young, old, count = overlap(grid, age, grid.weights[group])
         context = grid.context[group]
+        may_be_sent = age < grid.limits[group]  # otherwise its G and δ are 0
         for last in range(contexts):
             for feature in range(features):
-                aheads, gains = ahead[group, last, feature], delta[group, last, feature]
+                aheads = ahead[group, last, feature]
+                deltas = delta[group, last, feature]
                 for i in range(unsigned(width)):
                     total[feature, i] = shorter[context, last, feature, i]
-                for i in range(unsigned(width * (age < grid.limits[group]))):
-                    term[feature, i] = aheads[unsigned(start) + i] - gains[unsigned(start) + i]
-            if age < grid.limits[group]:
-                _add_product(total, fit.moments[context, last], start, term, width)
+                for i in range(unsigned(width * may_be_sent)):
+                    term[feature, i] = aheads[unsigned(start) + i] - deltas[unsigned(start) + i]
+            if may_be_sent:
+                _add_product(total, regression.moments[context, last], start, term, width)
             _prepend(grid, group, age, total, width)
             for before in range(contexts):
-                prob, target = grid.transition[before, group], longer[before, last]
+                prob = grid.transition[before, group]
+                target = longer[before, last]
                 for feature in range(features):
                     add_scaled(target[feature], old, prob, total[feature], young, count)
 
 
 @inlined
 def _regress(
-    fit: Regression,
+    regression: Regression,
     contexts: tuple[int, int],
     start: int,
     width: int,
@@ -151,59 +172,85 @@ def _regress(
     line: Floats,
     scratch: Floats,
 ) -> None:
-    """The coefficients of y = F − f + pay·B in `line`, and its mean and variance in `scratch`."""
-    features, moments = len(line), fit.moments[contexts]
+    """Regress y = F − f + `feature_rewards`·B on B, in the `width` cells from `start` on.
+
+    `excess` holds E[(F − f)·B]. The coefficients go to `line`. The mean and the variance of the
+    fitted y, within each cell, are left in the rows `_MEAN` and `_VARIANCE` of `scratch`.
+    """
+    features = len(line)
+    moments = regression.moments[contexts]
+
+    # scratch[i] = E[y·B_i]
     for i in range(features):
         for cell in range(unsigned(width)):
-            scratch[i, cell], line[i, cell] = excess[i, cell], 0.0
+            scratch[i, cell] = excess[i, cell]
+            line[i, cell] = 0.0
         for j in range(features):
-            if fit.pay[j]:
-                add_scaled(scratch[i], 0, fit.pay[j], moments[i, j], start, width)
-    _add_product(line, fit.inverse[contexts], start, scratch, width)
+            reward = regression.feature_rewards[j]
+            if reward:
+                add_scaled(scratch[i], 0, reward, moments[i, j], start, width)
+
+    # line = E[B·Bᵀ]⁻¹·E[y·B]
+    _add_product(line, regression.inverse[contexts], start, scratch, width)
+
+    # scratch[features] = E[(line·B)²] = line·E[y·B]
     for cell in range(unsigned(width)):
         scratch[features, cell] = 0.0
     for i in range(features):
         for cell in range(unsigned(width)):
             scratch[features, cell] += line[i, cell] * scratch[i, cell]
+
     for cell in range(unsigned(width)):
         prob = max(moments[0, 0, unsigned(start) + cell], _TINY)
         mean = scratch[0, cell] / prob
-        scratch[0, cell] = mean
-        scratch[1, cell] = max(scratch[features, cell] / prob - mean * mean, 0.0) * (features > 1)
+        variance = max(scratch[features, cell] / prob - mean * mean, 0.0)
+        scratch[_MEAN, cell] = mean
+        scratch[_VARIANCE, cell] = variance * (features > 1)
 
 
 @kernel
 def _improve(
-    grid: Grid, fit: Regression, ahead: Floats, delta: Floats, shares: Floats, rows: Floats
+    grid: Grid, regression: Regression, ahead: Floats, delta: Floats, shares: Floats, rows: Floats
 ) -> None:
+    """`improve` for the words of two packets or more, youngest first. `rows` is scratch space."""
     groups, contexts, features, _ = delta.shape
-    shorter, longer, line, scratch = rows[0], rows[1], rows[2, 0, 0, :features], rows[3, 0, 0]
+    shorter = rows[0]
+    longer = rows[1]
+    line = rows[2, 0, 0, :features]
+    scratch = rows[3, 0, 0]
     for age in range(1, len(grid.lowest)):
-        _carry_excess(
-            grid, fit, age - 1, (delta, ahead), (shorter, longer), (line, scratch[:features])
+        _extend_excess(
+            grid, regression, age - 1, delta, ahead, shorter, longer, line, scratch[:features]
         )
-        start, width = grid.starts[age], grid.starts[age + 1] - grid.starts[age]
+        start = grid.starts[age]
+        width = grid.starts[age + 1] - start
         for last in range(contexts):
             for group in range(1, groups):
                 context = grid.context[group]
-                if group == 1 or contexts > 1:
-                    _regress(
-                        fit, (context, last), start, width, longer[context, last], line, scratch
-                    )
+                if group == 1 or contexts > 1:  # with one context, all groups share a regression
+                    excess = longer[context, last]
+                    _regress(regression, (context, last), start, width, excess, line, scratch)
                 if age >= grid.limits[group]:
                     continue
-                reward, prob = fit.worth[group] - fit.eta * age, fit.moments[context, last, 0, 0]
-                table, share = delta[group, last], shares[group, last]
+                reward = regression.rewards[group] - regression.eta * age
+                probs = regression.moments[context, last, 0, 0]
+                table = delta[group, last]
+                share = shares[group, last]
+
+                # Within a cell, take the advantage reward + y as uniform on its mean ± half_width.
+                # The closest line to max(0, advantage) has that one's mean, and as its slope the
+                # share of the cell in which the advantage is positive.
                 for i in range(unsigned(width)):
-                    # Within the cell, take reward + y as uniform on its mean ± `half`.
-                    cell, mean = unsigned(start) + i, reward + scratch[0, i]
-                    half = np.sqrt(3 * (scratch[1, i] + fit.spread[group])) + _TINY
-                    positive = min(max(0.5 + 0.5 * mean / half, 0.0), 1.0)
-                    gain = positive * positive * half + max(mean - half, 0.0)
-                    share[cell] = positive * (prob[cell] > 0)
-                    table[0, cell] = (gain + positive * (line[0, i] - scratch[0, i])) * (
-                        prob[cell] > 0
-                    )
+                    cell = unsigned(start) + i
+                    mean = reward + scratch[_MEAN, i]
+                    variance = scratch[_VARIANCE, i] + regression.reward_variances[group]
+                    half_width = np.sqrt(3 * variance) + _TINY
+                    positive = min(max(0.5 + 0.5 * mean / half_width, 0.0), 1.0)
+                    mean_delta = positive * positive * half_width + max(mean - half_width, 0.0)
+                    is_reached = probs[cell] > 0
+                    share[cell] = positive * is_reached
+                    intercept = mean_delta + positive * (line[0, i] - scratch[_MEAN, i])
+                    table[0, cell] = intercept * is_reached
                 for feature in range(1, features):
                     for i in range(unsigned(width)):
                         cell = unsigned(start) + i
@@ -211,16 +258,19 @@ def _improve(
         shorter, longer = longer, shorter
 
 
-def improve(grid: Grid, fit: Regression, ahead: Floats, delta: Floats, shares: Floats) -> None:
-    """δ(x·r) = max(0, x/μ − η|r| + F(r) − f(r)), as the closest line in the features.
+def improve(
+    grid: Grid, regression: Regression, ahead: Floats, delta: Floats, shares: Floats
+) -> None:
+    """Write the new δ to `delta`, given G in `ahead`.
 
     `shares` gets the share of each cell's words in which δ is positive, which is its slope in x/μ.
     """
     groups, contexts, features, _ = grid.shape
-    delta[np.arange(groups), grid.context, 0, 0] = fit.worth
+    # A word of one packet is always sent.
+    delta[np.arange(groups), grid.context, 0, 0] = regression.rewards
     shares[np.arange(groups), grid.context, 0] = 1.0
     rows = np.zeros((4, contexts, contexts, features + 1, grid.width))
-    _improve(grid, fit, ahead, delta, shares, rows)
+    _improve(grid, regression, ahead, delta, shares, rows)
 
 
 def cell_means(grid: Grid, first_moments: Floats, table: Floats) -> Floats:
@@ -228,7 +278,6 @@ def cell_means(grid: Grid, first_moments: Floats, table: Floats) -> Floats:
     means = np.empty(table[:, :, 0].shape)
     for group, context in enumerate(grid.context):
         moments = first_moments[context]
-        means[group] = np.einsum("lfc,lfc->lc", table[group], moments) / np.maximum(
-            moments[:, 0], _TINY
-        )
+        totals = np.einsum("lfc,lfc->lc", table[group], moments)  # last context, feature, cell
+        means[group] = totals / np.maximum(moments[:, 0], _TINY)
     return means

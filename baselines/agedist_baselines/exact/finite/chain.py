@@ -10,17 +10,18 @@ from agedist_baselines.support.budget import BudgetError
 from agedist_env.support.arrays import Floats, Ints
 from agedist_env.variants import variant_of
 
-_RESTART, _CYCLES = 50, 20  # GMRES keeps this many vectors, and starts again this often
-_TOLERANCE = 1e-13  # on a law, which is about its rounding
+_KRYLOV_VECTORS = 50  # GMRES keeps this many, and then starts again
+_MOST_RESTARTS = 20
+_TOLERANCE = 1e-13  # on a probability law, which is about its rounding
 
 
 def solve_linear(
     apply: Callable[[Floats], Floats], target: Floats, start: Floats, error: float
 ) -> Floats:
-    """x with ‖apply(x) − target‖ ≤ `error`, by GMRES."""
+    """Find x with ‖apply(x) − target‖ ≤ `error`, by GMRES from `start`."""
     operator = LinearOperator((len(target),) * 2, matvec=apply, dtype=float)
     solution, unconverged = gmres(
-        operator, target, start, rtol=0, atol=error, restart=_RESTART, maxiter=_CYCLES
+        operator, target, start, rtol=0, atol=error, restart=_KRYLOV_VECTORS, maxiter=_MOST_RESTARTS
     )
     if unconverged:
         raise BudgetError("the policy's Markov chain mixes too slowly to be solved to rounding")
@@ -34,19 +35,28 @@ def long_run(model: FiniteModel, ages: Ints) -> tuple[float, float]:
     by differences that the chain itself produces, so it ends at the time-averaged limit from an
     episode's start, also where the chain is periodic or has several closed classes.
     """
-    left, label = np.unique(model.after(ages), return_inverse=True)
+    # The states that some buffer is left in, and for each buffer the index of its own.
+    kept_states, kept_index = np.unique(model.after(ages), return_inverse=True)
 
-    def buffers_after(law: Floats) -> Floats:
-        spread = np.zeros(len(model.start))
-        spread[left] = law
-        return np.asarray(model.over_gap(spread, forward=True)[: model.count])
+    def kept_from(buffer_law: Floats) -> Floats:
+        """From the law of the buffer at a speaking time to the law of what is kept."""
+        return np.bincount(kept_index, buffer_law, len(kept_states)).astype(float)
 
-    def drift(law: Floats) -> Floats:
-        return law - np.bincount(label, buffers_after(law), len(left))
+    def next_buffers(kept_law: Floats) -> Floats:
+        """From the law of what is kept to the law of the buffer at the next speaking time."""
+        state_law = np.zeros(len(model.start))
+        state_law[kept_states] = kept_law
+        return np.asarray(model.over_gap(state_law, forward=True)[: model.count])
 
-    first = model.over_gap(model.start, forward=True)[: model.count]
-    start = np.bincount(label, first, len(left)).astype(float)
-    law = buffers_after(start - solve_linear(drift, drift(start), 0 * start, _TOLERANCE))
-    law /= law.sum()
-    distortion = model.problem.mean_value - float(law @ model.worth(ages))
-    return max(distortion, 0.0), max(float(law @ ages), 0.0) + variant_of(model.problem).least_age
+    def imbalance(kept_law: Floats) -> Floats:
+        """π − π·P, which is 0 for a stationary law."""
+        return kept_law - kept_from(next_buffers(kept_law))
+
+    first_law = kept_from(model.over_gap(model.start, forward=True)[: model.count])
+    correction = solve_linear(imbalance, imbalance(first_law), np.zeros_like(first_law), _TOLERANCE)
+    buffer_law = next_buffers(first_law - correction)
+    buffer_law /= buffer_law.sum()
+
+    distortion = model.problem.mean_value - float(buffer_law @ model.worth(ages))
+    excess_age = max(float(buffer_law @ ages), 0.0) + variant_of(model.problem).least_age
+    return max(distortion, 0.0), excess_age

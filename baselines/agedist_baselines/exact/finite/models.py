@@ -12,24 +12,40 @@ from agedist_env import Problem
 from agedist_env.support.arrays import Floats, Ints
 from agedist_env.variants import variant_of
 
-_MAX_SLOTS = 50_000
-_BATCH_ENTRIES = 2**18
-_COUNTED_BITS = 62
-_CHECK_EVERY = 8  # slots; checking costs as much as a product
-_ROUNDING = 1e-15
+_MAX_SLOTS = 50_000  # of one interspeaking time, that are summed before giving up
+_BATCH_ENTRIES = 2**18  # in one batch of observations
+_COUNTED_BITS = 62  # counts of buffers stop at 2^62
+_CHECK_EVERY = 8  # slots between tests for convergence, each of which costs as much as a slot
+_NEGLIGIBLE_CHANGE = 1e-15  # as a share of the largest entry
 
 
 class FiniteModel(ABC):
-    """States 0 to `count` − 1 are the buffers at speaking times. Any others are empty buffers."""
+    """A problem as a Markov chain on numbered states.
 
-    slot: Any  # sparse [state, state one slot later]
-    start: Floats  # the law of the state that an episode's first gap follows
-    anchors: Ints | int = 0  # for each buffer, a one-packet buffer with the same future arrivals
-    forgets: ClassVar[bool]  # whether K slots of an independent source erase the state
+    States 0 to `count` − 1 are the buffers that a speaking time can find. Any further states are
+    empty buffers, which occur only between speaking times.
+
+    Attributes:
+        count: The number of buffers.
+        size: K.
+        levels: The number of importance levels.
+        powers: `levels`^n for n from 0 to K. A buffer is held as a number in base `levels`.
+        slot: The sparse transition matrix [state, state one slot later].
+        start: The law of the state from which an episode begins.
+        anchors: For each buffer, a one-packet buffer with the same future arrivals.
+        forgets: Whether K slots of an independent source erase all trace of the state.
+    """
+
+    slot: Any
+    start: Floats
+    anchors: Ints | int = 0
+    forgets: ClassVar[bool]
 
     def __init__(self, problem: Problem) -> None:
-        self.problem, self.count = problem, self.count_buffers(problem)
-        self.size, self.levels = problem.buffer_size, len(problem.values)
+        self.problem = problem
+        self.count = self.count_buffers(problem)
+        self.size = problem.buffer_size
+        self.levels = len(problem.values)
         self.powers = self.levels ** np.arange(self.size + 1)
         longest = min(problem.gap_law.longest, _MAX_SLOTS)
         self._pmf = problem.gap_law.pmf(longest)
@@ -49,6 +65,7 @@ class FiniteModel(ABC):
         """The state that each buffer is left in by sending its packet of this age."""
 
     def observations(self, states: Ints) -> Ints:
+        """The default observation of each state."""
         return self.entry(states[:, None], np.arange(self.size))
 
     def batches(self) -> Iterator[Ints]:
@@ -59,30 +76,34 @@ class FiniteModel(ABC):
 
     def worth(self, ages: Any) -> Floats:
         """v/μ of each buffer's packet of this age."""
-        return (
-            variant_of(self.problem).entry_values[self.entry(slice(None), ages)]
-            / self.problem.mean_gap
-        )
+        entries = self.entry(slice(None), ages)
+        return variant_of(self.problem).entry_values[entries] / self.problem.mean_gap
 
     def _set_slot(self, successors: Ints, probs: Floats) -> None:
-        rows = np.arange(0, successors.size + 1, self.levels, dtype=np.int32)
-        data = (probs.ravel(), successors.ravel().astype(np.int32), rows)
-        self.slot = sparse.csr_matrix(data, shape=(len(successors),) * 2)
+        """Set `slot` from the next state and its probability, by [state, level that arrives]."""
+        states = len(successors)
+        row_starts = np.arange(0, successors.size + 1, self.levels, dtype=np.int32)
+        columns = successors.ravel().astype(np.int32)
+        self.slot = sparse.csr_matrix((probs.ravel(), columns, row_starts), shape=(states, states))
 
     def over_gap(self, operand: Any, forward: bool = False) -> Any:
-        """Σ P(Z = z)·slot^z applied to values, or to laws if `forward`.
+        """Carry `operand` across one interspeaking time: Σ_z P(Z = z)·slot^z·operand.
 
-        The sum closes early once further slots cannot move it beyond rounding.
+        Values go backward, to their expectation before it. With `forward`, a law goes to the law
+        after it. The sum closes early once further slots cannot move it beyond rounding.
         """
         matrix = self.slot.T if forward else self.slot
-        scale, total, gaps = abs(operand).max(), 0 * operand, self.problem.gap_law
+        gaps = self.problem.gap_law
+        scale = abs(operand).max()
+        total = 0 * operand
         for gap in range(1, len(self._pmf)):
-            previous, operand = operand, matrix @ operand
+            previous = operand
+            operand = matrix @ operand
             if self._pmf[gap]:
                 total += self._pmf[gap] * operand
             if gap >= self.size and (gap - self.size) % _CHECK_EVERY == 0:
                 change = abs(operand - previous).max()
-                if change * min(gaps.excess(gap), 1.0) <= _ROUNDING * scale:
+                if change * min(gaps.excess(gap), 1.0) <= _NEGLIGIBLE_CHANGE * scale:
                     return total + self._at_least[gap + 1] * operand
         if gaps.longest > _MAX_SLOTS:
             raise BudgetError(f"the source has not mixed after {_MAX_SLOTS:,} slots of one gap")
@@ -90,7 +111,7 @@ class FiniteModel(ABC):
 
 
 class PacketModel(FiniteModel):
-    """Buffers in breadth-first order, then one empty buffer for each level last seen."""
+    """The packet problem: buffers from the shortest up, then an empty one for each last level."""
 
     forgets = True
 
@@ -104,19 +125,23 @@ class PacketModel(FiniteModel):
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        self._firsts = np.cumsum(self.powers) - self.powers - 1  # the first state of each length
+        self._first_of_length = np.cumsum(self.powers) - self.powers - 1
         self._length = np.repeat(np.arange(1, self.size + 1, dtype=np.int32), self.powers[1:])
-        self._digits = np.arange(self.count) - self._firsts[self._length]  # freshest is lowest
+        # Each buffer's levels as one number, whose lowest digit is the freshest packet.
+        self._digits = np.arange(self.count) - self._first_of_length[self._length]
+
+        # The state after a packet of level 0 arrives. Higher levels give the states after that one.
         levels = np.arange(self.levels)
-        shifted = self._digits % self.powers[-2] * self.levels
-        shifted += self._firsts[np.minimum(self._length + 1, self.size)]
-        last = np.append(self._digits % self.levels, levels)
-        self._set_slot(
-            np.append(shifted, 0 * levels)[:, None] + levels, problem.level_transition[last]
-        )
+        shifted_digits = self._digits % self.powers[-2] * self.levels  # a full buffer loses one
+        next_length = np.minimum(self._length + 1, self.size)
+        from_buffers = self._first_of_length[next_length] + shifted_digits
+        after_level_0 = np.append(from_buffers, np.zeros_like(levels))
+
+        last_level = np.append(self._digits % self.levels, levels)
+        self._set_slot(after_level_0[:, None] + levels, problem.level_transition[last_level])
         self.start = np.append(np.zeros(self.count), problem.level_probs)
         if problem.transition:
-            self.anchors = last[: self.count]
+            self.anchors = last_level[: self.count]
 
     def entry(self, states: Ints | slice, ages: Any) -> Ints:
         level = self._digits[states] // self.powers[ages] % self.levels
@@ -124,18 +149,24 @@ class PacketModel(FiniteModel):
         return entries
 
     def after(self, ages: Any) -> Ints:
-        kept = self._firsts[ages] + self._digits % self.powers[ages]
-        return np.where(ages > 0, kept, self.count + self._digits % self.levels)
+        kept = self._first_of_length[ages] + self._digits % self.powers[ages]
+        emptied = self.count + self._digits % self.levels
+        return np.where(ages > 0, kept, emptied)
 
 
 class SporadicModel(FiniteModel):
-    """State 0 is empty. Each other is a window that ends at a real packet, with its age."""
+    """A sporadic source, whose level 0 is an empty slot.
+
+    State 0 holds no packet. Each other is a window of K slots that ends at the newest real packet,
+    with the *silence* since: the number of empty slots, counted up to K − 1.
+    """
 
     forgets = False
 
     @staticmethod
     def count_buffers(problem: Problem) -> int:
-        levels, size = len(problem.values), min(problem.buffer_size, _COUNTED_BITS)
+        levels = len(problem.values)
+        size = min(problem.buffer_size, _COUNTED_BITS)
         return int(min((levels - 1) * levels ** (size - 1) * size + 1, 2**_COUNTED_BITS))
 
     def __init__(self, problem: Problem) -> None:
@@ -144,16 +175,19 @@ class SporadicModel(FiniteModel):
         older, newest = np.divmod(window, self.levels - 1)
         self._digits = np.append(0, older * self.levels + newest + 1)  # newest is lowest
         self._silence = np.append(0, silence)
+
+        # A real packet pushes the window back by the silence, and by its own slot.
         shifted = self._digits % self.powers[self.size - 1 - self._silence]
         shifted *= self.powers[self._silence + 1]
         successors = self.index(shifted[:, None] + np.arange(self.levels), 0)
+        # An empty slot only makes the silence longer.
         successors[:, 0] = self.index(self._digits, self._silence + 1)
         self._set_slot(successors, np.tile(problem.level_probs, (self.count, 1)))
         self.start = (np.arange(self.count) == 0).astype(float)
 
     def index(self, digits: Ints, silence: Any) -> Ints:
-        """The state of a window written in base `levels`."""
-        window = digits - digits // self.levels - 1
+        """The state of each window, written in base `levels`, after this silence."""
+        window = digits - digits // self.levels - 1  # skips the numbers that end in an empty slot
         return np.where(digits > 0, 1 + window * self.size + np.minimum(silence, self.size - 1), 0)
 
     def entry(self, states: Ints | slice, ages: Any) -> Ints:

@@ -1,4 +1,4 @@
-"""Policy iteration on the trie."""
+"""Policy iteration on the trie: choosing its words, and solving for δ on them, in turns."""
 
 from collections.abc import Callable
 from functools import partial
@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 
 from agedist_baselines.exact.trie import certificate
-from agedist_baselines.exact.trie.prices import Prices
 from agedist_baselines.exact.trie.rebuilding import rebuild
+from agedist_baselines.exact.trie.scaled_problem import ScaledProblem
 from agedist_baselines.exact.trie.sweeps import evaluate_age, improve, look_ahead
 from agedist_baselines.exact.trie.words import (
     Words,
@@ -15,156 +15,183 @@ from agedist_baselines.exact.trie.words import (
     mass_by_length,
     sum_over_suffixes,
 )
-from agedist_baselines.support import anderson
+from agedist_baselines.support import anderson, nominal_costs
 from agedist_baselines.support.budget import Budget, BudgetError
 from agedist_baselines.values.value_function import TIE
 from agedist_env.support.arrays import Floats
 
-TOLERANCE = 1e-12  # on δ, in units of v_max/μ
-AGE_TOLERANCE = 1e-9  # on the largest residual, in slots
-CERTIFIED = 2e-10  # the largest residual that counts as optimal, in units of v_max/μ
-_ROUNDING = 1e-14  # of a sum over suffixes, for each square slot of the longest word
-TYPICAL_SWEEPS = 90
-_MARGIN = 0.04  # words within this many η of being sent are kept, which saves late rebuilds
+_TOLERANCE = 1e-12  # on δ, in units of v_max/μ
+_CERTIFIED_RESIDUAL = 2e-10  # the largest that counts as optimal, in units of v_max/μ
+_AGE_TOLERANCE = 1e-9  # on the largest residual when the age is evaluated, in slots
+_SUFFIX_SUM_ERROR = 1e-14  # rounding in a sum of ages is this times the longest word's square
+_TYPICAL_SWEEPS = 90  # in a whole solve
+_UNLIMITED_SWEEPS = 10**9
 _SWEEPS_PER_REBUILD = 4
+_KEEPING_MARGIN = 0.04  # words within this many η of being sent are kept, to save late rebuilds
 _LEAST_CAPACITY = 2**16  # nodes; a rebuild first gets room for this many, and thrice the old ones
-_SECONDS_PER_SWEEP = 3e-5  # the calls' own overhead
-_SECONDS_GEOMETRIC, _SECONDS_DEPTH_FIRST, _SECONDS_PER_GAP = 8e-9, 24e-9, 0.1e-9  # for a node
+_MOST_NODES = 2**31 - 100  # nodes are numbered in 32 bits
+_SCRATCH_PER_NODE = 5  # entries in a sweep: G, and four for Anderson acceleration
 _USUAL_HEIGHT = 100  # few words have descendants further below them
 _NO_BONUS = np.zeros(0)
 
 
-def bytes_per_node(prices: Prices) -> int:
-    """Two automata with their δ during a rebuild, and the scratch space."""
-    return 2 * (4 * len(prices.worth) + 18 + 8 * prices.holes) + 8 + anderson.BYTES_PER_ENTRY + 8
+def _bytes_per_node(scaled: ScaledProblem) -> int:
+    """The peak, which is in a rebuild: the old and the new trie, and the scratch space."""
+    follow = 4 * scaled.levels
+    links_levels_and_delta = 18
+    silence = 8 * scaled.sporadic
+    scratch = 16 + anderson.BYTES_PER_ENTRY
+    return 2 * (follow + links_levels_and_delta + silence) + scratch
 
 
-def seconds_per_node(prices: Prices) -> float:
-    """The nominal time of one sweep."""
-    if prices.success:
-        return _SECONDS_GEOMETRIC
-    gaps = min(len(prices.gap_pmf), _USUAL_HEIGHT)
-    return (_SECONDS_DEPTH_FIRST + _SECONDS_PER_GAP * gaps) * (1 + prices.holes)
-
-
-def _rebuild_sweeps(prices: Prices) -> float:
-    """The sweeps that a rebuild costs as much as. It tries every level after every word."""
-    return max(2, len(prices.worth) / 2)
+def _seconds_per_node(scaled: ScaledProblem) -> float:
+    """The nominal time of one node in one sweep."""
+    if scaled.success:
+        return nominal_costs.TRIE_NODE_GEOMETRIC
+    gaps = min(len(scaled.gap_pmf), _USUAL_HEIGHT)
+    passes = 2 if scaled.sporadic else 1
+    return (nominal_costs.TRIE_NODE_ANY_LAW + nominal_costs.TRIE_NODE_PER_GAP * gaps) * passes
 
 
 class Iteration:
-    """A trie with its δ, improved in place. Words less likely than `floor` are left out."""
+    """A trie with its δ, improved in place. It starts with the words of one packet.
 
-    def __init__(self, prices: Prices, budget: Budget) -> None:
-        self.prices, self.budget, self.floor = prices, budget, 0.0
-        self.words = all_words(prices, 1)
-        self._lasting = self.words.lasting()
-        self.delta = np.append(0.0, prices.worth)
+    An exact solve calls `grow` and then `certify`. Any method raises `BudgetError` once the budget
+    is spent.
+
+    Attributes:
+        scaled: The problem. It may be changed between calls, which makes δ a warm start.
+        budget: Pays for every sweep.
+        floor: Words less likely than this are left out. Above 0, this gives the pruned trie.
+        words: The trie.
+        delta: δ by node, in units of v_max/μ.
+    """
+
+    def __init__(self, scaled: ScaledProblem, budget: Budget) -> None:
+        self.scaled = scaled
+        self.budget = budget
+        self.floor = 0.0
         self._memory = np.empty(0)
+        self.adopt(all_words(scaled, 1), np.append(0.0, scaled.rewards))
 
     @property
     def max_nodes(self) -> int:
-        by_time = self.budget.seconds / seconds_per_node(self.prices) / TYPICAL_SWEEPS
-        return int(min(self.budget.memory / bytes_per_node(self.prices), by_time, 2**31 - 100))
-
-    def _scratch(self, entries: int) -> Floats:
-        """Working memory, the same for every step: touching fresh pages costs several sweeps."""
-        if len(self._memory) < entries:
-            self._memory = np.empty(max(entries, min(4 * entries, 5 * self.max_nodes)))
-        return self._memory[:entries]
-
-    def _charge(self, sweeps: float = 1) -> None:
-        seconds = _SECONDS_PER_SWEEP + self.words.size * seconds_per_node(self.prices)
-        self.budget.spend(sweeps * seconds, "the trie")
+        """The size of the largest trie that the budget can hold and solve."""
+        by_memory = self.budget.memory / _bytes_per_node(self.scaled)
+        by_time = self.budget.seconds / _seconds_per_node(self.scaled) / _TYPICAL_SWEEPS
+        return int(min(by_memory, by_time, _MOST_NODES))
 
     def adopt(self, words: Words, delta: Floats) -> None:
-        self.words, self.delta, self._lasting = words, delta, words.lasting()
-
-    def rebuild(self, bonus: Floats = _NO_BONUS) -> None:
-        """Choose the words anew, by one step of policy improvement."""
-        prices, size = self.prices, self.words.size
-        threshold, capacity = (
-            -_MARGIN * min(prices.eta, 1 / prices.max_length),
-            3 * size + _LEAST_CAPACITY,
-        )
-        while True:
-            capacity = max(min(capacity, self.max_nodes), 4 * len(prices.worth))
-            future, rest = np.split(self._scratch(size + 2 * capacity), [size])
-            look_ahead(self.words, self._lasting, prices, self.delta, future)
-            sum_over_suffixes(self.words, future)
-            words, delta = rebuild(self.words, future, bonus, prices, threshold, self.floor, rest)
-            if len(delta):
-                break
-            if capacity >= self.max_nodes:
-                raise BudgetError(f"the trie has outgrown the {capacity:,} nodes of its budget")
-            capacity *= 4
-        self.adopt(words, delta)
-        self._charge(_rebuild_sweeps(prices))
-
-    def _iterate(
-        self, update: Callable[..., None], delta: Floats, tolerance: float, sweeps: int = 10**9
-    ) -> None:
-        """Without a number of `sweeps`, this reaches the tolerance or exhausts the budget."""
-        ahead, rest = np.split(self._scratch(5 * len(delta)), [len(delta)])
-
-        def sweep(point: Floats, image: Floats) -> None:
-            self._charge()
-            look_ahead(self.words, self._lasting, self.prices, point, ahead)
-            update(ahead, image)
-
-        anderson.iterate(sweep, delta, tolerance, sweeps, rest)
-
-    def _improve(self, ahead: Floats, image: Floats) -> None:
-        improve(self.words, self.prices, ahead, image)
+        """Go on from this trie and its δ."""
+        self.words = words
+        self.delta = delta
+        self._saturated = words.saturated()
 
     def grow(self, settled: float) -> None:
-        """Rebuild and evaluate in turns until a rebuild adds less than this share of words."""
+        """Rebuild and sweep in turns, until a rebuild adds less than the share `settled`."""
         while True:
-            before = self.words.size
-            self.rebuild()
-            if self.words.size <= before * (1 + settled):
+            size_before = self.words.size
+            self._rebuild()
+            if self.words.size <= size_before * (1 + settled):
                 return
-            self._iterate(self._improve, self.delta, TOLERANCE, _SWEEPS_PER_REBUILD)
+            self._iterate(self._improve, self.delta, _TOLERANCE, _SWEEPS_PER_REBUILD)
 
     def converge(self) -> None:
         """Solve the problem in which only the present words may be sent."""
-        self._iterate(self._improve, self.delta, TOLERANCE)
-        longer = self.delta[self.words.starts[2] :]
-        longer[longer <= TIE] = 0
+        self._iterate(self._improve, self.delta, _TOLERANCE)
+        self.break_ties(TIE)
 
-    def _residuals(self) -> tuple[float, float, Floats]:
-        """The residual on the trie and off it, and what extending each word could add."""
-        excess, best = np.split(self._scratch(2 * self.words.size), 2)
-        look_ahead(self.words, self._lasting, self.prices, self.delta, excess)
-        excess -= self.delta
-        sum_over_suffixes(self.words, excess)
-        on_trie = certificate.residual_on_trie(self.words, self.prices, self.delta, excess)
-        best[:] = excess
-        certificate.best_extension(self.words, self.prices.eta, best)
-        off_trie = certificate.residual_off_trie(self.words, self.prices, best)
-        best -= excess
-        return on_trie, off_trie, best
+    def break_ties(self, tie: float) -> None:
+        """Set δ to 0 where an older packet gains at most `tie`, so that the fresher is sent."""
+        longer_words = self.delta[self.scaled.levels + 1 :]
+        longer_words[longer_words <= tie] = 0
 
     def residual(self) -> float:
-        """A bound on the error of g. With a floor, g is the cost of the trie's own policy."""
+        """A bound on the error of J*; with a floor, on that of the cost of the trie's policy."""
         on_trie, off_trie, _ = self._residuals()
         return on_trie if self.floor else max(on_trie, off_trie)
 
     def certify(self) -> float:
-        """Converge, adding the words that the certificate finds missing; the final residual."""
+        """Converge, adding the words that the certificate finds missing. Returns the residual."""
         while True:
             self.converge()
             on_trie, off_trie, bonus = self._residuals()
-            if max(on_trie, off_trie) <= CERTIFIED:
+            if max(on_trie, off_trie) <= _CERTIFIED_RESIDUAL:
                 return max(on_trie, off_trie)
-            if off_trie <= CERTIFIED:
+            if off_trie <= _CERTIFIED_RESIDUAL:
                 raise BudgetError(f"rounding leaves the trie with a residual of {on_trie:.2g}")
-            self.rebuild(bonus.copy())
+            self._rebuild(bonus.copy())  # it lies in the scratch space, which a rebuild uses
 
     def age_mass(self) -> Floats:
-        """`mass_by_length` of the present policy's δ when the reward is the age."""
-        update, ages = partial(evaluate_age, self.words, self.delta > 0), np.zeros(self.words.size)
-        rounding = _ROUNDING * self.words.longest**2
-        self._iterate(update, ages, max(AGE_TOLERANCE, rounding))
+        """Evaluate the present policy with the age as its reward; `mass_by_length` of that δ."""
+        is_sent = self.delta > 0
+        age_delta = np.zeros(self.words.size)
+        tolerance = max(_AGE_TOLERANCE, _SUFFIX_SUM_ERROR * self.words.longest**2)
+        self._iterate(partial(evaluate_age, self.words, is_sent), age_delta, tolerance)
         self._memory = np.empty(0)
-        return mass_by_length(self.words, self.prices, ages)
+        return mass_by_length(self.words, self.scaled, age_delta)
+
+    def _scratch(self, entries: int) -> Floats:
+        """Working memory, the same for every step: touching fresh pages costs several sweeps."""
+        if len(self._memory) < entries:
+            with_room_to_grow = min(4 * entries, _SCRATCH_PER_NODE * self.max_nodes)
+            self._memory = np.empty(max(entries, with_room_to_grow))
+        return self._memory[:entries]
+
+    def _charge(self, sweeps: float = 1) -> None:
+        seconds = nominal_costs.TRIE_SWEEP + self.words.size * _seconds_per_node(self.scaled)
+        self.budget.spend(sweeps * seconds, "the trie")
+
+    def _rebuild(self, bonus: Floats = _NO_BONUS) -> None:
+        """Choose the words anew, by one step of policy improvement."""
+        scaled = self.scaled
+        size = self.words.size
+        threshold = -_KEEPING_MARGIN * min(scaled.eta, 1 / scaled.max_length)
+        capacity = 3 * size + _LEAST_CAPACITY
+        while True:
+            capacity = max(min(capacity, self.max_nodes), 4 * scaled.levels)
+            future, scratch = np.split(self._scratch(size + 2 * capacity), [size])
+            look_ahead(self.words, self._saturated, scaled, self.delta, future)
+            sum_over_suffixes(self.words, future)
+            rebuilt = rebuild(self.words, future, bonus, scaled, threshold, self.floor, scratch)
+            if rebuilt is not None:
+                break
+            if capacity >= self.max_nodes:
+                raise BudgetError(f"the trie has outgrown the {capacity:,} nodes of its budget")
+            capacity *= 4
+        self.adopt(*rebuilt)
+        self._charge(sweeps=max(2, scaled.levels / 2))  # it tries every level after every word
+
+    def _iterate(
+        self,
+        update: Callable[[Floats, Floats], None],
+        delta: Floats,
+        tolerance: float,
+        max_sweeps: int = _UNLIMITED_SWEEPS,
+    ) -> None:
+        """Sweep `delta` towards a fixed point. `update(G, new δ)` is a sweep's second half."""
+        ahead, scratch = np.split(self._scratch(_SCRATCH_PER_NODE * len(delta)), [len(delta)])
+
+        def sweep(old_delta: Floats, new_delta: Floats) -> None:
+            self._charge()
+            look_ahead(self.words, self._saturated, self.scaled, old_delta, ahead)
+            update(ahead, new_delta)
+
+        anderson.iterate(sweep, delta, tolerance, max_sweeps, scratch)
+
+    def _improve(self, ahead: Floats, new_delta: Floats) -> None:
+        improve(self.words, self.scaled, ahead, new_delta)
+
+    def _residuals(self) -> tuple[float, float, Floats]:
+        """The residual on the trie and off it, and what further arrivals could add to each word."""
+        excess, best = np.split(self._scratch(2 * self.words.size), 2)
+        look_ahead(self.words, self._saturated, self.scaled, self.delta, excess)
+        excess -= self.delta
+        sum_over_suffixes(self.words, excess)
+        on_trie = certificate.residual_on_trie(self.words, self.scaled, self.delta, excess)
+
+        best[:] = excess
+        certificate.best_extension(self.words, self.scaled.eta, best)
+        off_trie = certificate.residual_off_trie(self.words, self.scaled, best)
+        best -= excess
+        return on_trie, off_trie, best

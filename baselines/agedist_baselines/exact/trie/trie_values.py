@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from agedist_baselines.exact.trie.prices import prices_of
+from agedist_baselines.exact.trie.scaled_problem import ScaledProblem
 from agedist_baselines.exact.trie.sweeps import look_ahead
 from agedist_baselines.exact.trie.words import (
     Words,
@@ -17,21 +17,26 @@ from agedist_env.support.arrays import Array, Floats, Ints
 
 
 class TrieValues(SuffixValues):
-    """δ on `words`, and zero elsewhere."""
+    """A value function whose δ is `delta` on the nodes of `words`, and zero on every other word.
+
+    Unlike an `Iteration`'s, this δ is in the problem's own units.
+    """
 
     kind = "trie"
 
     def __init__(self, problem: Problem, words: Words, delta: Floats) -> None:
-        prices = prices_of(problem)
-        self.words, self.delta, self.ahead = words, delta, np.empty(words.size)
-        look_ahead(words, words.lasting(), prices, delta, self.ahead)
-        super().__init__(problem, mass_by_length(words, prices, delta))
+        scaled = ScaledProblem.of(problem)
+        self.words = words
+        self.delta = delta
+        self.ahead = np.empty(words.size)
+        look_ahead(words, words.saturated(), scaled, delta, self.ahead)
+        super().__init__(problem, mass_by_length(words, scaled, delta))
 
     def read_terms(self, buffers: Buffers, terms: Terms) -> None:
         read_terms(self.words, self.delta, self.ahead, buffers, terms)
 
     def regrets(self, observations: Ints, entries: Ints) -> Floats:
-        """Without the tables, whose size is that of the observations."""
+        """f − Q, read straight from the trie, which spares a table of Q for every action."""
         buffers = self._buffers(observations, self.reach)
         sent = buffers.entries[buffers.starts + entries]
         regrets: Floats = self.problem.eta * entries - self.layout.worth[sent]
@@ -40,9 +45,11 @@ class TrieValues(SuffixValues):
 
     def act(self, observations: Ints) -> Ints:
         """Send the oldest packet of the longest suffix with a positive δ."""
-        positive = self._terms(self._buffers(observations, self.reach))[0] > 0
-        positive[:, 0] = True
-        ages: Ints = positive.shape[1] - 1 - positive[:, ::-1].argmax(axis=1)
+        deltas, _ = self._terms(self._buffers(observations, self.reach))
+        worth_sending = deltas > 0
+        worth_sending[:, 0] = True
+        oldest_age = worth_sending.shape[1] - 1
+        ages: Ints = oldest_age - worth_sending[:, ::-1].argmax(axis=1)
         return ages
 
     @property
@@ -54,15 +61,22 @@ class TrieValues(SuffixValues):
 
     @classmethod
     def restore(cls, problem: Problem, **arrays: Array) -> "TrieValues":
-        parent, last, delta = arrays["parent"], arrays["last"], arrays["delta"]
-        levels, prices = len(problem.values), prices_of(problem)
-        if not (
-            len(parent) == len(last) == len(delta) > levels
-            and np.array_equal(last[1 : levels + 1], np.arange(levels))
-            and not parent[: levels + 1].any()
-            and 0 <= last.min() <= last.max() < levels
-            and (np.diff(parent[1:].astype(np.int64) * levels + last[1:]) > 0).all()
-            and (parent[1:] < np.arange(1, len(parent))).all()
-        ):
+        parent = arrays["parent"]
+        last = arrays["last"]
+        delta = arrays["delta"]
+        if len(delta) != len(parent) or not _is_trie(parent, last, len(problem.values)):
             raise ValueError("its arrays are not a trie")
-        return cls(problem, from_parents(parent, last, prices), delta)
+        return cls(problem, from_parents(parent, last, ScaledProblem.of(problem)), delta)
+
+
+def _is_trie(parent: Array, last: Array, levels: int) -> bool:
+    """Whether stored arrays are what `from_parents` takes. Kernels check no index themselves."""
+    if not len(parent) == len(last) > levels:
+        return False
+    has_one_packet_words = (
+        np.array_equal(last[1 : levels + 1], np.arange(levels)) and not parent[: levels + 1].any()
+    )
+    has_known_levels = 0 <= last.min() <= last.max() < levels
+    is_breadth_first = (np.diff(parent[1:].astype(np.int64) * levels + last[1:]) > 0).all()
+    parents_come_first = (parent[1:] < np.arange(1, len(parent))).all()
+    return all((has_one_packet_words, has_known_levels, is_breadth_first, parents_come_first))

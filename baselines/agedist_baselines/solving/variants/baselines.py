@@ -19,10 +19,12 @@ from agedist_env.support.arrays import Ints
 if TYPE_CHECKING:
     from agedist_baselines.exact.finite.models import FiniteModel
 
+# Exact scoring lists every buffer, up to this many and this many entries of observations in all.
 MAX_BUFFERS = 2**21
 _MAX_LISTED_ENTRIES = 2**26
 
 ExactMethod = Callable[[Problem, Budget], Solution]
+"""Gives a certified solution, or raises `BudgetError`."""
 Tabulate = Callable[[Iterable[Ints], int], Ints]
 """From batches of observations, and how many there are in all, to a policy's choice in each."""
 
@@ -31,9 +33,11 @@ class Baselines(ABC):
     """What is known of one variant. `baselines_of(problem)` gives it for a problem."""
 
     name: ClassVar[str]
+    """The variant's name, as in `Problem.variant`."""
     exact_methods: ClassVar[Mapping[str, ExactMethod]]
-    """By name. "auto" tries the first."""
+    """The exact solvers, by the `method` of `solve`. "auto" tries the first."""
     bracket_methods: ClassVar[tuple[str, ...]] = ()
+    """The methods that give bounds on J* when no exact one fits."""
     sends: ClassVar[str | None] = None
     """What one transmission holds, "packets" or "bits". A `Strategy` suits it if it agrees."""
     has_approximate_dp: ClassVar[bool] = False
@@ -91,7 +95,7 @@ class Baselines(ABC):
 
     @property
     def freshest_reach(self) -> int:
-        """The entries that decide what sending the freshest delivers."""
+        """How many entries of an observation decide what sending the freshest delivers."""
         return 1
 
     @abstractmethod
@@ -103,6 +107,7 @@ _REGISTER: dict[str, type[Baselines]] = {}
 
 
 def register(variant: type[Baselines]) -> None:
+    """Make a variant known to `solve` and to scoring."""
     _REGISTER[variant.name] = variant
 
 

@@ -4,4 +4,6 @@ from agedist_baselines.solving.variants.packet import Packet
 
 
 class Erasure(Packet):
+    """Everything is as for packets, with a speaking time in each slot that is not erased."""
+
     name = "erasure"

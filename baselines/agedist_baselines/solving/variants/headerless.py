@@ -12,15 +12,15 @@ from agedist_baselines.support.budget import Budget, BudgetError
 from agedist_baselines.theory import closed_forms
 from agedist_env import Problem
 
-MAX_MATRIX_ENTRIES = 25_000_000
-_BATCH_ENTRIES = 2**20
+MAX_MATRIX_ENTRIES = 25_000_000  # of the transition matrix, for exact scoring
+_BATCH_ENTRIES = 2**20  # in one batch of observations
 
 
 def _by_policy_iteration(problem: Problem, budget: Budget) -> Solution:
     from agedist_baselines.exact import headerless
 
     values = headerless.policy_iteration(problem, budget)
-    excess_age = headerless.long_run(problem, values.kept)[1]
+    _, excess_age = headerless.long_run(problem, values.kept)
     return certified.certified_solution(values, excess_age, values.residual, "policy-iteration")
 
 
@@ -38,10 +38,12 @@ class Headerless(Baselines):
         size = self.problem.buffer_size
         if headerless.matrix_entries(self.problem) > MAX_MATRIX_ENTRIES:
             raise BudgetError(f"a buffer of {size} has too many states to list")
-        parts = min(size, 1 + size**2 // _BATCH_ENTRIES)
-        lengths = np.array_split(np.arange(1, size + 1), parts)
         # A policy is asked about one buffer of each length.
-        batches = ((np.arange(size) < part[:, None]).astype(np.int64) for part in lengths)
+        batch_count = min(size, 1 + size**2 // _BATCH_ENTRIES)
+        batches = (
+            (np.arange(size) < lengths[:, None]).astype(np.int64)
+            for lengths in np.array_split(np.arange(1, size + 1), batch_count)
+        )
         return headerless.long_run(self.problem, tabulate(batches, size))
 
     def min_distortion(self) -> float:

@@ -1,4 +1,4 @@
-"""The paper's main problem."""
+"""The paper's main problem: one packet arrives in each slot, and one is sent at a time."""
 
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, ClassVar

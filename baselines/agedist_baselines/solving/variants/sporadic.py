@@ -18,7 +18,7 @@ def _by_policy_iteration(problem: Problem, budget: Budget) -> Solution:
     from agedist_baselines.exact.sporadic import SporadicValues
 
     model, optimum = certified.over_every_buffer(models.SporadicModel, problem, budget)
-    excess_age = chain.long_run(model, optimum.ages)[1]
+    _, excess_age = chain.long_run(model, optimum.ages)
     values = SporadicValues(problem, optimum.values)
     return certified.certified_solution(values, excess_age, optimum.residual, "policy-iteration")
 

@@ -1,0 +1,95 @@
+"""A problem as plain numbers and arrays, which is the form that the trie's kernels can read."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from agedist_baselines.values.suffix_values import Layout
+from agedist_baselines.values.value_function import cost_unit
+from agedist_env import Problem
+from agedist_env.laws.gaps import GapLaw
+from agedist_env.problem import useful_size
+from agedist_env.support.arrays import Floats
+
+
+class ScaledProblem(NamedTuple):
+    """A problem whose costs are in units of v_max/μ, so that one tolerance suits every problem.
+
+    Attributes:
+        rewards: By level, the reward v/μ of sending a packet.
+        eta: The price of one slot of age.
+        level_probs: The stationary law of the levels.
+        transition: [level, level one slot later].
+        success: P(Z = 1) if the interspeaking time Z is geometric, and otherwise 0.
+        gap_pmf: [z]: P(Z = z), as far as any word reaches.
+        max_length: K. No word is longer, apart from the empty slots at its end.
+        silent_pmf: [d]: P(Z ≥ d, and every slot after the d-th is empty).
+        silent_slots: [d]: Σ P(Z ≥ d + j | Z ≥ d)·P(j slots are empty), over j ≥ 0.
+
+    The last two serve a sporadic source's saturated words (see `Words`), and are otherwise empty.
+    """
+
+    rewards: Floats
+    eta: float
+    level_probs: Floats
+    transition: Floats
+    success: float
+    gap_pmf: Floats
+    max_length: int
+    silent_pmf: Floats
+    silent_slots: Floats
+
+    @classmethod
+    def of(cls, problem: Problem) -> "ScaledProblem":
+        gaps = problem.gap_law
+        unit = cost_unit(problem)
+        max_length = useful_size(problem)
+        longest_word = max_length
+        silent_pmf = silent_slots = np.zeros(0)
+        if Layout.of(problem).holes:
+            longest_word = 2 * max_length  # a full window, and a silence as long
+            empty_prob = float(problem.level_probs[0])
+            silent_pmf = _silent_pmf(gaps, empty_prob, longest_word)
+            at_least = np.maximum(gaps.at_least(longest_word), np.finfo(float).tiny)
+            stays_silent = silent_pmf / at_least
+            silent_slots = (1 - empty_prob * stays_silent) / problem.level_probs[1:].sum()
+        return cls(
+            rewards=np.array(problem.values) / problem.mean_gap / unit,
+            eta=problem.eta / unit,
+            level_probs=problem.level_probs,
+            transition=problem.level_transition,
+            success=gaps.success,
+            gap_pmf=gaps.pmf(min(longest_word, gaps.longest)),
+            max_length=max_length,
+            silent_pmf=silent_pmf,
+            silent_slots=silent_slots,
+        )
+
+    @property
+    def levels(self) -> int:
+        return len(self.rewards)
+
+    @property
+    def sporadic(self) -> bool:
+        """Whether level 0 is an empty slot."""
+        return len(self.silent_pmf) > 0
+
+    @property
+    def longest_silence(self) -> int:
+        """After this many empty slots, the next packet pushes all others out of the window."""
+        return max(1, self.max_length - 1)
+
+
+def _silent_pmf(gaps: GapLaw, empty_prob: float, longest: int) -> Floats:
+    """S(d) = Σ P(Z = z)·`empty_prob`^(z − d) over z ≥ d, for d from 0 to `longest`."""
+    sums = gaps.pmf(longest + 1)
+    # The last entry becomes S(longest + 1).
+    if gaps.success:
+        sums[-1] /= 1 - (1 - gaps.success) * empty_prob
+    else:
+        later = gaps.support > longest
+        sums[-1] = gaps.probs[later] @ empty_prob ** (gaps.support[later] - longest - 1)
+    # S(d) = P(Z = d) + empty_prob·S(d + 1)
+    for slot in range(longest, -1, -1):
+        sums[slot] += empty_prob * sums[slot + 1]
+    return sums[:-1]
