@@ -2,15 +2,16 @@
 
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, cast
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, cast
 
 import typer
 
 from agedist_baselines.scoring import policy_names
 from agedist_baselines.solving.extremes import with_size
-from agedist_cli.printing import Notes
+from agedist_baselines.support import files
+from agedist_cli.printing import ProblemNotes
 from agedist_env import InputError, Problem
 from agedist_env.measured import read_fields
 
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from agedist_agents import Run
 
 Fields = dict[str, Any]
+"""The problem flags that were given, by the names of their fields."""
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace files that exist.")]
 PlotFolder = Annotated[
@@ -29,38 +31,47 @@ PlotFolder = Annotated[
 TimeBudget = Annotated[float, typer.Option(help="Seconds of work before settling for bounds.")]
 MemoryBudget = Annotated[float, typer.Option(help="Gigabytes before settling for bounds.")]
 
-# By the field's name: its type, its help, and the default that the help shows.
-_PROBLEM_FLAGS: dict[str, tuple[type, str, str]] = {
-    "values": (str, "Importance levels.", "1,20"),
-    "probs": (str, "Their probabilities.", "0.7,0.3"),
-    "transition": (str, "Markov importance, rows parted by ';' or '/': 0.9,0.1/0.3,0.7.", ""),
-    "importance": (str, "Measured importance, one for each slot: PATH or PATH#COLUMN.", ""),
-    "levels": (int, "How many levels to fit to --importance.", "2"),
-    "markov": (bool, "Fit a Markov chain to --importance.", ""),
-    "gaps": (
+
+class _Flag(NamedTuple):
+    """A flag that describes the problem. Its value is None unless it is given."""
+
+    kind: type
+    help: str
+    shown_default: str = ""
+
+
+_PROBLEM_FLAGS = {
+    "values": _Flag(str, "Importance levels.", "1,20"),
+    "probs": _Flag(str, "Their probabilities.", "0.7,0.3"),
+    "transition": _Flag(str, "Markov importance, rows parted by ';' or '/': 0.9,0.1/0.3,0.7."),
+    "importance": _Flag(str, "Measured importance, one for each slot: PATH or PATH#COLUMN."),
+    "levels": _Flag(int, "How many levels to fit to --importance.", "2"),
+    "markov": _Flag(bool, "Fit a Markov chain to --importance."),
+    "gaps": _Flag(
         str,
         "The law of the interspeaking time: geometric:P, fixed:Z, uniform:A,B, poisson:L, "
         "binomial:N,P or pmf:1=0.5,4=0.5. From measurements: file:PATH for interspeaking times, "
         "times:PATH#COLUMN@SLOT, received:PATH or lost:PATH.",
         "geometric:0.2",
     ),
-    "eta": (float, "The price of one slot of age.", "0.25"),
-    "K": (int, "In place of --eta: the smallest eta whose full buffer is K.", ""),
-    "buffer_size": (int, "Slots remembered. A shorter buffer truncates the problem.", "full"),
-    "variant": (str, "packet, headerless, erasure or sporadic.", "packet"),
-    "bits": (int, "Headerless packets of this many bits.", ""),
-    "codewords": (int, "Headerless packets from a Tunstall dictionary of this size.", ""),
+    "eta": _Flag(float, "The price of one slot of age.", "0.25"),
+    "K": _Flag(int, "In place of --eta: the smallest eta whose full buffer is K."),
+    "buffer_size": _Flag(int, "Slots remembered. A shorter buffer truncates the problem.", "full"),
+    "variant": _Flag(str, "packet, headerless, erasure or sporadic.", "packet"),
+    "bits": _Flag(int, "Headerless packets of this many bits."),
+    "codewords": _Flag(int, "Headerless packets from a Tunstall dictionary of this size."),
 }
 
 
 def _numbers(flag: str, text: str) -> list[float]:
+    """The numbers in the value of a flag."""
     try:
         return [float(part) for part in text.split(",")]
     except ValueError:
         raise InputError(f"--{flag} holds {text!r}; write numbers parted by commas") from None
 
 
-def _fields(given: Fields) -> Fields:
+def _parsed_fields(given: Fields) -> Fields:
     """The flags that were given, with their lists of numbers parsed."""
     fields = {name: value for name, value in given.items() if value is not None}
     for name in fields.keys() & {"values", "probs"}:
@@ -71,12 +82,18 @@ def _fields(given: Fields) -> Fields:
     return fields
 
 
-def problem_from(fields: Fields, base: Problem | None = None) -> tuple[Problem, Notes]:
+def problem_from(fields: Fields, base: Problem | None = None) -> tuple[Problem, ProblemNotes]:
     """The problem that the flags describe, as changes to `base` if there is one."""
     rest, source = read_fields({name: value for name, value in fields.items() if name != "K"})
     build = Problem if base is None else base.replace
     problem = with_size(rest, fields["K"], build) if "K" in fields else build(**rest)
-    return problem, Notes(problem.mean_gap, source)
+    return problem, ProblemNotes(problem.mean_gap, source)
+
+
+def require_new_files(folder: Path | None, names: Sequence[str], overwrite: bool) -> None:
+    """Before any work is done, refuse an `--out` folder in which these files cannot be written."""
+    if folder is not None:
+        files.require_new([folder / name for name in names], overwrite)
 
 
 def run_named(policy: str) -> "Run | None":
@@ -85,26 +102,32 @@ def run_named(policy: str) -> "Run | None":
         from agedist_agents import Run  # loads torch
 
         return Run.load(policy)
-    policy_names.parse_policy(policy)
+    policy_names.parse_policy(policy)  # refuses an unknown name before any work is done
     return None
 
 
 def with_problem_flags(command: Callable[..., None]) -> Callable[..., None]:
-    """Turn a command's first parameter into the problem flags; it gets those that were given."""
+    """Give a command all the problem flags. Its first parameter gets those given, as `Fields`.
+
+    typer finds a command's flags in its signature, so the wrapper is given one that lists them.
+    """
 
     @functools.wraps(command)
     def wrapper(**options: Any) -> None:
-        command(_fields({name: options.pop(name.lower()) for name in _PROBLEM_FLAGS}), **options)
+        given = {name: options.pop(name.lower()) for name in _PROBLEM_FLAGS}
+        command(_parsed_fields(given), **options)
 
     keyword = inspect.Parameter.KEYWORD_ONLY
     _, *own_parameters = inspect.signature(command).parameters.values()
     parameters = [parameter.replace(kind=keyword) for parameter in own_parameters]
-    for name, (kind, text, default) in _PROBLEM_FLAGS.items():
-        flag = "--" + name.replace("_", "-")
+    for name, flag in _PROBLEM_FLAGS.items():
         option = typer.Option(
-            flag, help=text, show_default=default or False, rich_help_panel="Problem"
+            "--" + name.replace("_", "-"),
+            help=flag.help,
+            show_default=flag.shown_default or False,
+            rich_help_panel="Problem",
         )
-        annotation = cast(Any, Annotated)[kind | None, option]
+        annotation = cast(Any, Annotated)[flag.kind | None, option]
         parameters.append(
             inspect.Parameter(name.lower(), keyword, default=None, annotation=annotation)
         )

@@ -15,8 +15,12 @@ import warnings
 from types import FrameType
 from typing import Any, NoReturn
 
-BAD_INPUT, INTERRUPTED = 2, 130
-_FAREWELL = "interrupted; finished results are kept"
+# Exit statuses
+BAD_INPUT = 2
+INTERRUPTED = 130
+
+_INTERRUPTED_MESSAGE = "interrupted; finished results are kept"
+_STDERR = 2  # its file descriptor
 _SHOW_CURSOR = "\x1b[?25h"  # a progress bar may have hidden it
 _RETRY_SECONDS = 0.02  # too short to notice, and long enough to leave the code that was running
 
@@ -37,7 +41,8 @@ class _Interrupts:
         self.seen = True
         if _importing(frame):
             with contextlib.suppress(OSError):
-                os.write(2, f"{_SHOW_CURSOR * os.isatty(2)}{_FAREWELL}\n".encode())
+                cursor = _SHOW_CURSOR if os.isatty(_STDERR) else ""
+                os.write(_STDERR, f"{cursor}{_INTERRUPTED_MESSAGE}\n".encode())
             os._exit(INTERRUPTED)
         raise KeyboardInterrupt
 
@@ -56,12 +61,14 @@ class _Interrupts:
 
 
 def _importing(frame: FrameType | None) -> bool:
+    """Whether this frame, or any that called it, is importing a module."""
     while frame and not frame.f_code.co_filename.startswith("<frozen importlib"):
         frame = frame.f_back
     return frame is not None
 
 
 def _fail(message: object) -> int:
+    """Print an error on one line, and return the exit status."""
     print("error:", *str(message).split(), file=sys.stderr)
     return BAD_INPUT
 
@@ -74,12 +81,13 @@ def _usage_message(error: Any, words: list[str]) -> str:
     """typer's message, with the value that it leaves out."""
     flags = getattr(getattr(error, "param", None), "opts", ())
     parts = [part for word in words for part in word.split("=", 1)]
-    given = [f" (got {value!r})" for flag, value in itertools.pairwise(parts) if flag in flags]
-    return f"{error.format_message().rstrip('.')}{''.join(given[-1:])}; see agedist --help"
+    values = [value for flag, value in itertools.pairwise(parts) if flag in flags]
+    given = f" (got {values[-1]!r})" if values else ""
+    return f"{error.format_message().rstrip('.')}{given}; see agedist --help"
 
 
 def _run(words: list[str]) -> int:
-    """The command's exit status."""
+    """Run the command that these words give, and return its exit status."""
     from agedist_baselines import BudgetError
     from agedist_cli.commands import app
     from agedist_cli.recordings import printing_readings
@@ -129,5 +137,5 @@ def main(arguments: list[str] | None = None) -> NoReturn:
     except KeyboardInterrupt:
         status = INTERRUPTED
     if status == INTERRUPTED:
-        print(_FAREWELL, file=sys.stderr)
+        print(_INTERRUPTED_MESSAGE, file=sys.stderr)
     sys.exit(status)

@@ -1,7 +1,6 @@
 """The lines that the commands print."""
 
 import contextlib
-import math
 import sys
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass
@@ -12,20 +11,24 @@ from agedist_baselines import show_progress
 from agedist_baselines.scoring.score import summary_lines
 from agedist_baselines.support import wording
 from agedist_baselines.support.files import json_text
-from agedist_baselines.support.wording import Record
+from agedist_baselines.support.wording import Lines, Record
 from agedist_env.laws.fitting import FittedSource
-
-Lines = dict[str, str]
 
 
 @dataclass(frozen=True)
-class Notes:
-    """What is printed beside a problem's fields."""
+class ProblemNotes:
+    """What a command reports about its problem, beyond the problem's own fields.
+
+    Attributes:
+        mean_gap: The mean interspeaking time.
+        source: The source that was fitted to `--importance`, if one was.
+    """
 
     mean_gap: float
     source: FittedSource | None
 
     def added_to(self, record: Record) -> Record:
+        """`record` with these notes, for JSON."""
         fit = {"source_fit": asdict(self.source)} if self.source else {}
         return {**record, "mean_gap": self.mean_gap, **fit}
 
@@ -37,90 +40,31 @@ def working() -> Iterator[None]:
         yield
 
 
-def emit(record: Any, lines: Lines, as_json: bool, notes: Notes | None = None) -> None:
-    if notes and notes.source:
+def emit(record: Any, lines: Lines, as_json: bool, notes: ProblemNotes | None = None) -> None:
+    """Print a command's result: `record` as JSON, or else the summary `lines`."""
+    if as_json:
+        print(json_text(notes.added_to(record) if notes else record))
+        return
+    if notes and notes.source:  # it goes right after the problem
         lines = {"problem": lines["problem"], "importance": str(notes.source)} | lines
-    width = max(map(len, lines))
-    text = "\n".join(f"{name:{width}}  {value}" for name, value in lines.items())
-    print(json_text(notes.added_to(record) if notes else record) if as_json else text)
+    print(wording.aligned(lines))
 
 
 def files_line(names: Sequence[str], folder: Path | None, contents: str) -> Lines:
-    written = f"{', '.join(names)} in {folder}"
-    return {"files": written if folder else f"none; --out DIR writes {contents}"}
-
-
-def _averages(record: Record, exact: bool, eta: float) -> Lines:
-    age_error = record["age_stderr"]
-    return {
-        "cost": wording.measured(record["cost"], record["stderr"], exact),
-        "distortion": wording.measured(
-            record["distortion"], record["stderr"] + eta * age_error, exact
-        ),
-        "excess age": wording.measured(record["excess_age"], age_error, exact),
-    }
-
-
-def _heading(solution: Record) -> Lines:
-    return {"problem": wording.problem(solution["problem"]), "optimum": wording.optimum(solution)}
-
-
-def solution_lines(solution: Record) -> Lines:
-    lines = _heading(solution) | {"policy": solution["method"]}
-    lines |= _averages(
-        solution, solution["upper_method"] != "simulated policy", solution["problem"]["eta"]
-    )
-    if solution["exact"]:
-        return lines
-    outcome = {
-        None: "",
-        True: ", as narrow as asked",
-        False: "; the budget ended before it was as narrow as asked",
-    }
-    return lines | {
-        "width": wording.percent(solution["width"], math.ceil) + outcome[solution["width_reached"]],
-        "lower bound": solution["lower_method"],
-        "upper bound": solution["upper_method"],
-        "not exact": solution["reason"],
-    }
+    """Which files were written, or without a folder how to get these `contents` written."""
+    if folder is None:
+        return {"files": f"none; --out DIR writes {contents}"}
+    return {"files": f"{', '.join(names)} in {folder}"}
 
 
 def score_lines(policy: str, score: Record, solution: Record) -> Lines:
+    """The summary of a policy's score against this solution."""
     figures = summary_lines(score, solution["problem"]["eta"])
-    return _heading(solution) | {"policy": policy} | figures
-
-
-def frontier_lines(found: Record, mix: Record | None) -> Lines:
-    last = found["points"][-1]
-    quality = "exact" if found["exact"] else f"at most {found['error']:.2g} above the boundary"
-    if not last["exact"]:
-        quality = f"the oldest are estimates; about {found['error']:.2g} above the boundary at most"
-    lines = {
-        "problem": wording.problem(found["problem"]),
-        "corners": f"{len(found['points'])}, to excess age {last['excess_age']:.6g} ({quality})",
-        "beyond": f"distortion >= {last['lower']:.7g} - {last['eta']:.6g} * age, "
-        f"and >= {found['min_distortion']:.7g} (bounds)",
-    }
-    if mix:
-        quality = (
-            "exact"
-            if mix["exact"]
-            else f"reached; the least is bounded below by {mix['lower']:.7g}"
-        )
-        if not all(solution["exact"] for solution in mix["solutions"]):
-            quality = f"estimate, {quality}"
-        lines["within budget"] = f"distortion {mix['distortion']:.10g} ({quality})"
-        for number, (weight, part) in enumerate(
-            zip(mix["weights"], mix["solutions"], strict=True), 1
-        ):
-            lines[f"policy {number}"] = (
-                f"{weight:.4%} of the time: solved at eta {part['problem']['eta']:.10g}, "
-                f"excess age {part['excess_age']:.6g}"
-            )
-    return lines
+    return wording.heading(solution) | {"policy": policy} | figures
 
 
 def replay_lines(record: Record) -> Lines:
+    """What was replayed, which stands above the table of policies."""
     lines = {
         "problem": wording.problem(record["problem"]),
         "recording": wording.recording(record["trace"], record["seed"]),
@@ -131,6 +75,7 @@ def replay_lines(record: Record) -> Lines:
 
 
 def training_replay_lines(trace: Record, found: Record) -> Lines:
+    """The recording that an agent was trained on, and the agent's replay on it."""
     cost = wording.measured(found["cost"], found["stderr"], found["exact"])
     return {
         "trained on": wording.recording(trace, 0),

@@ -65,7 +65,10 @@ def trace_from(recording: str, part: str | None, fields: Fields) -> Trace:
 
 
 def fitted_to(trace: Trace, fields: Fields, has_problem: bool = False) -> Fields:
-    """`fields`, with the laws that neither they nor a stored problem give taken from `trace`."""
+    """`fields`, completed with the source and the interspeaking times of `trace`.
+
+    What the flags give is kept. So is what a stored problem gives, if the command `has_problem`.
+    """
     fitted = dict(fields)
     if trace.values is not None:
         fitted["importance"] = trace.values

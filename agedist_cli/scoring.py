@@ -8,7 +8,7 @@ import typer
 from agedist_baselines import Solution, solve
 from agedist_baselines.scoring import policy_names
 from agedist_cli.flags import Fields, problem_from, run_named
-from agedist_cli.printing import Notes
+from agedist_cli.printing import ProblemNotes
 from agedist_env.observations import Policy
 from agedist_env.problem import require_same_problem
 
@@ -22,23 +22,30 @@ PolicyName = Annotated[
 SavedSolution = Annotated[Path | None, typer.Option(help="A saved solution to measure against.")]
 
 
-class Subject(NamedTuple):
+class PolicyToScore(NamedTuple):
+    """A policy, its name with all its parameters, and the solution to measure it against."""
+
     policy: Policy
     name: str
     solution: Solution
-    notes: Notes
+    notes: ProblemNotes
 
 
-def subject_of(
+def policy_to_score(
     fields: Fields, policy: str, solution: Path | None, time_budget: float, memory_budget: float
-) -> Subject:
-    """A run or a saved solution brings its problem, which the flags must not contradict."""
-    best = Solution.load(solution) if solution else None
+) -> PolicyToScore:
+    """Find what `--policy` and `--solution` name, and solve the problem if no solution is given.
+
+    A run or a saved solution brings its own problem, which the flags must not contradict.
+    """
+    saved = Solution.load(solution) if solution else None
     run = run_named(policy)
-    problem, notes = problem_from(fields, run.problem if run else best.problem if best else None)
-    for owner, stored in ((f"the run {policy}", run), (f"the solution {solution}", best)):
-        if stored:
-            require_same_problem(owner, stored.problem, problem)
-    best = best or solve(problem, time_budget=time_budget, memory_budget=memory_budget)
+    stored = run or saved
+    problem, notes = problem_from(fields, stored.problem if stored else None)
+    if run:
+        require_same_problem(f"the run {policy}", run.problem, problem)
+    if saved:
+        require_same_problem(f"the solution {solution}", saved.problem, problem)
+    best = saved or solve(problem, time_budget=time_budget, memory_budget=memory_budget)
     chosen = run.policy if run else policy_names.policy_named(policy, best)
-    return Subject(chosen, policy_names.full_name(policy, chosen), best, notes)
+    return PolicyToScore(chosen, policy_names.full_name(policy, chosen), best, notes)

@@ -25,6 +25,7 @@ def _console() -> "Console":
 
 
 def _table(columns: Sequence[str], text_columns: Sequence[str]) -> "Table":
+    """An empty table. Its `text_columns` are aligned left, and the others right."""
     from rich import box
     from rich.table import Table
 
@@ -58,10 +59,11 @@ def _chance_rows(found: Record, prefix: str) -> list[str]:
 
 
 def print_explanation(found: Record) -> None:
-    """The two pictures, with a character for each cell."""
-    subject = f"a packet of value {found['value']:g}, if no older one is sent"
-    axes = "newer ones at least as important (down) and its age (across)"
-    if not found["boundary"]:
+    """Where the policy sends, and where the optimal one does, with a character for each cell."""
+    if found["boundary"]:
+        subject = f"a packet of value {found['value']:g}, if no older one is sent"
+        axes = "newer ones at least as important (down) and its age (across)"
+    else:
         subject = "after keeping some bits"
         axes = "the bits in the buffer (down) and those kept"
     print(f"\nThe chance of sending {subject},\nby {axes}.")
@@ -75,32 +77,50 @@ def print_explanation(found: Record) -> None:
                 print(f"{count:5}  {row}".rstrip())
 
 
-def _print_problem(summary: Record, name: str) -> None:
-    """One problem's two tables: the optimality gaps, and then how the methods compare."""
-    rows = wording.ranked(summary["rows"], name)
-    console = _console()
+def _gap_table(rows: Sequence[Record]) -> "Table":
+    """Each method's cost and optimality gap."""
     table = _table(("method", "cost", "gap", "gap is", "seeds"), ("method", "gap is"))
     for row in rows:
-        figures = f"{row['cost']:#.7g}", wording.percent(row["gap"])
-        quality = wording.gap_quality(row, row["gap_is"] == "exact")
-        table.add_row(wording.method(row), *figures, quality, str(row["seeds"] or ""))
-    console.print(table)
-    if len(rows) < 2 and not any(row["curve_points"] for row in rows):
-        return
-    pairs = {(p["method"], p["other"]): p for p in summary["differences"] if p["problem"] == name}
+        table.add_row(
+            wording.method(row),
+            f"{row['cost']:#.7g}",
+            wording.percent(row["gap"]),
+            wording.gap_quality(row, row["gap_is"] == "exact"),
+            str(row["seeds"] or ""),
+        )
+    return table
+
+
+def _comparison_table(rows: Sequence[Record], differences: Sequence[Record]) -> "Table":
+    """How far each method is behind the next better one, and how fast it learns."""
+    by_pair = {(pair["method"], pair["other"]): pair for pair in differences}
     columns = ("method", "behind the one above", "of avoidable", "to 1%", "to 0.1%")
     table = _table(columns, columns[:2])
     for row, above in zip(rows, [None, *rows], strict=False):
-        behind = wording.interval(pairs[row["method"], above["method"]], "share") if above else ""
-        steps = (wording.steps_to(row, f"steps_to_{gap}_percent") for gap in ("1", "0_1"))
+        behind = wording.interval(by_pair[row["method"], above["method"]], "share") if above else ""
         table.add_row(
             row["method"],
             behind.replace(" [", "\n["),
             wording.percent(row["avoidable_gap"]),
-            *steps,
+            wording.steps_to(row, "steps_to_1_percent"),
+            wording.steps_to(row, "steps_to_0_1_percent"),
         )
-    console.print()
-    console.print(table)
+    return table
+
+
+def _print_problem(summary: Record, entry: Record) -> None:
+    """One problem of an experiment: its optimum, and its methods from the cheapest."""
+    name = entry["name"]
+    console = _console()
+    reference = summary["references"].get(name)
+    console.print(f"\n{name}: {wording.optimum(reference) if reference else ''}", style="bold")
+    console.print(wording.problem(entry["problem"]))
+    rows = wording.ranked(summary["rows"], name)
+    console.print(_gap_table(rows))
+    if len(rows) > 1 or any(row["curve_points"] for row in rows):
+        differences = [pair for pair in summary["differences"] if pair["problem"] == name]
+        console.print()
+        console.print(_comparison_table(rows, differences))
 
 
 def print_summary(summary: Record, folder: Path | None, as_json: bool) -> None:
@@ -109,11 +129,7 @@ def print_summary(summary: Record, folder: Path | None, as_json: bool) -> None:
         print(json_text(summary))
     else:
         for entry in summary["experiment"]["problems"]:
-            reference = summary["references"].get(entry["name"])
-            heading = f"\n{entry['name']}: {wording.optimum(reference) if reference else ''}"
-            _console().print(heading, style="bold")
-            _console().print(wording.problem(entry["problem"]))
-            _print_problem(summary, entry["name"])
+            _print_problem(summary, entry)
         if summary["differences"]:
             _console().print(
                 "\nA difference is a share of J*, and exact unless it has a 95% interval. The "

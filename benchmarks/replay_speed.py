@@ -8,7 +8,7 @@ from common import problem, row, table
 
 from agedist_baselines import S1, replay
 from agedist_baselines.scoring.replay.hindsight import hindsight_run
-from agedist_baselines.scoring.replay.history import history_of
+from agedist_baselines.scoring.replay.trace_arrays import trace_arrays
 from agedist_env import Trace
 
 COUNT = 1_000_000
@@ -34,7 +34,7 @@ def main():
         policy = S1(case, size // 2)
         replay(policy, case, bursty(100))  # loads the compiled code
         long, short = (seconds(replay, policy, case, trace) for trace in (whole, quarter))
-        alone = seconds(hindsight_run, history_of(case, whole, 0), case)
+        alone = seconds(hindsight_run, trace_arrays(case, whole, 0), case)
         first = first or alone
         times = f"{long:.1f} s", f"{short:.1f} s"
         row(size, *times, f"{long / short:.1f}", f"{alone:.2f} s", f"{alone / first:.1f}")

@@ -1,4 +1,4 @@
-"""`agedist evaluate`: a policy's gap."""
+"""`agedist evaluate`: a policy's optimality gap."""
 
 from typing import Annotated
 
@@ -14,7 +14,7 @@ from agedist_cli.flags import (
     TimeBudget,
     with_problem_flags,
 )
-from agedist_cli.scoring import PolicyName, SavedSolution, subject_of
+from agedist_cli.scoring import PolicyName, SavedSolution, policy_to_score
 
 
 @with_problem_flags
@@ -36,9 +36,11 @@ def evaluate(
     memory_budget: MemoryBudget = 2.0,
     as_json: Json = False,
 ) -> None:
-    """Measure a policy's gap to J*."""
+    """Measure a policy's optimality gap: how far its cost is above J*."""
     with printing.working():
-        chosen, name, best, notes = subject_of(fields, policy, solution, time_budget, memory_budget)
+        chosen, name, best, notes = policy_to_score(
+            fields, policy, solution, time_budget, memory_budget
+        )
         score = baselines.evaluate(
             chosen,
             best.problem,

@@ -6,7 +6,7 @@ import typer
 
 import agedist_baselines as baselines
 from agedist_baselines.scoring.explanation import DEFAULT_STEPS
-from agedist_baselines.support import files, wording
+from agedist_baselines.support import wording
 from agedist_cli import printing, tables
 from agedist_cli.flags import (
     Fields,
@@ -15,9 +15,10 @@ from agedist_cli.flags import (
     Overwrite,
     PlotFolder,
     TimeBudget,
+    require_new_files,
     with_problem_flags,
 )
-from agedist_cli.scoring import PolicyName, SavedSolution, subject_of
+from agedist_cli.scoring import PolicyName, SavedSolution, policy_to_score
 
 
 @with_problem_flags
@@ -40,10 +41,11 @@ def explain(
     """Show which packets a policy sends, beside the optimal policy and the nearest line rule."""
     from agedist_baselines.plots import explanation_plots as plots  # loads matplotlib
 
-    if out:
-        files.require_new([out / name for name in plots.EXPLANATION_FILES], overwrite)
+    require_new_files(out, plots.EXPLANATION_FILES, overwrite)
     with printing.working():
-        chosen, name, best, notes = subject_of(fields, policy, solution, time_budget, memory_budget)
+        chosen, name, best, notes = policy_to_score(
+            fields, policy, solution, time_budget, memory_budget
+        )
         found = baselines.explain(
             chosen, best.problem, solution=best, level=level, steps=steps, seed=seed
         ).to_dict()

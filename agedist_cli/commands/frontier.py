@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import agedist_baselines as baselines
-from agedist_baselines.support import files
+from agedist_baselines.support import wording
 from agedist_cli import printing
 from agedist_cli.flags import (
     Fields,
@@ -15,6 +15,7 @@ from agedist_cli.flags import (
     Overwrite,
     TimeBudget,
     problem_from,
+    require_new_files,
     with_problem_flags,
 )
 
@@ -41,15 +42,15 @@ def frontier(
     from agedist_baselines.plots import frontier_plots  # loads matplotlib
 
     problem, notes = problem_from(fields)
-    files.require_new(
-        [out / name for name in frontier_plots.FRONTIER_FILES] if out else [], overwrite
-    )
+    require_new_files(out, frontier_plots.FRONTIER_FILES, overwrite)
     with printing.working():
         found = baselines.frontier(
             problem, max_solves=max_solves, time_budget=time_budget, memory_budget=memory_budget
         )
         mix = None if age_budget is None else found.within(age_budget).to_dict()
-    lines = printing.frontier_lines(found.to_dict(), mix)
+    lines = wording.frontier_lines(found.to_dict())
+    if mix:
+        lines |= wording.mix_lines(mix)
     if out:
         frontier_plots.save_frontier(found, out, overwrite=overwrite)
     lines |= printing.files_line(frontier_plots.FRONTIER_FILES, out, "the corners and a plot")

@@ -8,7 +8,6 @@ import typer
 import agedist_baselines as baselines
 from agedist_baselines.scoring import policy_names
 from agedist_baselines.scoring.replay.replay import Replayer, require_replayable
-from agedist_baselines.support import files
 from agedist_cli import printing, tables
 from agedist_cli.flags import (
     Fields,
@@ -18,6 +17,7 @@ from agedist_cli.flags import (
     PlotFolder,
     TimeBudget,
     problem_from,
+    require_new_files,
     run_named,
     with_problem_flags,
 )
@@ -51,13 +51,15 @@ def replay(
     """Run policies on a recording, beside the least cost that hindsight allows."""
     from agedist_baselines.plots import replay_plots  # loads matplotlib
 
-    files.require_new([out / name for name in replay_plots.REPLAY_FILES] if out else [], overwrite)
+    require_new_files(out, replay_plots.REPLAY_FILES, overwrite)
     with printing.working():
         recording = trace_from(trace, part, fields)
         names = policies or DEFAULT_POLICIES
         runs = {name: run for name in names if (run := run_named(name))}
+        # The first run brings its problem. Without one, the problem is fitted to the recording.
         base = next((run.problem for run in runs.values()), None)
-        problem, notes = problem_from(fitted_to(recording, fields, base is not None), base)
+        fields = fitted_to(recording, fields, has_problem=base is not None)
+        problem, notes = problem_from(fields, base)
         for name, run in runs.items():
             require_replayable(f"the run {name}", run.problem, problem)
         replayer = Replayer(problem, recording, seed)

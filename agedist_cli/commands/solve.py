@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import agedist_baselines as baselines
-from agedist_baselines.support import files
+from agedist_baselines.support import files, wording
 from agedist_cli import printing
 from agedist_cli.flags import (
     Fields,
@@ -56,4 +56,4 @@ def solve(
         )
     if out:
         solution.save(out, overwrite=overwrite)
-    printing.emit(solution.to_dict(), printing.solution_lines(solution.to_dict()), as_json, notes)
+    printing.emit(solution.to_dict(), wording.solution_lines(solution.to_dict()), as_json, notes)

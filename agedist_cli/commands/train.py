@@ -7,13 +7,13 @@ import typer
 
 import agedist_baselines as baselines
 from agedist_baselines.solving.reference import solution_for
-from agedist_baselines.support import files
 from agedist_cli import printing
 from agedist_cli.flags import (
     Fields,
     Json,
     Overwrite,
     problem_from,
+    require_new_files,
     with_problem_flags,
 )
 from agedist_cli.recordings import TRACE_FORMS, Part, fitted_to, trace_from
@@ -84,7 +84,7 @@ def train(
     import agedist_agents  # loads torch
     from agedist_agents.runs import RUN_FILES
 
-    files.require_new([out / name for name in RUN_FILES], overwrite)
+    require_new_files(out, RUN_FILES, overwrite)
     with printing.working():
         run = agedist_agents.train(
             problem,
@@ -100,11 +100,11 @@ def train(
         run.save(out, overwrite=overwrite)
         best = solution_for(problem)
         score = baselines.evaluate(run.policy, problem, solution=best).to_dict()
-        played = None if recording is None else baselines.replay(run.policy, problem, recording)
+        replayed = None if recording is None else baselines.replay(run.policy, problem, recording)
     policy = f"{run.agent} after {run.steps:,} steps ({run.seconds:.0f} s), saved in {out}"
     record = run.to_dict() | score
     lines = printing.score_lines(policy, score, best.to_dict())
-    if recording is not None and played is not None:
-        record["replay"] = played.to_dict()
+    if recording is not None and replayed is not None:
+        record["replay"] = replayed.to_dict()
         lines |= printing.training_replay_lines(recording.to_dict(), record["replay"])
     printing.emit(record, lines, as_json, notes)

@@ -15,7 +15,7 @@ def _default_solution(problem: Problem) -> Solution:
 
 
 def solution_for(problem: Problem, solution: Solution | None = None) -> Solution:
-    """`solution` if it belongs to `problem`; without one, the default, which is remembered."""
+    """`solution`, if it is of this problem; without one, `solve(problem)`, which is cached."""
     if solution is None:
         return _default_solution(require_problem(problem))
     if not isinstance(solution, Solution):

@@ -14,14 +14,29 @@ _RESERVED_PER_TOUCHED = 1.5  # arrays take more address space than memory
 
 
 class BudgetError(RuntimeError):
-    """An exact method cannot finish within its time or memory budget."""
+    """A method cannot finish within its time or memory budget. The message says what to raise.
+
+    Example:
+        >>> from agedist_baselines import solve
+        >>> from agedist_env import Problem
+        >>> try:
+        ...     solve(Problem(eta=0.01), method="policy-iteration")
+        ... except BudgetError as error:
+        ...     print(str(error).split("; ")[-1])
+        raise time_budget, memory_budget or eta
+    """
 
 
 @dataclass
 class Budget:
-    """Time is counted in work, at the rates of one 2025 server core, and never read from a clock.
+    """What a solver may use. Time is counted from `nominal_costs`, and never read from a clock.
 
     So a call gives the same answer on every machine and under any load.
+
+    Attributes:
+        seconds: The time allowed.
+        memory: The bytes allowed.
+        spent: The time used so far. Work that must not fail adds to it directly, without `spend`.
     """
 
     seconds: float
@@ -30,6 +45,7 @@ class Budget:
 
     @property
     def left(self) -> float:
+        """The seconds that remain, which is negative after an overrun."""
         return self.seconds - self.spent
 
     def part(self, time: float, memory: float = 1.0) -> "Budget":
@@ -37,13 +53,13 @@ class Budget:
         return Budget(time * max(self.left, 0.0), memory * self.memory)
 
     def spend(self, seconds: float, task: str) -> None:
-        """Count work done; raises once the budget is used up."""
+        """Count work done. Raises `BudgetError`, naming `task`, once the time is used up."""
         self.spent += seconds
         if self.spent > self.seconds:
             raise BudgetError(f"{task} has not converged in its {self.seconds:g} s")
 
     def require(self, task: str, seconds: float, memory: float) -> None:
-        """Refuse work that is expected not to fit."""
+        """Raise `BudgetError`, naming `task`, if work of this size is expected not to fit."""
         if memory > self.memory:
             raise BudgetError(
                 f"{task} needs about {memory / GIGABYTE:.2g} GB and has "

@@ -20,9 +20,8 @@ _GONE = ".gone"  # ends the name of a marker for a file that the new set lacks
 def current_path(folder: Path, name: str) -> Path:
     """Where the newest set has this file. If it has no such file, nothing is at that path."""
     waiting = folder / _COMMITTED / name
-    return (
-        waiting if waiting.exists() or waiting.with_name(name + _GONE).exists() else folder / name
-    )
+    is_removed = waiting.with_name(name + _GONE).exists()
+    return waiting if waiting.exists() or is_removed else folder / name
 
 
 def _move_into_place(folder: Path) -> None:

@@ -24,6 +24,7 @@ PathLike = str | os.PathLike[str]
 _ZIP_END = b"PK\x05\x06"  # opens a zip archive's last record
 _ZIP_END_BYTES = 22 + 2**16  # that record, with the longest comment
 _ZIP_COUNT = slice(10, 12)  # where it holds the number of members
+_FORMULA_STARTS = tuple("=+-@\t\r\n")  # a spreadsheet may run a cell that starts with one of these
 
 
 @contextmanager
@@ -66,7 +67,7 @@ def scratch_path(folder: Path) -> Path:
 
 
 def write_atomic(path: PathLike, content: bytes | str, *, overwrite: bool = False) -> None:
-    """A reader finds the whole new file or the whole old one, whenever the writer dies."""
+    """Write a file so that it is whole, as the new one or the old, whenever the writer dies."""
     target = Path(path)
     require_new([target], overwrite)
     with writing(target):
@@ -97,8 +98,8 @@ def csv_text(rows: Sequence[Mapping[str, Any]]) -> str:
     """A table in which no text cell can run as a spreadsheet formula."""
 
     def cell(value: Any) -> Any:
-        risky = isinstance(value, str) and value.lstrip(" ")[:1] in tuple("=+-@\t\r\n")
-        return f"'{value}" if risky else value
+        is_formula = isinstance(value, str) and value.lstrip(" ").startswith(_FORMULA_STARTS)
+        return f"'{value}" if is_formula else value
 
     text = io.StringIO()
     writer = csv.DictWriter(text, list(rows[0]) if rows else [])
@@ -146,13 +147,13 @@ def reading(path: PathLike, kind: str) -> Iterator[None]:
 
 
 def read_record(path: Path, kind: str, version: int) -> dict[str, Any]:
-    """A stamped JSON file."""
+    """Read a JSON file, and check its stamp. `records.read` is for those with a checksum."""
     with reading(path, kind):
         return check_stamp(json.loads(path.read_bytes()), path, kind, version)
 
 
 def pack_arrays(arrays: Mapping[str, Any]) -> bytes:
-    """A NumPy archive."""
+    """The bytes of a NumPy archive that holds these arrays."""
     stream = io.BytesIO()
     np.savez(stream, **arrays)
     return stream.getvalue()
@@ -166,9 +167,11 @@ def verify_archive(stream: IO[bytes]) -> None:
             raise ValueError(f"{damaged} does not match its checksum")
     # zipfile does not notice when a damaged directory hides or repeats members, or when the end
     # is cut off and it has found an archive that was a member.
-    stream.seek(max(0, stream.seek(0, os.SEEK_END) - _ZIP_END_BYTES))
+    size = stream.seek(0, os.SEEK_END)
+    stream.seek(max(0, size - _ZIP_END_BYTES))
     tail = stream.read()
-    count = int.from_bytes(tail[tail.rindex(_ZIP_END) :][_ZIP_COUNT], "little")
+    end_record = tail[tail.rindex(_ZIP_END) :]
+    count = int.from_bytes(end_record[_ZIP_COUNT], "little")
     start = min((member.header_offset for member in members), default=None)
     if len({member.filename for member in members}) != count or start != 0:
         raise ValueError("its list of members is incomplete")
@@ -176,7 +179,7 @@ def verify_archive(stream: IO[bytes]) -> None:
 
 
 def unpack_arrays(stream: IO[bytes]) -> dict[str, Array]:
-    """A NumPy archive, which may hold no pickled object.
+    """The arrays of a NumPy archive, which may hold no pickled object.
 
     NumPy alone checks a member only if it reads to its end, which a damaged header prevents.
     """

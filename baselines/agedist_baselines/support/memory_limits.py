@@ -15,19 +15,19 @@ _MEMBERSHIPS = Path("/proc/self/cgroup")
 _GROUPS = Path("/sys/fs/cgroup")
 
 
-class _Layout(NamedTuple):
+class _CgroupFiles(NamedTuple):
     """Where a version of cgroups keeps a group's figures."""
 
-    folder: str
-    limits: tuple[str, ...]
+    folder: str  # under which its memory groups are
+    limits: tuple[str, ...]  # the files that hold a limit
     held: tuple[str, ...]  # rows of memory.stat; cached files are left out, since they give way
 
 
-_VERSION_1 = _Layout("memory", ("memory.limit_in_bytes",), ("total_rss", "total_shmem"))
-_VERSION_2 = _Layout("", ("memory.max", "memory.high"), ("anon", "shmem"))
+_VERSION_1 = _CgroupFiles("memory", ("memory.limit_in_bytes",), ("total_rss", "total_shmem"))
+_VERSION_2 = _CgroupFiles("", ("memory.max", "memory.high"), ("anon", "shmem"))
 
 
-def _groups() -> Iterator[tuple[Path, _Layout]]:
+def _groups() -> Iterator[tuple[Path, _CgroupFiles]]:
     """This process's memory cgroup and all around it. Slurm sets its limit on an outer one."""
     lines = []
     with contextlib.suppress(OSError):
@@ -35,28 +35,28 @@ def _groups() -> Iterator[tuple[Path, _Layout]]:
     for line in lines:
         _, controllers, name = line.split(":", 2)
         if not controllers or "memory" in controllers.split(","):
-            layout = _VERSION_1 if controllers else _VERSION_2
+            version = _VERSION_1 if controllers else _VERSION_2
             group = PurePosixPath(name.lstrip("/"))
             for level in (group, *group.parents):
-                yield _GROUPS / layout.folder / level, layout
+                yield _GROUPS / version.folder / level, version
 
 
-def _held(group: Path, layout: _Layout) -> int:
+def _bytes_held(group: Path, version: _CgroupFiles) -> int:
     """The bytes that all processes of a group hold."""
     with contextlib.suppress(OSError, ValueError):
         rows = map(str.split, (group / "memory.stat").read_text().splitlines())
-        return sum(int(size) for name, size in rows if name in layout.held)
+        return sum(int(size) for name, size in rows if name in version.held)
     return 0
 
 
 def cgroup_room(own_bytes: int) -> float:
     """The bytes left under the tightest cgroup, for a process that holds `own_bytes`."""
     room = math.inf
-    for group, layout in _groups():
-        for name in layout.limits:
+    for group, version in _groups():
+        for name in version.limits:
             with contextlib.suppress(OSError, ValueError):  # no such file, or "max"
                 limit = int((group / name).read_text())
-                room = min(room, limit - max(own_bytes, _held(group, layout)))
+                room = min(room, limit - max(own_bytes, _bytes_held(group, version)))
     return room
 
 

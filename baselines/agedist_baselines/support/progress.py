@@ -17,7 +17,16 @@ _display: ContextVar["Progress | None"] = ContextVar("display", default=None)
 
 @contextmanager
 def show_progress() -> Iterator[None]:
-    """Within this block, draw progress bars on standard error if it is a terminal."""
+    """Draw progress bars for long work within a `with` block.
+
+    They go to standard error, and only if that is a terminal. Each is erased when its work ends.
+
+    Example:
+        >>> from agedist_baselines import solve
+        >>> from agedist_env import Problem
+        >>> with show_progress():
+        ...     best = solve(Problem(eta=1))
+    """
     from rich import progress
     from rich.console import Console
 

@@ -43,12 +43,12 @@ def _untagged(table: dict[str, Any]) -> Any:
 
 
 def _checksum(record: Mapping[str, Any]) -> str:
-    """Of the content and not the layout, so that a change of line endings does no harm."""
+    """A hash of the content and not the layout, so that other line endings do no harm."""
     return digest(json.dumps(tagged(record), sort_keys=True).encode())
 
 
 def text(kind: str, version: int, content: Mapping[str, Any], indent: int | None = 2) -> str:
-    """A record with its stamp and checksum."""
+    """The JSON text of a record, with its stamp and checksum."""
     record = files.stamp(kind, version) | dict(content)
     return json.dumps(tagged(record | {_CHECKSUM: _checksum(record)}), indent=indent)
 

@@ -7,6 +7,16 @@ from typing import Any
 from agedist_env.laws.gaps import parse_gaps
 
 Record = Mapping[str, Any]
+Lines = dict[str, str]
+"""A summary: each line's label and its text."""
+
+_LONGEST_LAW = 60  # characters; a longer table of interspeaking times is not shown
+
+
+def aligned(lines: Lines) -> str:
+    """A summary as text, with its labels in a column."""
+    width = max(map(len, lines))
+    return "\n".join(f"{label:{width}}  {text}" for label, text in lines.items())
 
 
 def percent(share: float | None, rounding: Any = round) -> str:
@@ -26,10 +36,13 @@ def problem(fields: Record) -> str:
 
     law = f"probs {listed(fields['probs'])}" if fields["probs"] else "Markov"
     gaps = fields["gaps"]
-    if len(gaps) > 60:
+    if len(gaps) > _LONGEST_LAW:
         gaps = f"a table of {gaps.count('=')} gaps"
-    sizes = [f" ({fields[unit]} {unit})" for unit in ("codewords", "bits") if fields[unit]]
-    variant = fields["variant"] + "".join(sizes[:1])
+    variant = fields["variant"]
+    if fields["codewords"]:
+        variant += f" ({fields['codewords']} codewords)"
+    elif fields["bits"]:
+        variant += f" ({fields['bits']} bits)"
     return (
         f"{variant}; values {listed(fields['values'])}; {law}; {gaps}; "
         f"mean gap {parse_gaps(fields['gaps']).mean:.6g}; "
@@ -69,6 +82,78 @@ def measured(value: float, stderr: float, exact: bool) -> str:
     if exact:
         return f"{value:.10g} (exact)"
     return f"{value:.7g} (estimate, standard error {stderr:.2g})"
+
+
+def averages(record: Record, exact: bool, eta: float) -> Lines:
+    """A policy's cost, distortion and excess age."""
+    # The distortion is cost − η·age, so its standard error is at most this.
+    distortion_stderr = record["stderr"] + eta * record["age_stderr"]
+    return {
+        "cost": measured(record["cost"], record["stderr"], exact),
+        "distortion": measured(record["distortion"], distortion_stderr, exact),
+        "excess age": measured(record["excess_age"], record["age_stderr"], exact),
+    }
+
+
+def heading(solution: Record) -> Lines:
+    """A solution's problem and its J*, which open the summary of anything measured against it."""
+    return {"problem": problem(solution["problem"]), "optimum": optimum(solution)}
+
+
+def solution_lines(solution: Record) -> Lines:
+    """The summary of a `Solution`."""
+    policy_is_exact = solution["upper_method"] != "simulated policy"
+    lines = heading(solution) | {"policy": solution["method"]}
+    lines |= averages(solution, policy_is_exact, solution["problem"]["eta"])
+    if solution["exact"]:
+        return lines
+    outcome = {
+        None: "",
+        True: ", as narrow as asked",
+        False: "; the budget ended before it was as narrow as asked",
+    }
+    return lines | {
+        "width": percent(solution["width"], math.ceil) + outcome[solution["width_reached"]],
+        "lower bound": solution["lower_method"],
+        "upper bound": solution["upper_method"],
+        "not exact": solution["reason"],
+    }
+
+
+def frontier_lines(frontier: Record) -> Lines:
+    """The summary of a `Frontier`."""
+    points = frontier["points"]
+    last = points[-1]
+    error = f"{frontier['error']:.2g}"
+    if frontier["exact"]:
+        quality = "exact"
+    elif last["exact"]:
+        quality = f"at most {error} above the boundary"
+    else:
+        quality = f"the oldest are estimates; about {error} above the boundary at most"
+    tangent = f"{last['lower']:.7g} - {last['eta']:.6g} * age"
+    return {
+        "problem": problem(frontier["problem"]),
+        "corners": f"{len(points)}, to excess age {last['excess_age']:.6g} ({quality})",
+        "beyond": f"distortion >= {tangent}, and >= {frontier['min_distortion']:.7g} (bounds)",
+    }
+
+
+def mix_lines(mix: Record) -> Lines:
+    """The summary of a `Mix`."""
+    quality = "exact"
+    if not mix["exact"]:
+        quality = f"reached; the least is bounded below by {mix['lower']:.7g}"
+    if not all(solution["exact"] for solution in mix["solutions"]):
+        quality = f"estimate, {quality}"
+    lines = {"within budget": f"distortion {mix['distortion']:.10g} ({quality})"}
+    parts = zip(mix["weights"], mix["solutions"], strict=True)
+    for number, (weight, solution) in enumerate(parts, start=1):
+        lines[f"policy {number}"] = (
+            f"{weight:.4%} of the time: solved at eta {solution['problem']['eta']:.10g}, "
+            f"excess age {solution['excess_age']:.6g}"
+        )
+    return lines
 
 
 def _interval_ends(record: Record, name: str) -> tuple[str, str]:

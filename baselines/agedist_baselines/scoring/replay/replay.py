@@ -12,8 +12,18 @@ from agedist_baselines.policies.windows import S3
 from agedist_baselines.sampling.chains import AnyPolicy, has_memory
 from agedist_baselines.scoring.probes import is_built_in, is_random, require_plain
 from agedist_baselines.scoring.replay.hindsight import hindsight_run
-from agedist_baselines.scoring.replay.history import Bill, bill_for, history_of, stretch_edges
-from agedist_baselines.scoring.replay.runs import repeats, run_with_memory, run_without_memory
+from agedist_baselines.scoring.replay.runs import (
+    repeats_its_run,
+    run_with_memory,
+    run_without_memory,
+)
+from agedist_baselines.scoring.replay.trace_arrays import (
+    RunCost,
+    cost_of_run,
+    stretch_edges,
+    trace_arrays,
+)
+from agedist_baselines.support import wording
 from agedist_baselines.support.estimates import Estimate
 from agedist_env import InputError, Problem, Trace
 from agedist_env.laws.dependence import warn_of_dependent_gaps
@@ -26,20 +36,29 @@ from agedist_env.variants import variant_of
 
 RANDOM_RUNS = 10  # of a random policy, for a standard error
 _LEAST_REPEATED_STEPS = 200  # by a policy with memory, before it counts as not random
-_ROUNDING = 1e-12  # by which two equally good runs may differ
+_SAME_COST = 1e-12  # rounding may part the costs of two equally good runs by this share
 
 
 @dataclass(frozen=True)
 class Replay:
-    """What a policy paid on one recording, with one importance for each slot.
+    """What a policy paid on one recording. `replay` returns it, and `print` gives a summary.
 
     Attributes:
-        cost: distortion + η · excess_age.
-        distortion: The importance not delivered by the last speaking slot T, over T.
-        excess_age: The mean over speaking times.
+        cost: distortion + η·excess_age.
+        distortion: The importance that was not delivered by the last speaking slot T, divided by T.
+        excess_age: The mean age of the packets sent, in slots.
         hindsight_cost: The least cost of any sender who knows the whole recording; always exact.
         exact: False for a random policy, whose figures are means over ten runs.
-        stderr, age_stderr: The standard errors of those means; 0 when exact.
+        stderr: The standard error of `cost`; 0 if `exact`.
+        age_stderr: The standard error of `excess_age`; 0 if `exact`.
+
+    Example:
+        >>> from agedist_baselines import freshest
+        >>> print(replay(freshest, Problem(eta=1), Trace([2, 4], [20, 1, 1, 1])))
+        cost        5.25 (exact)
+        distortion  5.25 (exact)
+        excess age  0 (exact)
+        hindsight   1 (exact); the cost is 425.00% above it
     """
 
     cost: float
@@ -63,6 +82,13 @@ class Replay:
         public = {name: value for name, value in vars(self).items() if not name.startswith("_")}
         return public | {"hindsight_gap": self.hindsight_gap}
 
+    def __str__(self) -> str:
+        eta = (self.cost - self.distortion) / self.excess_age if self.excess_age else 0.0
+        lines = wording.averages(self.to_dict(), self.exact, eta)
+        above = wording.percent(self.hindsight_gap)
+        lines["hindsight"] = f"{self.hindsight_cost:.10g} (exact); the cost is {above} above it"
+        return wording.aligned(lines)
+
 
 class Replayer:
     """Replays any number of policies on the same recording and the same importance."""
@@ -72,15 +98,16 @@ class Replayer:
         self.trace = require_trace(trace)
         self.seed = seed
         self._each_slot = variant_of(problem).require_recorded().each_slot
-        self._history = history_of(problem, trace, seed)
+        self._arrays = trace_arrays(problem, trace, seed)
 
     @cached_property
-    def _best(self) -> Bill:
-        return bill_for(self._history, hindsight_run(self._history, self.problem))
+    def _hindsight(self) -> RunCost:
+        return cost_of_run(self._arrays, hindsight_run(self._arrays, self.problem))
 
     def replay(self, policy: AnyPolicy) -> Replay:
+        """What this policy pays on the recording."""
         require_policy(policy)
-        return self._result([bill_for(self._history, sent) for sent in self._runs(policy)])
+        return self._result([cost_of_run(self._arrays, sent) for sent in self._runs(policy)])
 
     def to_dict(self, replays: dict[str, Replay]) -> dict[str, Any]:
         """Named replays beside hindsight, each with its part of the cost in every stretch."""
@@ -88,14 +115,14 @@ class Replayer:
         def row(found: Replay) -> dict[str, Any]:
             return found.to_dict() | {"stretch_costs": found._stretch_costs.tolist()}
 
-        edges = stretch_edges(self._history)
-        spoken = np.diff(np.searchsorted(self._history.times, edges))
+        edges = stretch_edges(self._arrays)
+        spoken = np.diff(np.searchsorted(self._arrays.times, edges))
         return {
             "problem": self.problem.to_dict(),
             "trace": self.trace.to_dict(),
             "seed": self.seed if self.trace.values is None else None,
             "stretches": {"last_slot": edges[1:].tolist(), "speaking_times": spoken.tolist()},
-            "hindsight": row(self._result([self._best])),
+            "hindsight": row(self._result([self._hindsight])),
             "policies": [{"policy": name} | row(found) for name, found in replays.items()],
         }
 
@@ -103,21 +130,23 @@ class Replayer:
         """The policy's one run, or several if it is random."""
         if isinstance(policy, Strategy):
             policy = policy.for_problem(self.problem)
-        arguments = policy, self._seen_by(policy), self._history
-        require_plain(*arguments[:2])
+        observed = self._observed_problem(policy)
+        require_plain(policy, observed)
         if has_memory(policy):
-            run = partial(run_with_memory, *arguments, self._each_slot)
+            run = partial(run_with_memory, policy, observed, self._arrays, self._each_slot)
             first = run()
             checks = math.ceil(_LEAST_REPEATED_STEPS / len(first))
             is_fixed = not is_random(run, first, checks)
         else:
-            run = partial(run_without_memory, *arguments)
+            run = partial(run_without_memory, policy, observed, self._arrays)
             first = run()
-            is_fixed = is_built_in(policy) or repeats(*arguments, first)
-        return [first] + [run() for _ in range(0 if is_fixed else RANDOM_RUNS - 1)]
+            is_fixed = is_built_in(policy) or repeats_its_run(policy, observed, self._arrays, first)
+        if is_fixed:
+            return [first]
+        return [first] + [run() for _ in range(RANDOM_RUNS - 1)]
 
-    def _seen_by(self, policy: AnyPolicy) -> Problem:
-        """The problem whose observations the policy reads."""
+    def _observed_problem(self, policy: AnyPolicy) -> Problem:
+        """The problem whose observations the policy reads. A strategy may read past K."""
         if trained_on := getattr(policy, "trained_on", None):
             require_replayable("the trained policy", trained_on, self.problem)
             return require_problem(trained_on)
@@ -133,27 +162,28 @@ class Replayer:
 
         Recorded importance can pause for longer than the problem's source makes likely.
         """
-        levels = self._history.levels
+        levels = self._arrays.levels
         important = np.flatnonzero(levels == len(self.problem.values))
         pauses = np.diff(important, append=len(levels))
         return int(min(pauses.max(initial=0), self.trace.gaps.max(initial=self.trace.times[0])))
 
-    def _result(self, bills: list[Bill]) -> Replay:
+    def _result(self, run_costs: list[RunCost]) -> Replay:
+        """The mean of one policy's runs, beside hindsight."""
         eta = self.problem.eta
-        exact = len(bills) == 1
-        distortions = np.array([bill.distortion.sum() for bill in bills])
-        ages = np.array([bill.excess_age.sum() for bill in bills])
+        exact = len(run_costs) == 1
+        distortions = np.array([run.distortion.sum() for run in run_costs])
+        ages = np.array([run.excess_age.sum() for run in run_costs])
         cost = float(distortions.mean() + eta * ages.mean())
-        least = float(self._best.distortion.sum() + eta * self._best.excess_age.sum())
+        least = float(self._hindsight.distortion.sum() + eta * self._hindsight.excess_age.sum())
         return Replay(
-            cost=least if math.isclose(cost, least, rel_tol=_ROUNDING) else cost,
+            cost=least if math.isclose(cost, least, rel_tol=_SAME_COST) else cost,
             distortion=float(distortions.mean()),
             excess_age=float(ages.mean()),
             hindsight_cost=least,
             exact=exact,
             stderr=0.0 if exact else Estimate.of(distortions + eta * ages).stderr,
             age_stderr=0.0 if exact else Estimate.of(ages).stderr,
-            _stretch_costs=np.mean([bill.costs(eta) for bill in bills], axis=0),
+            _stretch_costs=np.mean([run.by_stretch(eta) for run in run_costs], axis=0),
         )
 
 
@@ -164,10 +194,11 @@ def require_replayable(owner: str, made_for: Problem, problem: Problem) -> None:
     if problem.truncated and made_for.buffer_size > problem.buffer_size:
         names.append("buffer_size")
     for name in names:
-        mine, theirs = getattr(made_for, name), getattr(problem, name)
-        if mine != theirs:
+        found = getattr(made_for, name)
+        wanted = getattr(problem, name)
+        if found != wanted:
             raise InputError(
-                f"{owner} is for {name}={show(mine)}, not {show(theirs)}; use its own problem"
+                f"{owner} is for {name}={show(found)}, not {show(wanted)}; use its own problem"
             )
 
 
@@ -181,10 +212,20 @@ def replay(policy: AnyPolicy, problem: Problem, trace: Trace, *, seed: int = 0) 
             the recorded number.
         seed: For importance that was not recorded, which is drawn from the problem's source.
 
-    >>> from agedist_baselines import freshest
-    >>> found = replay(freshest, Problem(eta=1), Trace([2, 4], [20, 1, 1, 1]))
-    >>> found.cost, found.hindsight_cost
-    (5.25, 1.0)
+    Returns:
+        The policy's cost on this recording, and the least cost that hindsight allows.
+
+    Raises:
+        InputError: If the problem is of another variant, the policy was trained for other levels
+            or another η, or it returns something other than one action for each buffer.
+
+    Example:
+        The sender speaks in slots 2 and 4, and only the packet of slot 1 is important.
+
+        >>> from agedist_baselines import freshest
+        >>> found = replay(freshest, Problem(eta=1), Trace([2, 4], [20, 1, 1, 1]))
+        >>> found.cost, found.hindsight_cost
+        (5.25, 1.0)
     """
     found = Replayer(problem, trace, seed).replay(policy)
     warn_of_dependent_gaps(trace.correlation)
