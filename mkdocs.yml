@@ -58,6 +58,7 @@ plugins:
             signature_crossrefs: true
             show_root_heading: true
             show_root_full_path: false
+            show_bases: false
             show_labels: false
             show_source: false
 

@@ -48,8 +48,8 @@ class TunstallCode:
         size = whole_number("codewords", size, 2, MAX_CODEWORDS)
         if not 0 < finite_number("prob_one", prob_one) < 1:
             raise InputError(f"prob_one is {prob_one}; give a probability strictly inside (0, 1)")
-        self.raw_bits = size.bit_length() - 1
-        self.words = _dictionary(size, float(prob_one))
+        self.raw_bits: int = size.bit_length() - 1
+        self.words: tuple[str, ...] = _dictionary(size, float(prob_one))
         self.lengths: Ints = np.array([len(word) for word in self.words])
         ones = np.array([word.count("1") for word in self.words])
         self.probs: Floats = prob_one**ones * (1 - prob_one) ** (self.lengths - ones)

@@ -18,9 +18,9 @@ PAGES = (ROOT / "README.md", ROOT / "docs/results.md")
 SUITES = ("standard", "hard")
 # For the README, which explains no names: the methods, and the hard suite's problems.
 HEADLINE_METHODS = {
-    "TD learning": ("td",),
-    "MaskablePPO": ("maskable-ppo",),
-    "The paper's best rule": ("s1", "s2", "s3"),
+    "Our TD learner": ("td",),
+    "Our variant of PPO": ("maskable-ppo",),
+    "The paper's best simple rule": ("s1", "s2", "s3"),
 }
 HEADLINE_PROBLEMS = {
     "alarm": "Rare alarms on a very slow link",
