@@ -7,7 +7,7 @@ import sys
 import warnings
 
 import numpy as np
-from common import problem, row, table
+from common import FAMILIES, problem, row, table
 from slow_policies import STICKY, at_load
 
 from agedist_baselines import solve
@@ -31,6 +31,16 @@ EXACT_CASES = [
     ("Markov", problem("Markov", 50)),
     ("sticky", problem("sticky", 30)),
     ("load 1", with_size(at_load(1), 80)),
+]
+NETWORK_SECONDS = 0.3
+THREE_LEVELS = FAMILIES["sticky, 3 levels"]
+NETWORK_CASES = [
+    ("geometric", problem("sticky", 30)),
+    ("uniform", problem("sticky, 3 levels, uniform", 12)),
+    ("fixed", with_size(FAMILIES["Markov"] | {"gaps": "fixed:4"}, 40)),
+    ("Poisson", with_size(THREE_LEVELS | {"gaps": "poisson:4"}, 12)),
+    ("outages", problem("sticky, 3 levels, outages", 12)),
+    ("heavy tail", with_size(FAMILIES["Markov"] | FAMILIES["heavy tail"], 16)),
 ]
 SLOW_CASES = [
     ("load 0.98", with_size(at_load(0.98), 3000)),
@@ -56,6 +66,17 @@ def beside_the_optimum(runs):
         stopped = brackets(range(runs, 2 * runs), 1.5 * usual)
         misses = (sum(not f.lower <= best <= f.upper for f in some) for some in (plain, stopped))
         row(name, case.buffer_size, runs, *misses)
+
+
+def network_beside_the_optimum(runs):
+    table("interspeaking times", "levels", "K", "runs", "missed", "median width")
+    for name, case in NETWORK_CASES:
+        best = solve(case, method="trie").cost
+        options = {"method": "network", "time_budget": NETWORK_SECONDS}
+        brackets = [solve(case, seed=seed, **options) for seed in range(runs)]
+        missed = sum(not found.lower <= best <= found.upper for found in brackets)
+        width = np.median([found.width for found in brackets])
+        row(name, len(case.values), case.buffer_size, runs, missed, f"{width:.2%}")
 
 
 def long_simulation(values):
@@ -101,6 +122,7 @@ def main(runs=40):
     warnings.simplefilter("ignore")
     beside_a_long_simulation(runs)
     beside_the_optimum(runs)
+    network_beside_the_optimum(runs)
 
 
 if __name__ == "__main__":

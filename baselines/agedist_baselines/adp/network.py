@@ -16,6 +16,11 @@ class FittedNetwork(BuiltInValues):
 
     Attributes:
         problem: The problem that it was fitted to.
+
+    Examples:
+        >>> values = fit_network(Problem(eta=1), time_budget=0.2)
+        >>> values.policy([[1, 2, 1, 0]])
+        array([1])
     """
 
 

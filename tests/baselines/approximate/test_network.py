@@ -39,7 +39,9 @@ def untrained(problem, units=16):
     """Random weights, whose G is nowhere near the truth, with some packets ignored."""
     network = blank_network(problem, units)
     weights = np.random.default_rng(1).normal(0, 0.15, network.weights.size)
-    return with_weights(network, weights)._replace(least_slacks=np.full(len(problem.values), -9.0))
+    return with_weights(network, weights)._replace(
+        least_surpluses=np.full(len(problem.values), -9.0)
+    )
 
 
 def terms_of(network, entries, since):
@@ -90,7 +92,7 @@ def test_a_paths_residuals_are_the_sums_of_each_slots(name):
 @pytest.mark.parametrize(("name", "units"), [("geometric", 16), ("uniform", 32)])
 def test_the_gradient_is_the_slope_of_the_loss(name, units):
     problem = PROBLEMS[name].replace(eta=PROBLEMS[name].eta / 4)
-    network = untrained(problem, units)._replace(least_slacks=np.full(len(problem.values), -1e9))
+    network = untrained(problem, units)._replace(least_surpluses=np.full(len(problem.values), -1e9))
     generator = np.random.default_rng(3)
     size = problem.buffer_size
     steps = Path(problem, laws_of(problem), size, generator).walk(np.full(100, size))

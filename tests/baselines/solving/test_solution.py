@@ -29,6 +29,7 @@ THREE_LEVELS = (1, 8, 20), None, "uniform:1,5", 0.8
 THREE_ROWS = ((0.9, 0.1, 0), (0.2, 0.6, 0.2), (0, 0.15, 0.85))
 SINCE_FORMAT_3 = {"network": (Problem(*THREE_LEVELS, transition=THREE_ROWS), "network")}
 EVERY_FORMAT = [(1, name) for name in SOLUTIONS] + [(2, name) for name in SINCE_FORMAT_2]
+EVERY_FORMAT += [(3, name) for name in SINCE_FORMAT_3]
 SOLUTIONS |= SINCE_FORMAT_2 | SINCE_FORMAT_3
 
 
@@ -91,3 +92,10 @@ def test_damaged_and_newer_solutions_are_refused(tmp_path):
         np.savez(path, **arrays | change)
         with pytest.raises(InputError, match=message):
             Solution.load(path)
+
+
+def test_a_stored_network_has_the_values_that_it_had():
+    """Only its weights are stored, so this fails if the meaning of an input changes."""
+    stored = Solution.load(DATA / "format3/network.npz")
+    answers = json.loads((DATA / "format3/network-values.json").read_text())
+    np.testing.assert_allclose(stored.values(answers["buffers"]), answers["values"], atol=1e-4)

@@ -4,6 +4,7 @@
   of each packet, and `terms` lays the result out as other value functions do.
 - Its expectation is exact over one slot. `backup` takes that in single buffers, and
   `path_residuals` along a sampled path.
-- `fit` minimises the `loss`, with derivatives from `jacobian`, and `work` says what that costs.
+- `fit` minimises the `loss`, with derivatives from `jacobian`. `survey` finds which packets
+  matter, and `work` says what they cost.
 - `network_values` is the result, a value function.
 """

@@ -10,7 +10,7 @@ from agedist_baselines.values.suffix_values import Buffers
 from agedist_env.support.arrays import Ints
 from agedist_env.support.kernels import inlined, kernel, unsigned
 
-BY_SHIFT, BY_SPREAD, BY_SLACK = range(3)  # G's derivatives, in a record
+BY_SHIFT, BY_SPREAD, BY_SURPLUS = range(3)  # G's derivatives, in a record
 COUNT, RECENT, AGES = range(3)  # the sums over the newer packets, for each level
 SUMS = 3
 
@@ -23,7 +23,7 @@ class RecordLayout(NamedTuple):
     first_units: int
     second_units: int
     input_slopes: int  # each input's derivative by the price
-    derivatives: int  # `BY_SHIFT`, `BY_SPREAD` and `BY_SLACK`
+    derivatives: int  # `BY_SHIFT`, `BY_SPREAD` and `BY_SURPLUS`
     size: int
 
 
@@ -50,7 +50,7 @@ def empty_batch(network: Network, packets: int, *, keep_records: bool = False) -
     """With room for this many packets in each buffer."""
     inputs, units = network.first_layer.shape
     own_inputs = inputs - network.shared_inputs
-    sizes = [own_inputs, units, SECOND_UNITS, own_inputs, BY_SLACK + 1]
+    sizes = [own_inputs, units, SECOND_UNITS, own_inputs, BY_SURPLUS + 1]
     layout = RecordLayout(*np.cumsum(sizes).tolist())
     rows = packets + 2
     return Batch(

@@ -8,6 +8,7 @@ high η, where K is small, and lowers η in stages, each of which starts from th
 import contextlib
 import math
 from collections.abc import Callable
+from functools import partial, reduce
 
 import numpy as np
 from scipy import linalg
@@ -29,8 +30,8 @@ from agedist_baselines.approximate.network.network import (
     with_weights,
 )
 from agedist_baselines.approximate.network.network_values import NetworkValues
-from agedist_baselines.approximate.network.terms import read_terms
-from agedist_baselines.approximate.network.work import Workload, mean_branches, solving_seconds
+from agedist_baselines.approximate.network.survey import SURVEYED, survey
+from agedist_baselines.approximate.network.work import solving_seconds
 from agedist_baselines.support.budget import Budget
 from agedist_baselines.support.lanes import LANES
 from agedist_baselines.support.progress import task
@@ -59,11 +60,7 @@ _OUTLIER = 1.5  # a buffer counts less from this many times the usual error
 _BLOCKS = 4  # for a buffer's live packets, on average
 _BUFFERS_PER_SHARE, _MOST_SHARES = 128, 16  # a step's buffers are shared out among threads
 
-_SURVEYED = 256  # buffers
-_SURVEY_STEPS = (8, 20)  # of a stage, besides its start
-_NEGLIGIBLE = 0.003  # a smaller G, in interspeaking times, is not worth running the network for
-_SLACK_MARGIN = 1.5  # packets are ignored this many times as far out as G is negligible
-_LEAST_SLACK = 15  # and never within this many interspeaking times of being sent
+_SURVEY_STEPS = (8, 20)  # of a stage, besides its start, at which the packets are surveyed
 
 
 def _random_weights(network: Network, generator: np.random.Generator) -> Floats:
@@ -152,7 +149,7 @@ class NetworkFit:
             self._weights = self._network.weights.ravel().astype(float)
         self._steps = 0
         self._damping = min(self._damping, _FIRST_DAMPING)
-        self._survey(self._states(_SURVEYED, budget), budget)
+        self._survey(self._states(SURVEYED, budget), budget)
 
     def _states(self, count: int, budget: Budget) -> States:
         buffers = self._draw(count, budget)
@@ -161,36 +158,7 @@ class NetworkFit:
         return States(buffers, since, np.argsort(buffers.lengths, kind="stable"))
 
     def _survey(self, states: States, budget: Budget) -> None:
-        """Find how far from being sent a packet still matters, and so what a buffer costs."""
-        network = self._network
-        some = Buffers(states.buffers.entries, *(part[:_SURVEYED] for part in states.buffers[1:]))
-        count = len(some.starts)
-        deltas, aheads = np.zeros((2, count, max(1, some.lengths.max())))
-        read_terms(network, 1.0, some, states.since, (deltas, aheads))
-
-        rows, ages = np.nonzero(np.arange(deltas.shape[1]) < some.lengths[:, None])
-        levels = some.entries[some.starts[rows] + ages] - 1
-        seen = ages < network.age_limits[levels]
-        rows, ages, levels = rows[seen], ages[seen], levels[seen]
-        steps = deltas - aheads
-        prices = (steps.cumsum(axis=1) - steps)[rows, ages]
-        slacks = network.premiums[levels] - ages - prices
-        live = aheads[rows, ages] > _NEGLIGIBLE * network.mean_gap
-
-        least_slacks = np.full(len(network.premiums), -_LEAST_SLACK * network.mean_gap)
-        np.minimum.at(least_slacks, levels[live], slacks[live])
-        # The limits never widen: the network has not been trained beyond them.
-        least_slacks = np.maximum(_SLACK_MARGIN * least_slacks, network.least_slacks)
-        self._network = network._replace(least_slacks=least_slacks)
-        self.workload = Workload(
-            entries=float(some.lengths.mean()),
-            packets=np.count_nonzero(ages + prices < (network.premiums - least_slacks).max())
-            / count,
-            active=np.count_nonzero(slacks > least_slacks[levels]) / count,
-            live=np.count_nonzero(live) / count,
-            branches=mean_branches(self._stage, network),
-        )
-        budget.spent += count * (self.workload.terms_seconds(network) + 2e-8 * deltas.shape[1])
+        self._network, self.workload = survey(self._stage, self._network, states, budget)
 
     def _step_seconds(self, buffers: int) -> float:
         """What a step is expected to cost, if every other one needs a second try."""
@@ -219,8 +187,8 @@ class NetworkFit:
             for first in range(share_count)
         ]
 
-        parts = in_threads(lambda share: normal_equations(network, share, loss), shares)
-        equations = NormalEquations(*(sum(column) for column in zip(*parts, strict=True)))
+        parts = in_threads(partial(normal_equations, network, loss=loss), shares)
+        equations = reduce(NormalEquations.plus, parts)
         self._errors_per_buffer = equations.errors / count
         budget.spent += count * self.workload.equations_seconds(network, self._errors_per_buffer)
         if not 0 < equations.loss < math.inf:
@@ -232,7 +200,7 @@ class NetworkFit:
             step = _damped_step(equations, self._damping)
             weights = self._weights - step
             trial = with_weights(network, weights)
-            losses = in_threads(lambda share, trial=trial: total_loss(trial, share, loss), shares)
+            losses = in_threads(partial(total_loss, trial, loss=loss), shares)
             gain = equations.loss - sum(losses)
             if gain > 0:
                 self._weights = weights

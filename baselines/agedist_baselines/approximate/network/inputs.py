@@ -1,4 +1,4 @@
-"""What the network is told about a packet. `scan` explains price, slack and premium.
+"""What the network is told about a packet. `scan` explains price, surplus and premium.
 
 Besides its own level and age, a packet's worth depends on the queue of newer packets that compete
 with it. Those are summed up in *pools*. The first pool has the packets of its own level. With
@@ -17,7 +17,7 @@ from agedist_baselines.approximate.network.network import (
     POOL_INPUTS,
     PRICE,
     ROOT_AGE,
-    SLACK,
+    SURPLUS,
     Network,
 )
 from agedist_baselines.support.lanes import (
@@ -32,7 +32,7 @@ from agedist_baselines.support.lanes import (
 )
 from agedist_env.support.kernels import inlined
 
-_NEAR = 0.1  # the share of the top premium within which a slack is told apart finely
+_NEAR = 0.1  # the share of the top premium within which a surplus is told apart finely
 _LOW = 0.02  # likewise for a price near zero
 _POOL_EDGE = 0.25  # a pool's edge is soft over this share of a level's premium
 _FEW = 5  # packets
@@ -115,10 +115,10 @@ def write_inputs(
     records = batch.records
     top = network.premiums[-1]
 
-    slack = premium - age - price
+    surplus = premium - age - price
     near = _NEAR * top + network.mean_gap
-    per_distance = 1 / sqrt(slack * slack + near * near)
-    store(records, record + SLACK, 2 * slack * per_distance)
+    per_distance = 1 / sqrt(surplus * surplus + near * near)
+    store(records, record + SURPLUS, 2 * surplus * per_distance)
 
     low = _LOW * top + network.mean_gap
     per_price = 1 / (price * price + low * low)
@@ -135,7 +135,7 @@ def write_inputs(
     if with_slopes:
         slopes = record + batch.layout.input_slopes
         cubed = per_distance * per_distance * per_distance
-        store(records, slopes + SLACK, cubed * (-2 * near * near))
+        store(records, slopes + SURPLUS, cubed * (-2 * near * near))
         store(records, slopes + PRICE, in_every_lane(2 / top))
         store(records, slopes + LOW_PRICE, -2 * price * lowness * per_price)
 

@@ -15,8 +15,8 @@ import numpy as np
 from agedist_baselines.approximate.network.backup import OF_AHEAD, OF_DELTA, Branch
 from agedist_baselines.approximate.network.batch import (
     BY_SHIFT,
-    BY_SLACK,
     BY_SPREAD,
+    BY_SURPLUS,
     Batch,
     clear,
 )
@@ -118,7 +118,7 @@ def _backpropagate(
             weights = load(network.weights, (network.shared_inputs + row) * vectors + vector)
             moved += weights * records[unsigned(layout.input_slopes + row), lane]
         by_price += slope * moved
-    return float(sum_of_lanes(by_price) - records[layout.derivatives + BY_SLACK, lane])
+    return float(sum_of_lanes(by_price) - records[layout.derivatives + BY_SURPLUS, lane])
 
 
 class _Shares(NamedTuple):
@@ -189,7 +189,9 @@ def differentiate(
         for packet in range(rows):
             record = packet * batch.layout.size
             sent = 1.0 if batch.deltas[packet, lane] > 0 else 0.0
-            active = batch.records[record + batch.layout.derivatives + BY_SLACK, lane] > _NO_EFFECT
+            active = (
+                batch.records[record + batch.layout.derivatives + BY_SURPLUS, lane] > _NO_EFFECT
+            )
             if not sent and not active:
                 continue
             by_price = _backpropagate(network, batch, record, lane, found) if active else 0.0

@@ -63,6 +63,15 @@ class NormalEquations(NamedTuple):
     loss: float
     errors: int
 
+    def plus(self, other: "NormalEquations") -> "NormalEquations":
+        """Those of both sets of states together."""
+        return NormalEquations(
+            self.curvature + other.curvature,
+            self.gradient + other.gradient,
+            self.loss + other.loss,
+            self.errors + other.errors,
+        )
+
 
 class _Room(NamedTuple):
     batch: Batch

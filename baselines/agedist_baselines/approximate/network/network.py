@@ -18,7 +18,7 @@ from agedist_env.support.arrays import Floats, Ints
 # The inputs. First come those that all packets of a buffer share: a constant, the clock, and a
 # one-hot code of the freshest level. Then each packet has its own: these five, a one-hot code of
 # its level, and `POOL_INPUTS` for each pool of newer packets.
-SLACK, PRICE, LOW_PRICE, AGE, ROOT_AGE = range(5)
+SURPLUS, PRICE, LOW_PRICE, AGE, ROOT_AGE = range(5)
 LEVEL_CODE = 5
 POOL_INPUTS = 4
 
@@ -42,7 +42,7 @@ class Network(NamedTuple):
     pools: int
 
     age_limits: Ints  # by level: packets of this age or more are ignored
-    least_slacks: Floats  # by level: a packet with less slack has G = 0, which saves the work
+    least_surpluses: Floats  # by level: a packet with less surplus has G = 0, which saves the work
 
     premiums: Floats  # by level: (v − v_min)/μ
     transition: Floats  # [level, next level]
@@ -104,7 +104,7 @@ def blank_network(problem: Problem, units: int) -> Network:
         shared_inputs=shared_inputs,
         pools=pools,
         age_limits=np.minimum(np.array(problem.age_limits, np.int64), useful_size(problem)),
-        least_slacks=np.full(levels, -1e9),
+        least_surpluses=np.full(levels, -1e9),
         premiums=(values - values[0]) / mean_gap / problem.eta,
         transition=np.array(problem.level_transition, float),
         hazards=hazards,

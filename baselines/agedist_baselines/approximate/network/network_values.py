@@ -125,17 +125,17 @@ class NetworkValues(SuffixValues):
         return {
             "weights": self.network.weights,
             "units": np.array(self.network.first_layer.shape[1]),
-            "least_slacks": self.network.least_slacks,
+            "least_surpluses": self.network.least_surpluses,
         }
 
     @classmethod
     def restore(cls, problem: Problem, **arrays: Array) -> "NetworkValues":
         network = blank_network(problem, int(arrays["units"]))
-        least_slacks = np.array(arrays["least_slacks"], float)
-        if (arrays["weights"].shape, least_slacks.shape) != (
+        least_surpluses = np.array(arrays["least_surpluses"], float)
+        if (arrays["weights"].shape, least_surpluses.shape) != (
             network.weights.shape,
-            network.least_slacks.shape,
+            network.least_surpluses.shape,
         ):
             raise ValueError("its network has another shape than its problem")
         network = with_weights(network, arrays["weights"])
-        return cls(problem, network._replace(least_slacks=least_slacks))
+        return cls(problem, network._replace(least_surpluses=least_surpluses))

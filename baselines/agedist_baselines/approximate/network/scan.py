@@ -3,21 +3,21 @@
 All values here are in units of η, the cost of one slot of age. A packet's *premium* is what its
 level is worth above the lowest. For each packet in turn,
 
-    price = f − F of the newer packets: what a speaking time is worth to them
-    slack = premium − age − price, what sending this packet gains over sending one of those
-    δ     = max(slack, 0)
-    G     = E max(slack + shift + spread · noise, 0), with noise from the standard Laplace law
+    price   = f − F of the newer packets: what a speaking time is worth to them
+    surplus = premium − age − price, what sending this packet gains over sending one of those
+    δ       = max(surplus, 0)
+    G       = E max(surplus + shift + spread · noise, 0), with noise from the standard Laplace law
 
 and the price for the next older packet is price + δ − G. So G is the δ to expect at the next
-speaking time, and the network says how the slack will have moved by then: `shift` and `spread`.
+speaking time, and the network says how the surplus will have moved by then: `shift` and `spread`.
 """
 
 import numpy as np
 
 from agedist_baselines.approximate.network.batch import (
     BY_SHIFT,
-    BY_SLACK,
     BY_SPREAD,
+    BY_SURPLUS,
     Batch,
     clear,
 )
@@ -144,13 +144,13 @@ def _outputs(network: Network, batch: Batch, record: int) -> tuple[Lanes, Lanes]
 
 @inlined
 def _expected_gain(
-    network: Network, batch: Batch, record: int, slack: Lanes, active: Lanes, with_slopes: bool
+    network: Network, batch: Batch, record: int, surplus: Lanes, active: Lanes, with_slopes: bool
 ) -> Lanes:
     """G in the `active` lanes, from the inputs in a record."""
     shift, log_spread = _outputs(network, batch, record)
     in_range = minimum(maximum(log_spread, _LEAST_LOG_SPREAD), _MOST_LOG_SPREAD)
     spread = network.output_scale * _exp(in_range)
-    mean = slack + network.output_scale * shift
+    mean = surplus + network.output_scale * shift
     distance = maximum(mean, 0 - mean) / spread
     tail = 0.5 * _exp(0 - distance)
 
@@ -161,7 +161,7 @@ def _expected_gain(
         by_spread = active * (tail + distance * tail_slope)
         spread_slope = is_equal(in_range, log_spread) * spread / (1 + in_range * (1 / _EXP_POWER))
         row = record + batch.layout.derivatives
-        store(batch.records, row + BY_SLACK, by_mean)
+        store(batch.records, row + BY_SURPLUS, by_mean)
         store(batch.records, row + BY_SHIFT, by_mean * network.output_scale)
         store(batch.records, row + BY_SPREAD, by_spread * spread_slope)
     return active * (maximum(mean, 0) + spread * tail)
@@ -180,9 +180,9 @@ def scan(network: Network, batch: Batch, rows: int, arrival: int, since: Ints) -
     premiums = network.premiums
     keep_records = len(batch.records) > batch.layout.size
     slots_later = 0 if arrival == NO_ARRIVAL else 1
-    hopeless = -np.inf  # once age + price is this high, no level has the slack to matter
+    hopeless = -np.inf  # once age + price is this high, no level has the surplus to matter
     for other in range(1, len(premiums)):
-        hopeless = max(hopeless, premiums[other] - network.least_slacks[other])
+        hopeless = max(hopeless, premiums[other] - network.least_surpluses[other])
 
     price = in_every_lane(0)
     for packet in range(rows):
@@ -191,26 +191,26 @@ def scan(network: Network, batch: Batch, rows: int, arrival: int, since: Ints) -
         if packet and not sum_of_lanes(is_less(age + price, hopeless)):
             return packet
 
-        premium = limit = least_slack = in_every_lane(0)
+        premium = limit = least_surplus = in_every_lane(0)
         for other in range(1, len(premiums)):
             mine = is_equal(level, other)
             premium += mine * premiums[other]
             limit += mine * network.age_limits[other]
-            least_slack += mine * network.least_slacks[other]
+            least_surplus += mine * network.least_surpluses[other]
         present = is_less(age, limit)
         age *= present
         premium += 1 - present  # no lane divides by zero
-        slack = premium - age - price
-        active = present * is_less(least_slack, slack) * is_less(age + 1, limit)
+        surplus = premium - age - price
+        active = present * is_less(least_surplus, surplus) * is_less(age + 1, limit)
 
-        delta = present * maximum(slack, 0)
+        delta = present * maximum(surplus, 0)
         ahead = in_every_lane(0)
         record = packet * batch.layout.size if keep_records else 0
         if sum_of_lanes(active):
             write_inputs(network, batch, record, (level, age, premium, price), keep_records)
-            ahead = _expected_gain(network, batch, record, slack, active, keep_records)
+            ahead = _expected_gain(network, batch, record, surplus, active, keep_records)
         else:
-            store(batch.records, record + batch.layout.derivatives + BY_SLACK, ahead)
+            store(batch.records, record + batch.layout.derivatives + BY_SURPLUS, ahead)
         store(batch.deltas, packet, delta)
         store(batch.aheads, packet, ahead)
         price += delta - ahead

@@ -32,9 +32,9 @@ def _read_terms(
             for packet in range(1, scanned):
                 if batch.levels[packet, lane] == 0:
                     break
-                entry = unsigned(batch.ages[packet, lane])
-                deltas[buffer, entry] = unit * batch.deltas[packet, lane]
-                aheads[buffer, entry] = unit * batch.aheads[packet, lane]
+                age = unsigned(batch.ages[packet, lane])
+                deltas[buffer, age] = unit * batch.deltas[packet, lane]
+                aheads[buffer, age] = unit * batch.aheads[packet, lane]
 
 
 def read_terms(network: Network, unit: float, buffers: Buffers, since: Ints, terms: Terms) -> None:

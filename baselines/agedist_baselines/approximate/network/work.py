@@ -11,6 +11,7 @@ _PER_WEIGHT = 4.2e-11  # of a packet that the network is run on
 _PER_LEVEL = 6e-10  # of any packet that a scan passes
 _PER_SCAN = 2e-8
 _PER_ENTRY = 4e-9  # of a buffer that is put in a lane
+_PER_SURVEYED_ENTRY = 2e-8
 _PER_DERIVATIVE = 1.9e-10  # of one weight, at one packet of one scan
 _PER_PRODUCT = 2.4e-11  # in JᵀJ
 _PER_CUBED_WEIGHT = 2.5e-11  # in solving the normal equations
@@ -54,6 +55,11 @@ class Workload:
 
 def solving_seconds(network: Network) -> float:
     return float(_PER_CUBED_WEIGHT * network.weights.size**3)
+
+
+def survey_seconds(width: int) -> float:
+    """Finding the surplus of every packet in one buffer, laid out in this many columns."""
+    return _PER_SURVEYED_ENTRY * width
 
 
 def mean_branches(problem: Problem, network: Network) -> float:

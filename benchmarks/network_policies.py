@@ -1,0 +1,29 @@
+"""How far the policy of `adp.fit_network` is from the best known one, on the hard suite."""
+
+import tomllib
+import warnings
+from importlib import resources
+
+from common import row, table
+
+from agedist_baselines import adp, evaluate
+from agedist_baselines.solving.extremes import with_size
+
+
+def main():
+    warnings.simplefilter("ignore")
+    suite = resources.files("agedist_agents.experiments") / "suites/hard.toml"
+    table("problem", "cost", "optimality gap", "95% interval", "reference")
+    for fields in tomllib.loads(suite.read_text())["problems"]:
+        name = fields.pop("name")
+        size = fields.pop("K")
+        if fields.get("variant") == "sporadic":
+            continue
+        problem = with_size(fields, size)
+        score = evaluate(adp.fit_network(problem).policy, problem)
+        interval = f"{score.gap_lower:.3%} to {score.gap_upper:.3%}"
+        row(name, f"{score.cost:.5f}", f"{score.gap:.3%}", interval, f"{score.optimal_cost:.5f}")
+
+
+if __name__ == "__main__":
+    main()
