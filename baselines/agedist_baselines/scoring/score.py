@@ -73,20 +73,15 @@ class Score:
             optimum = f"J* = {self.optimal_cost:.10g} (exact)"
         eta = (self.cost - self.distortion) / self.excess_age if self.excess_age else 0.0
         lines = {"optimum": optimum} | summary_lines(self.to_dict(), eta)
-        return "\n".join(f"{name:10}  {text}" for name, text in lines.items())
+        return wording.aligned(lines)
 
 
 def summary_lines(score: wording.Record, eta: float) -> dict[str, str]:
     """The figures of a `Score.to_dict` in words, by their names."""
     exact = score["method"] == "exact"
-    distortion_stderr = score["stderr"] + eta * score["age_stderr"]
     quality = wording.gap_quality(score, exact and score["optimal_exact"])
-    return {
-        "cost": wording.measured(score["cost"], score["stderr"], exact),
-        "distortion": wording.measured(score["distortion"], distortion_stderr, exact),
-        "excess age": wording.measured(score["excess_age"], score["age_stderr"], exact),
-        "gap": f"{percent(score['gap'])} ({quality})",
-    }
+    gap = f"{percent(score['gap'])} ({quality})"
+    return wording.averages(score, exact, eta) | {"gap": gap}
 
 
 def relative_gap(cost: float, optimum: float) -> float:

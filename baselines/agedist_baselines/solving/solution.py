@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from agedist_baselines.solving.stored_values import restore
-from agedist_baselines.support import files
+from agedist_baselines.support import files, wording
 from agedist_baselines.values.value_function import ValueFunction, cost_unit
 from agedist_env import Problem
 from agedist_env.observations import checked_observations
@@ -20,22 +20,44 @@ NO_REGRET = 1e-9  # in units of v_max/μ: a smaller advantage is rounding
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Solution:
-    """The optimum J* of a problem, or a bracket on it, with a policy.
+    """The optimum J* of a problem, or a lower and an upper bound on it, with a policy.
+
+    `solve` returns it, and `print` gives a short summary.
 
     Attributes:
-        cost: The cost of `policy`: J* if `exact`, and an estimate if `stderr` is not 0.
+        problem: The problem that was solved.
+        cost: The long-run cost of `policy`: J* if `exact`, and an estimate if `stderr` is not 0.
         distortion: The importance that `policy` loses per slot.
-        excess_age: Its excess age. Both are estimates if `age_stderr` is not 0.
+        excess_age: The mean age of the packets that it sends, in slots. This and `distortion` are
+            estimates if `age_stderr` is not 0.
         lower: A lower bound on J*.
         upper: An upper bound on the cost of `policy`, and so on J*.
         exact: Whether `policy` is certified optimal; the bounds then differ only by rounding.
-        method: What made the policy.
-        lower_method: What gave `lower`.
-        upper_method: What gave `upper`.
+        method: The method of `solve` that made the policy.
+        lower_method: What gave `lower`, in words.
+        upper_method: What gave `upper`, in words.
         confidence: The chance that both bounds hold, or None if neither was sampled.
-        reason: Why the result is not exact.
-        width_reached: Whether the bracket is as narrow as `solve` was asked to make it, or None if
+        stderr: The standard error of `cost`; 0 if that was not sampled.
+        age_stderr: The standard error of `excess_age`; 0 if that was not sampled.
+        reason: Why the result is not exact, or None if it is.
+        width_reached: Whether the bounds are as close as `solve` was asked to make them, or None if
             it was not asked. False means that the budget ended first.
+
+    Example:
+        >>> from agedist_baselines import solve
+        >>> best = solve(Problem(eta=1))
+        >>> print(best)
+        problem     packet; values 1, 20; probs 0.7, 0.3; geometric:0.2; mean gap 5; eta 1; K = 4
+        optimum     J* = 4.67810816 (exact)
+        policy      trie
+        cost        4.67810816 (exact)
+        distortion  4.16389376 (exact)
+        excess age  0.5142144 (exact)
+
+        In this buffer only the packet of age 1 is important, and the policy sends it.
+
+        >>> best.policy([[1, 2, 1, 0]])
+        array([1])
     """
 
     problem: Problem
@@ -63,18 +85,49 @@ class Solution:
         return 0.0 if self.cost == 0 else math.inf
 
     def policy(self, observations: Any) -> Ints:
-        """The action for each of a batch of default observations. Ties go to the fresher packet."""
+        """Choose an action in each buffer. Of two equally good packets, the fresher is sent.
+
+        Args:
+            observations: A batch of n default observations, as an array or nested lists.
+
+        Returns:
+            The n actions.
+
+        Raises:
+            InputError: If the observations are not of this solution's problem.
+        """
         return self._values.act(checked_observations(observations, self.problem))
 
     def values(self, observations: Any) -> Floats:
-        """The relative value f of each buffer, in sent importance: higher is better."""
+        """The relative value f of each buffer, in sent importance: higher is better.
+
+        Args:
+            observations: A batch of n default observations, as an array or nested lists.
+
+        Returns:
+            The n values. Only their differences have a meaning.
+
+        Raises:
+            InputError: If the observations are not of this solution's problem.
+        """
         batch = checked_observations(observations, self.problem)
-        return self._values.tables(batch)[0] + self._values.offsets(batch)
+        values, _ = self._values.tables(batch)
+        return values + self._values.offsets(batch)
 
     def advantages(self, observations: Any) -> Floats:
-        """What each action costs beyond the best, shape (n, K); infinite where no packet is.
+        """What each action costs in the long run, beyond the best one: f(b) − Q(b, a).
 
         If the solution is not exact, these come from an approximate f and may be negative.
+
+        Args:
+            observations: A batch of n default observations, as an array or nested lists.
+
+        Returns:
+            An array of shape (n, K). It is 0 for an optimal action, and infinite where the buffer
+            has no packet.
+
+        Raises:
+            InputError: If the observations are not of this solution's problem.
         """
         batch = checked_observations(observations, self.problem)
         values, action_values = self._values.tables(batch)
@@ -88,8 +141,19 @@ class Solution:
         record = {f.name: getattr(self, f.name) for f in fields(self) if f.repr}
         return record | {"problem": self.problem.to_dict(), "width": self.width}
 
+    def __str__(self) -> str:
+        return wording.aligned(wording.solution_lines(self.to_dict()))
+
     def save(self, path: files.PathLike, *, overwrite: bool = False) -> None:
-        """Write a NumPy archive, atomically and without pickle."""
+        """Write the solution to a NumPy archive, atomically and without pickle.
+
+        Args:
+            path: The file, usually ending in `.npz`. Missing folders are made.
+            overwrite: Whether to replace a file that exists.
+
+        Raises:
+            InputError: If the file exists and may not be replaced, or cannot be written.
+        """
         record = files.stamp("solution", FORMAT_VERSION) | {"kind": self._values.kind}
         header = np.frombuffer(json.dumps(record | self.to_dict()).encode(), np.uint8)
         content = files.pack_arrays({"header": header, **self._values.arrays()})
@@ -97,7 +161,17 @@ class Solution:
 
     @classmethod
     def load(cls, path: files.PathLike) -> "Solution":
-        """Read what `save` wrote."""
+        """Read a solution that `save` wrote, in this release or an earlier one.
+
+        Args:
+            path: The file.
+
+        Returns:
+            The solution, with its policy.
+
+        Raises:
+            InputError: If the file is missing, damaged, no solution, or from a newer release.
+        """
         with files.reading(path, "solution"):
             arrays = files.read_arrays(path)
             header = json.loads(arrays.pop("header").tobytes())
