@@ -29,7 +29,7 @@ def slot_form(problem):
     for action in range(model.size):
         sent = np.where(model.entry(slice(None), action) > 0, action, sent)
         transitions.append(success * slot[model.after(sent)] + (1 - success) * slot[: model.count])
-        rewards.append(model.worth(sent) - problem.eta * sent - problem.mean_value)
+        rewards.append(model.sent_value(sent) - problem.eta * sent - problem.mean_value)
     return transitions, np.transpose(rewards)
 
 

@@ -32,7 +32,7 @@ _FORECAST_ROUNDS = 200
 _FORECAST_TOLERANCE = 1e-9  # in units of v_max/μ
 _SAMPLED_FORECAST_ROUNDS = 8
 _SAMPLED_FORECAST_COPIES = 64
-_ROUNDING = 1e-9  # of E[V]: what floating point and an exact solver's tolerance may add
+_NUMERICAL_ERROR = 1e-9  # of E[V]: what floating point and an exact solver's tolerance may add
 
 
 @dataclass(frozen=True)
@@ -202,5 +202,5 @@ def lower_bound(
         # But the clairvoyant gains only W's residuals, and no kind of event is missing here.
         share = min(1.0, largest_residual / cost_unit(problem))
         found = replace(found, resolution=share * found.resolution)
-    lower = found.mean - found.margin(confidence) - _ROUNDING * problem.mean_value
+    lower = found.mean - found.margin(confidence) - _NUMERICAL_ERROR * problem.mean_value
     return Bound(lower, found.mean, found.stderr, confidence, exact)

@@ -86,5 +86,5 @@ def export(problem: Problem) -> SparseMDP:
         sent = np.where(observations[:, action] > 0, action, sent)
         transitions.append(sparse.csr_matrix(arrivals[model.after(sent)]))
         age = sent + variant_of(problem).least_age
-        rewards.append(model.worth(sent) - problem.eta * age - problem.mean_value)
+        rewards.append(model.sent_value(sent) - problem.eta * age - problem.mean_value)
     return SparseMDP(observations, tuple(transitions), np.transpose(rewards))

@@ -14,7 +14,7 @@ from agedist_baselines.adp.prefixes import (
 )
 from agedist_baselines.adp.reading import ValueReader
 from agedist_baselines.adp.user_functions import Worth
-from agedist_baselines.values.suffix_values import Layout
+from agedist_baselines.values.suffix_values import EntryInfo
 from agedist_baselines.values.value_function import greedy
 from agedist_env import InputError, Problem
 from agedist_env.observations import checked_actions, checked_observations, sent_entries
@@ -61,7 +61,8 @@ class PostDecisionModel:
             An (n, K) array, with −∞ where there is no packet.
         """
         packets = checked_observations(buffers, self.problem)[:, : self._size]
-        rewards = Layout.of(self.problem).worth[packets] - self.problem.eta * np.arange(self._size)
+        sent_values = EntryInfo.of(self.problem).rewards[packets]
+        rewards = sent_values - self.problem.eta * np.arange(self._size)
         rewards[:, 1:][packets[:, 1:] == 0] = -np.inf
         return np.asarray(rewards)
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from agedist_baselines.solving.variants import baselines_of
-from agedist_baselines.values.suffix_values import Layout
+from agedist_baselines.values.suffix_values import EntryInfo
 from agedist_env import InputError, Problem
 from agedist_env.problem import require_problem, resized
 from agedist_env.support.arrays import Floats, Ints
@@ -38,7 +38,7 @@ def require_packets(problem: Problem) -> Problem:
 
 def is_sporadic(problem: Problem) -> bool:
     """Whether slots may be empty, so that observations end with a column for the silence."""
-    return Layout.of(problem).holes
+    return EntryInfo.of(problem).sporadic
 
 
 def shortened(problem: Problem, max_age: int | None) -> Problem:
@@ -191,7 +191,8 @@ class Prefixes(NamedTuple):
     def rewards(self) -> Floats:
         """v_sent/μ − η·age of the action that keeps each buffer."""
         sent = self.windows[self.rows, self.lengths]
-        return np.asarray(Layout.of(self.problem).worth[sent] - self.problem.eta * self.lengths)
+        sent_values = EntryInfo.of(self.problem).rewards[sent]
+        return np.asarray(sent_values - self.problem.eta * self.lengths)
 
 
 @kernel

@@ -12,7 +12,7 @@ from agedist_baselines.sampling.paths import Path, Steps
 from agedist_baselines.sampling.rare_gaps import GapStream
 from agedist_baselines.support.estimates import Purpose, generator_for
 from agedist_baselines.support.progress import task
-from agedist_baselines.values.suffix_values import Layout
+from agedist_baselines.values.suffix_values import EntryInfo
 from agedist_env import Problem
 from agedist_env.arrivals import laws_of
 from agedist_env.problem import MAX_BUFFER_SIZE, useful_size
@@ -81,7 +81,7 @@ def _search_lattice(problem: Problem, loss: Loss) -> Parameters:
 
 
 @kernel
-def _earnings(rule: Rule, layout: Layout, steps: Steps, size: int, count: int) -> float:
+def _earnings(rule: Rule, entry_info: EntryInfo, steps: Steps, size: int, count: int) -> float:
     """The rule's sum of v/μ − η·age over the first `count` speaking times."""
     size = min(size, math.ceil(rule.limits[-1]))
     kept = 0
@@ -91,7 +91,7 @@ def _earnings(rule: Rule, layout: Layout, steps: Steps, size: int, count: int) -
         length = kept + steps.shifts[step]
         kept = choose(rule, buffer, min(length, size))
         if length:
-            earned += layout.worth[unsigned(buffer[unsigned(kept)])] - layout.eta * kept
+            earned += entry_info.rewards[unsigned(buffer[unsigned(kept)])] - entry_info.eta * kept
     return earned
 
 
@@ -102,10 +102,10 @@ def cheapest_parameters(problem: Problem, most_steps: int = _PATH_STEPS) -> Para
     gaps = GapStream(problem.gap_law, generator).draw(most_steps).clip(max=_PATH_SLOTS)
     gaps = gaps[np.minimum(gaps, size).cumsum() <= _PATH_SLOTS]
     steps = Path(problem, laws_of(problem), size, generator).walk(gaps)
-    layout = Layout.of(problem)
+    entry_info = EntryInfo.of(problem)
 
     def cost(rule: Rule, share: float) -> float:
-        return -_earnings(rule, layout, steps, size, math.ceil(share * len(gaps)))
+        return -_earnings(rule, entry_info, steps, size, math.ceil(share * len(gaps)))
 
     with task("Searching for the best line rule"):
         return _search_lattice(problem, cost)

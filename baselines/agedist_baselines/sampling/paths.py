@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from agedist_baselines.sampling.rare_gaps import GapStream
+from agedist_baselines.support import nominal_costs
 from agedist_baselines.support.budget import Budget
-from agedist_baselines.values.suffix_values import Layout
+from agedist_baselines.values.suffix_values import EntryInfo
 from agedist_env import Problem
 from agedist_env.arrivals import Laws, draw_level, laws_of, new_counters, uniform
 from agedist_env.problem import useful_size
@@ -23,9 +24,6 @@ _CHUNK_SLOTS = 2**17  # drawn in one call
 _SURVEY_SHARE = 0.01  # of the time
 _LEAST_SURVEY = 200  # speaking times
 _ENOUGH_SURVEY = 200_000
-_SECONDS_PER_GAP = 6e-8
-_SECONDS_PER_SLOT = 4e-9
-_SECONDS_PER_LEVEL = 0.4e-9
 _ENDLESS = 2**52  # a gap in which a packet is sure to arrive
 _NEWEST, _KEPT, _SILENCE, _LAST = range(4)  # a walk's state; see `_walk`
 
@@ -68,7 +66,7 @@ def _real_level(laws: Laws, counter: np.uint64) -> tuple[np.uint64, int]:
 @kernel
 def _walk(
     laws: Laws,
-    layout: Layout,
+    entry_info: EntryInfo,
     size: int,
     most_drawn: int,
     gaps: Ints,
@@ -91,7 +89,8 @@ def _walk(
     for step in range(len(gaps)):
         fresh = gaps[step]
         empty = 0
-        if layout.holes:  # independent slots, drawn newest first: a silence, a packet, the rest
+        if entry_info.sporadic:
+            # Independent slots, drawn newest first: a silence, a packet, the rest.
             counter, draw = uniform(counter)
             quiet = int(min(np.log(1 - draw) / log_silent, fresh))
             fresh -= quiet
@@ -99,20 +98,20 @@ def _walk(
         for _ in range(empty):
             newest -= 1
             slots[newest] = 0
-        if fresh > most_drawn and not layout.holes:
+        if fresh > most_drawn and not entry_info.sporadic:
             counter, last = _level_after(laws, counter, last, fresh - most_drawn)
         fresh = min(fresh, most_drawn)
         for _ in range(fresh):
             counter, last = draw_level(laws.level_cdf, counter, last, 0)
             newest -= 1
-            slots[newest] = last - layout.holes
-        if layout.holes and fresh:
+            slots[newest] = last - entry_info.sporadic
+        if entry_info.sporadic and fresh:
             counter, last = _real_level(laws, counter)
             slots[newest] = last - 1
         steps.kept_before[step] = kept
         length = min(kept + empty + fresh, size)
         kept = max(length - 1, 0)
-        while kept and kept >= layout.useful_below[slots[newest + kept]]:
+        while kept and kept >= entry_info.useful_below[slots[newest + kept]]:
             kept -= 1
         steps.starts[step] = newest
         steps.lengths[step] = length
@@ -132,13 +131,13 @@ class Path:
         self, problem: Problem, laws: Laws, size: int, generator: np.random.Generator
     ) -> None:
         self._laws = laws
-        self._layout = Layout.of(problem)
+        self._entry_info = EntryInfo.of(problem)
         self._size = size
         self._stream = new_counters(generator, 1)
         self._state = np.zeros(4, np.int64)
         self._slots = np.zeros(size, np.int64)
         # One long gap fills the buffer. A sporadic window ends at a packet, however old.
-        self.walk(np.array([_ENDLESS if self._layout.holes else size]))
+        self.walk(np.array([_ENDLESS if self._entry_info.sporadic else size]))
         self.chunk = max(1, int(_CHUNK_SLOTS / min(problem.mean_gap, size)))
         """A good number of gaps to give at a time."""
 
@@ -152,14 +151,14 @@ class Path:
         state = self._state
         size = self._size
         most_drawn = _ENDLESS if every_slot else size
-        room = (1 + self._layout.holes) * (size + int(np.minimum(gaps, most_drawn).sum()))
+        room = (1 + self._entry_info.sporadic) * (size + int(np.minimum(gaps, most_drawn).sum()))
         held = self._slots[state[_NEWEST] :][:size]
         self._slots = np.empty(room + size, np.int64)
         self._slots[room:] = held
         state[_NEWEST] = room
         starts, lengths, silences, shifts, kept_before = np.empty((5, len(gaps)), np.int64)
         steps = Steps(self._slots, starts, lengths, silences, shifts, kept_before, gaps)
-        _walk(self._laws, self._layout, size, most_drawn, gaps, state, self._stream, steps)
+        _walk(self._laws, self._entry_info, size, most_drawn, gaps, state, self._stream, steps)
         return steps
 
     def skip(self, gaps: GapStream, steps: int) -> Ints:
@@ -174,7 +173,9 @@ class Path:
         """Default observations of the last `size` slots, at times far enough apart to differ."""
         steps = self.walk(np.full(count, self._size))
         buffers = steps.entries[steps.starts[:, None] + np.arange(self._size)]
-        return np.column_stack([buffers, 0 * steps.silences]) if self._layout.holes else buffers
+        if self._entry_info.sporadic:
+            return np.column_stack([buffers, np.zeros_like(steps.silences)])
+        return buffers
 
 
 @dataclass(frozen=True)
@@ -203,4 +204,5 @@ class Envelope:
 def seconds_per_gap(problem: Problem) -> float:
     """The nominal time to draw one gap and its slots."""
     slots = min(problem.mean_gap, useful_size(problem))
-    return _SECONDS_PER_GAP + slots * (_SECONDS_PER_SLOT + _SECONDS_PER_LEVEL * len(problem.values))
+    per_slot = nominal_costs.PATH_SLOT + nominal_costs.PATH_SLOT_PER_LEVEL * len(problem.values)
+    return nominal_costs.PATH_SPEAKING_TIME + slots * per_slot

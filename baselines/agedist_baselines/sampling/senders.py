@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agedist_baselines.values.suffix_values import Buffers, Layout, Terms
+from agedist_baselines.values.suffix_values import Buffers, EntryInfo, Terms
 from agedist_baselines.values.value_function import TIE, cost_unit
 from agedist_env import Problem
 from agedist_env.support.arrays import Floats, Ints
@@ -30,7 +30,7 @@ class Senders(NamedTuple):
     There is one clairvoyant, and any number of greedy senders that differ only in their start.
     """
 
-    layout: Layout
+    entry_info: EntryInfo
     sent_below: Ints  # as in `SuffixValues`; empty to leave the greedy senders out
     reach: int
     tie: float
@@ -46,7 +46,7 @@ class Senders(NamedTuple):
     ) -> "Senders":
         """A clairvoyant who may pick any buffer, and a greedy sender for each of `kept`."""
         return cls(
-            layout=Layout.of(problem),
+            entry_info=EntryInfo.of(problem),
             sent_below=np.zeros(0, np.int64) if sent_below is None else sent_below,
             reach=reach,
             tie=TIE * cost_unit(problem),
@@ -72,7 +72,7 @@ class Senders(NamedTuple):
 
 @inlined
 def _foresee(
-    layout: Layout,
+    entry_info: EntryInfo,
     block: Block,
     terms: Terms,
     residuals: Floats,
@@ -118,15 +118,15 @@ def _foresee(
         best[-1] = -np.inf
         if length < block.lengths[row]:
             held -= 1
-            best[-1] = reachable + layout.worth[-1] - layout.eta * held + future
+            best[-1] = reachable + entry_info.rewards[-1] - entry_info.eta * held + future
             reachable = max(reachable, totals[held])
         for step in range(held):
             age = held - 1 - step
             at = unsigned(age)
             entry = unsigned(buffer[unsigned(age)])
             future -= ahead[at]
-            total = reachable + (layout.worth[entry] - layout.eta * age + future)
-            best[at] = total if (age < layout.useful_below[entry]) | (age == 0) else -np.inf
+            total = reachable + (entry_info.rewards[entry] - entry_info.eta * age + future)
+            best[at] = total if (age < entry_info.useful_below[entry]) | (age == 0) else -np.inf
             reachable = max(reachable, totals[at])
         # An empty window idles, for nothing.
         idle = totals[0] if length else longest
@@ -140,7 +140,7 @@ def _act(
     senders: Senders, sender: int, block: Block, terms: Terms, residuals: Floats, sums: Floats
 ) -> None:
     """Move one greedy sender, and add its f − Q and its ages to its row of `sums`."""
-    layout = senders.layout
+    entry_info = senders.entry_info
     kept = senders.kept[sender]
     for row, start in enumerate(block.shown.starts):
         buffer = block.shown.entries[start:]
@@ -152,19 +152,19 @@ def _act(
 
         value = 0.0  # f of the entries so far
         future = 0.0  # F of them
-        best = layout.worth[buffer[0]] * (length > 0)
+        best = entry_info.rewards[buffer[0]] * (length > 0)
         kept = 0
         for age in range(length):
             at = unsigned(age)
             entry = unsigned(buffer[at])
-            total = layout.worth[entry] - layout.eta * age + future
+            total = entry_info.rewards[entry] - entry_info.eta * age + future
             better = (total > best + senders.tie) & (age < senders.sent_below[entry])
             best, kept = (total, age) if better else (best, kept)
             value += delta[at]
             future += ahead[at]
         sums[sender, REGRET] += value - best
         sums[sender, AGE] += kept
-        reward = layout.worth[buffer[kept]] * (length > 0) - layout.eta * kept
+        reward = entry_info.rewards[buffer[kept]] * (length > 0) - entry_info.eta * kept
         senders.kept_values[sender] = best - reward
     senders.kept[sender] = kept
 
@@ -177,7 +177,13 @@ def speak(senders: Senders, block: Block, terms: Terms, residuals: Floats, sums:
     """
     if len(senders.best):
         senders.held[0] = _foresee(
-            senders.layout, block, terms, residuals, senders.best, senders.totals, senders.held[0]
+            senders.entry_info,
+            block,
+            terms,
+            residuals,
+            senders.best,
+            senders.totals,
+            senders.held[0],
         )
     if len(senders.sent_below):
         for sender in range(len(senders.kept)):

@@ -21,6 +21,7 @@ from agedist_baselines.sampling.relaxation import PATHS, Sample, relax
 from agedist_baselines.sampling.simulation import Averages
 from agedist_baselines.solving.certified import from_iteration
 from agedist_baselines.solving.solution import value_function
+from agedist_baselines.support import nominal_costs
 from agedist_baselines.support.budget import Budget, BudgetError
 from agedist_baselines.support.estimates import Estimate
 from agedist_baselines.values.suffix_values import SuffixValues
@@ -31,16 +32,23 @@ from agedist_env.problem import useful_size
 if TYPE_CHECKING:
     from agedist_baselines.approximate.network.fit import NetworkFit
 
-_PAST_THE_SURVEY = 1.25  # a long sample's envelope passes a short one's by about this factor
-_NO_GAP = 1e-9  # a table need not reach across gaps that are less likely than this
+_SURVEY_MARGIN = 1.25  # a long sample's envelope passes a short one's by about this factor
+_NEGLIGIBLE_GAP_PROB = 1e-9  # a table need not reach across gaps that are less likely than this
 _FIRST_TOLERANCE = 0.1  # on δ, in units of η
-_TAILS, _TAIL_ENTRIES = 20_000, 4_000_000  # the most that are sampled to measure effects
-_TAILS_SHARE, _LEAST_TAILS = 0.05, 200  # of the time; and enough for the regression's unknowns
-_TO_FINISH = 0.5  # seconds that a small trie may take to converge, whatever the budget
-_SECONDS_PER_TAIL_ENTRY = 6e-8
-_FIRST_FLOOR, _LAST_FLOOR, _FLOOR_STEP = 1e-2, 1e-30, 4  # on the probability of a trie's words
-_ROOM_TO_CONVERGE = 20  # the floor stops falling once the trie has this share of its nodes
-_TRIE_WINDOWS = 4  # the clairvoyant sees this many times the pruned trie's longest word
+
+# The buffers that are sampled to choose a richer table's features
+_MOST_TAILS = 20_000
+_MOST_TAIL_ENTRIES = 4_000_000
+_LEAST_TAILS = 200  # enough for the regression's unknowns
+_TAILS_SHARE = 0.05  # of the time
+
+# The pruned trie, whose floor on the probability of a word falls step by step
+_FIRST_FLOOR = 1e-2
+_LAST_FLOOR = 1e-30
+_FLOOR_STEP = 4
+_ROOM_TO_CONVERGE = 20  # the floor stops falling once the trie has a twentieth of its nodes
+_GRACE_SECONDS = 0.5  # that a small trie may take to converge, whatever the budget
+_TRIE_WINDOWS = 4  # the lower bound's sender sees this many times the trie's longest word
 
 
 @dataclass(frozen=True)
@@ -65,11 +73,13 @@ class Candidate:
 
     @property
     def seconds_per_step(self) -> float:
+        """The nominal time that sampling takes for each speaking time."""
         entries = np.minimum(self.envelope.spans, self._penalty.reach)
         plain = seconds_per_gap(self.values.problem) + self.values.reading_seconds(entries)
         return plain + self.terms_seconds + self.residuals_seconds
 
     def sample(self, steps: int, budget: Budget, generator: np.random.Generator) -> Sample:
+        """Estimate both bounds from this many speaking times, and charge `budget` for them."""
         burn_in = min(self.envelope.burn_in, steps)
         burning = PATHS * burn_in * seconds_per_gap(self.values.problem)
         budget.spent += steps * self.seconds_per_step + burning
@@ -80,8 +90,10 @@ class Candidate:
 
 def first_table(problem: Problem, envelope: Envelope, budget: Budget) -> tuple[Fit, Candidate]:
     """A table on a count alone, over all the ages that a good sender could hold."""
-    longest_gap = np.count_nonzero(problem.gap_law.at_least(useful_size(problem)) > _NO_GAP)
-    ages = int(_PAST_THE_SURVEY * envelope.spans.max() + longest_gap)
+    longest_gap = np.count_nonzero(
+        problem.gap_law.at_least(useful_size(problem)) > _NEGLIGIBLE_GAP_PROB
+    )
+    ages = int(_SURVEY_MARGIN * envelope.spans.max() + longest_gap)
     fit = fit_coarse_to_fine(problem, first_guess(problem), ages, _FIRST_TOLERANCE, budget)
     return fit, Candidate("count-age", fit.values(fit.table(budget)), envelope)
 
@@ -90,15 +102,18 @@ def refined_tables(
     fit: Fit, first: Candidate, backlog: float, budget: Budget, generator: np.random.Generator
 ) -> Candidate:
     """Tables on the statistics that `first` shows to matter. Its policy holds `backlog` slots."""
-    problem, values = fit.problem, first.values
+    problem = fit.problem
+    values = first.values
     assert isinstance(values, TableSum)
     size = max(2, min(values.reach, Effects.longest_tail(backlog)))
-    affordable = min(_TAIL_ENTRIES, _TAILS_SHARE * budget.left / _SECONDS_PER_TAIL_ENTRY)
-    count = int(np.clip(affordable / size, _LEAST_TAILS, _TAILS))
+    affordable = min(
+        _MOST_TAIL_ENTRIES, _TAILS_SHARE * budget.left / nominal_costs.TABLE_SAMPLED_ENTRY
+    )
+    count = int(np.clip(affordable / size, _LEAST_TAILS, _MOST_TAILS))
     buffers = Path(problem, laws_of(problem), size, generator).full_buffers(count)
 
     def measure(table: TableSum) -> Effects:
-        budget.spent += buffers.size * _SECONDS_PER_TAIL_ENTRY
+        budget.spent += buffers.size * nominal_costs.TABLE_SAMPLED_ENTRY
         return Effects.of(table, fit.group, buffers, backlog)
 
     return Candidate("count-age", refined(fit, values, backlog, measure, budget), first.envelope)
@@ -111,14 +126,13 @@ def network(fit: "NetworkFit", envelope: Envelope) -> Candidate:
 
 def pruned_trie(problem: Problem, envelope: Envelope, budget: Budget) -> Candidate:
     """The best policy on the words above the lowest probability floor that fits the budget."""
-    iteration = Iteration(
-        ScaledProblem.of(problem), Budget(max(budget.left, _TO_FINISH), budget.memory)
-    )
+    first_budget = Budget(max(budget.left, _GRACE_SECONDS), budget.memory)
+    iteration = Iteration(ScaledProblem.of(problem), first_budget)
     iteration.floor = _FIRST_FLOOR
     iteration.grow(SETTLED)
     fitted = iteration.words, iteration.delta.copy()
     iteration.budget = budget
-    with contextlib.suppress(BudgetError):
+    with contextlib.suppress(BudgetError):  # the last trie that fitted is then used
         while (
             iteration.floor > _LAST_FLOOR
             and iteration.words.size < iteration.max_nodes / _ROOM_TO_CONVERGE
@@ -127,7 +141,7 @@ def pruned_trie(problem: Problem, envelope: Envelope, budget: Budget) -> Candida
             iteration.grow(SETTLED)
             fitted = iteration.words, iteration.delta.copy()
     iteration.adopt(*fitted)
-    iteration.budget = Budget(budget.seconds + _TO_FINISH, budget.memory)
+    iteration.budget = Budget(budget.seconds + _GRACE_SECONDS, budget.memory)
     iteration.converge()
     restricted = from_iteration(problem, iteration, iteration.residual(), "pruned-trie")
     budget.spent += iteration.budget.spent

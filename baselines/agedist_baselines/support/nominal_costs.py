@@ -30,3 +30,11 @@ TABLE_SWEEP = 5e-5  # the overhead of one sweep's calls
 TABLE_TERM = 0.45e-9  # one multiplication and addition in a sweep
 TABLE_EXTRAPOLATED_ENTRY = 5e-9  # one coefficient in a step of Anderson acceleration
 TABLE_READ_TERM = 1e-9  # one feature of one packet, when a buffer's value is read
+TABLE_SAMPLED_ENTRY = 6e-8  # one entry of the buffers from which its features are chosen
+
+# Sampled paths
+PATH_SPEAKING_TIME = 6e-8  # drawing one interspeaking time, and the overhead of its step
+PATH_SLOT = 4e-9  # drawing one slot
+PATH_SLOT_PER_LEVEL = 0.4e-9  # added to that for each importance level
+PATH_BUFFER = 1e-7  # the overhead of reading one buffer's values and bounding its step
+PATH_BUFFER_ENTRY = 6e-9  # one entry of that buffer

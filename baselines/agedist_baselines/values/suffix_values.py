@@ -1,10 +1,19 @@
-"""Value functions that are a sum over a buffer's suffixes, as the trie's and the tables are."""
+"""Value functions that are a sum over a buffer's suffixes: the trie, the tables and the network.
+
+A *suffix* of a buffer is one of its packets with all the newer ones. δ(u) is what the oldest packet
+of the suffix u adds to the buffer's value, and G(u), called `ahead`, is the mean of δ for u one
+interspeaking time later. So one pass over a buffer, from its freshest packet, gives
+
+    f(b)    = Σ δ(u) over the suffixes of b
+    Q(b, a) = v_sent/μ − η·a + Σ G(u) over the suffixes of the a entries that are kept
+"""
 
 from abc import abstractmethod
 from typing import NamedTuple
 
 import numpy as np
 
+from agedist_baselines.support import nominal_costs
 from agedist_baselines.values.value_function import ValueFunction, greedy
 from agedist_env import Problem
 from agedist_env.laws.gaps import GapLaw
@@ -12,30 +21,35 @@ from agedist_env.support.arrays import Array, Floats, Ints
 from agedist_env.support.kernels import kernel
 from agedist_env.variants import variant_of
 
-NO_LIMIT = 2**62
-_SECONDS_PER_BUFFER, _SECONDS_PER_ENTRY = 1e-7, 6e-9
+NO_LIMIT = 2**62  # stands for infinity among ages and counts
 
 Terms = tuple[Floats, Floats]
 """δ and G of each buffer's suffixes, by [buffer, entry of the suffix's oldest packet]."""
 
 
-class Layout(NamedTuple):
-    """What kernels need to know of an observation's entries. Entry 0 is no packet."""
+class EntryInfo(NamedTuple):
+    """What kernels need to know about the entries of an observation. Entry 0 is no packet."""
 
-    worth: Floats  # v/μ by entry
+    rewards: Floats  # by entry: v/μ
     useful_below: Ints  # by entry: the age from which no optimal policy sends it
     eta: float
-    holes: bool  # whether the lowest level is an empty slot, which may lie between packets
+    sporadic: bool  # whether the lowest level is itself entry 0, an empty slot between packets
 
     @classmethod
-    def of(cls, problem: Problem) -> "Layout":
+    def of(cls, problem: Problem) -> "EntryInfo":
         variant = variant_of(problem)
-        worth = variant.entry_values / problem.mean_gap
-        limits = np.minimum(variant.entry_age_limits, NO_LIMIT).astype(np.int64)
-        return cls(worth, limits, problem.eta, len(worth) == len(problem.values))
+        return cls(
+            rewards=variant.entry_values / problem.mean_gap,
+            useful_below=np.minimum(variant.entry_age_limits, NO_LIMIT).astype(np.int64),
+            eta=problem.eta,
+            sporadic=len(variant.entry_values) == len(problem.values),
+        )
 
     def by_entry(self, by_level: Array) -> Array:
-        return by_level if self.holes else np.append(0 * by_level[:1], by_level)
+        """An array that is indexed by level, as one that is indexed by entry."""
+        if self.sporadic:
+            return by_level
+        return np.append(np.zeros_like(by_level[:1]), by_level)
 
 
 class Buffers(NamedTuple):
@@ -43,37 +57,45 @@ class Buffers(NamedTuple):
 
     entries: Ints
     starts: Ints
-    lengths: Ints
-    silences: Ints  # the age of each row's entry 0
+    lengths: Ints  # the entries up to and including the oldest packet
+    silences: Ints  # the empty slots since the newest packet; 0 unless the source is sporadic
 
 
 @kernel
-def _find_lengths(buffers: Buffers, width: int, holes: bool) -> None:
-    """One more than the entry of each buffer's oldest packet."""
+def _find_lengths(buffers: Buffers, width: int, sporadic: bool) -> None:
+    """Fill in each buffer's length, which is at most `width`.
+
+    Bisection finds it, unless empty slots may lie between packets: then the search is from the end.
+    """
     for row, start in enumerate(buffers.starts):
-        low, high = 0, width
+        low = 0
+        high = width
         while low < high:
-            middle = high - 1 if holes else (low + high) // 2
-            low, high = (middle + 1, high) if buffers.entries[start + middle] else (low, middle)
+            probe = high - 1 if sporadic else (low + high) // 2
+            if buffers.entries[start + probe]:
+                low = probe + 1
+            else:
+                high = probe
         buffers.lengths[row] = low
 
 
 @kernel
 def _sum_terms(
-    layout: Layout,
+    entry_info: EntryInfo,
     sent_below: Ints,
     buffers: Buffers,
     terms: Terms,
     values: Floats,
     action_values: Floats,
 ) -> None:
+    """Add f to `values`, and write Q to `action_values` for each action that may be taken."""
     deltas, aheads = terms
     for row, start in enumerate(buffers.starts):
         future = action_values[row, 0] = 0.0  # what idling with an empty window gives
         for age in range(buffers.lengths[row]):
             entry = buffers.entries[start + age]
             if entry and age < max(sent_below[entry], 1):
-                action_values[row, age] = layout.worth[entry] - layout.eta * age + future
+                action_values[row, age] = entry_info.rewards[entry] - entry_info.eta * age + future
             values[row] += deltas[row, age]
             future += aheads[row, age]
 
@@ -83,25 +105,32 @@ def _mean_power(matrix: Floats, gaps: GapLaw, after: int) -> Floats:
     if gaps.success:
         waiting = np.eye(len(matrix)) - (1 - gaps.success) * matrix
         return np.linalg.solve(waiting, gaps.pmf(after + 1)[-1] * matrix).astype(float)
-    total, power, reached = np.zeros_like(matrix), np.eye(len(matrix)), after
+    total = np.zeros_like(matrix)
+    power = np.eye(len(matrix))
+    previous_gap = after
     for gap, prob in zip(gaps.support.tolist(), gaps.probs.tolist(), strict=True):
         if gap > after:
-            power, reached = power @ np.linalg.matrix_power(matrix, gap - reached), gap
+            power = power @ np.linalg.matrix_power(matrix, gap - previous_gap)
             total += prob * power
+            previous_gap = gap
     return total
 
 
 class SuffixValues(ValueFunction):
-    """f(b) = Σ δ(u) and E f(r·V^Z) − g = Σ G(u), over the suffixes u that start with a packet."""
+    """A value function that is given by δ and G. A subclass supplies them in `read_terms`.
+
+    Args:
+        problem: The problem that it is for.
+        mass: `mass[n, i]` is Σ δ(u)·P(u | level i first) over the suffixes of length n. It gives g.
+        limits: The greedy policy sends level i only as the freshest, or below the age `limits[i]`.
+    """
 
     def __init__(self, problem: Problem, mass: Floats, limits: Ints | None = None) -> None:
-        """`mass[n, i]` is Σ δ(u)·P(u | level i first) over the words of length n.
-
-        The greedy policy sends level i only at entry 0 or below `limits[i]`.
-        """
-        self.problem, self.layout, self._mass = problem, Layout.of(problem), mass
+        self.problem = problem
+        self.entry_info = EntryInfo.of(problem)
+        self._mass = mass
         unlimited = np.full(len(problem.values), NO_LIMIT)
-        self.sent_below = self.layout.by_entry(unlimited if limits is None else limits)
+        self.sent_below = self.entry_info.by_entry(unlimited if limits is None else limits)
         least_age = variant_of(problem).least_age
         self.base_cost = (
             problem.mean_value - mean_after_gap(problem, mass) + problem.eta * least_age
@@ -124,31 +153,39 @@ class SuffixValues(ValueFunction):
 
     def reading_seconds(self, entries: Ints) -> float:
         """The nominal time to read and to bound one buffer, on average over these lengths."""
-        return _SECONDS_PER_BUFFER + _SECONDS_PER_ENTRY * float(entries.mean())
+        return nominal_costs.PATH_BUFFER + nominal_costs.PATH_BUFFER_ENTRY * float(entries.mean())
 
     def _buffers(self, observations: Ints, width: int = NO_LIMIT) -> Buffers:
-        """At most `width` entries of each observation."""
-        (count, size), holes = observations.shape, self.layout.holes
+        """The observations as `Buffers`, each cut to at most `width` entries."""
+        count, columns = observations.shape
+        sporadic = self.entry_info.sporadic
         entries = np.require(observations, np.int64, ["C", "W"]).reshape(-1)
-        starts, lengths = size * np.arange(count), np.empty(count, np.int64)
-        buffers = Buffers(entries, starts, lengths, entries[size - 1 :: size] * holes)
-        _find_lengths(buffers, min(size - holes, width), holes)
+        last_column = entries[columns - 1 :: columns]  # a sporadic source's silence
+        buffers = Buffers(
+            entries=entries,
+            starts=columns * np.arange(count),
+            lengths=np.empty(count, np.int64),
+            silences=last_column * sporadic,
+        )
+        window = columns - 1 if sporadic else columns
+        _find_lengths(buffers, min(window, width), sporadic)
         return buffers
 
     def _terms(self, buffers: Buffers, width: int = 1) -> Terms:
-        """At least `width` columns of them. This may shorten the buffers."""
+        """δ and G of the buffers, in at least `width` columns. This may shorten the buffers."""
         shape = len(buffers.starts), buffers.lengths.max(initial=width)
         terms = np.zeros(shape), np.zeros(shape)
         self.read_terms(buffers, terms)
         return terms
 
     def _tables(self, buffers: Buffers, terms: Terms, sent_below: Ints) -> tuple[Floats, Floats]:
-        tables = np.zeros(len(buffers.starts)), np.full(terms[0].shape, -np.inf)
-        _sum_terms(self.layout, sent_below, buffers, terms, *tables)
-        return tables
+        values = np.zeros(len(buffers.starts))
+        action_values = np.full(terms[0].shape, -np.inf)
+        _sum_terms(self.entry_info, sent_below, buffers, terms, values, action_values)
+        return values, action_values
 
     def terms(self, observations: Ints) -> Terms:
-        """With a column for each of the observations' entries."""
+        """δ and G, with a column for each of the observations' entries."""
         return self._terms(self._buffers(observations), observations.shape[1])
 
     def tables(self, observations: Ints) -> tuple[Floats, Floats]:
@@ -158,15 +195,17 @@ class SuffixValues(ValueFunction):
 
     def act(self, observations: Ints) -> Ints:
         buffers = self._buffers(observations, self.reach)
-        return greedy(self._tables(buffers, self._terms(buffers), self.sent_below)[1], self.problem)
+        _, action_values = self._tables(buffers, self._terms(buffers), self.sent_below)
+        return greedy(action_values, self.problem)
 
     def offsets(self, observations: Ints) -> Floats:
-        """With Markov importance, the worth of the forecast that the freshest packet gives."""
+        """With Markov importance, the value of what the freshest level says of the future."""
         if self.problem.transition is None:
             return super().offsets(observations)
         matrix = self.problem.level_transition
         law = self.problem.level_probs
         gains = self.arrival_values()
+        # Poisson's equation for the chain of the levels that speaking times see.
         poisson = np.eye(len(matrix)) - _mean_power(matrix, self.problem.gap_law, 0) + law
         forecast: Floats = np.linalg.solve(poisson, gains - law @ gains).astype(float)
         return forecast[observations[:, 0] - 1]

@@ -18,8 +18,10 @@ def cost_unit(problem: Problem) -> float:
 
 def rare_event_cost(problem: Problem) -> float:
     """What one rare event can cost: the top packet, at each speaking time of a source's burst."""
-    rates = 1 - np.sort(np.linalg.eigvals(problem.level_transition).real)[:-1]
-    burst = 1 / max(float(rates.min(initial=1.0)), 1e-16) / problem.mean_gap
+    # A burst lasts about 1/(1 − λ) slots, where λ is the source's second largest eigenvalue.
+    eigenvalues = np.sort(np.linalg.eigvals(problem.level_transition).real)
+    slowest_rate = float((1 - eigenvalues[:-1]).min(initial=1.0))
+    burst = 1 / max(slowest_rate, 1e-16) / problem.mean_gap  # in speaking times
     return cost_unit(problem) * max(1.0, burst)
 
 
@@ -85,5 +87,6 @@ class ValueFunction(ABC):
 def greedy(action_values: Floats, problem: Problem) -> Ints:
     """The freshest of the best actions in each row."""
     margin = TIE * cost_unit(problem)
-    best: Ints = (action_values >= action_values.max(axis=1)[:, None] - margin).argmax(axis=1)
-    return best
+    is_best = action_values >= action_values.max(axis=1)[:, None] - margin
+    freshest: Ints = is_best.argmax(axis=1)
+    return freshest

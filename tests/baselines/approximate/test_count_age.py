@@ -56,7 +56,7 @@ def test_expectations_are_exact_for_a_sporadic_source(seed, monkeypatch):
         expected = expected_values(model, state_values)
         gain = problem.mean_value + problem.eta * least_age - values.base_cost
         for age in range(problem.buffer_size):
-            totals = model.worth(age) - problem.eta * age + expected[model.after(age)]
+            totals = model.sent_value(age) - problem.eta * age + expected[model.after(age)]
             sendable = (observations[:, age] > 0) | (age == 0)
             np.testing.assert_allclose(
                 action_values[sendable, age], totals[sendable] - gain, atol=1e-10

@@ -12,7 +12,7 @@ from agedist_baselines.sampling.relaxation import relax
 from agedist_baselines.sampling.senders import Senders
 from agedist_baselines.solving.extremes import with_size
 from agedist_baselines.solving.solution import value_function
-from agedist_baselines.values.suffix_values import Layout
+from agedist_baselines.values.suffix_values import EntryInfo
 from agedist_env import Problem
 from agedist_env.arrivals import laws_of
 from oracles import random_problem, random_sporadic, setting_b
@@ -39,16 +39,16 @@ def foreseen(problem, seed, reach, cut_at):
 
 
 def by_trying_everything(problem, terms, steps):
-    (deltas, aheads), size, layout = terms, problem.buffer_size, Layout.of(problem)
+    (deltas, aheads), size, entry_info = terms, problem.buffer_size, EntryInfo.of(problem)
 
     def total(kept):
         found = 0.0
         for t, age in enumerate(kept[1:]):
             length = min(kept[t] + steps.shifts[t], steps.lengths[t])
             entry = steps.entries[steps.starts[t] + age] if length else 0
-            if age and not (age < length and age < layout.useful_below[entry]):
+            if age and not (age < length and age < entry_info.useful_below[entry]):
                 return -np.inf
-            found += layout.worth[entry] - problem.eta * age
+            found += entry_info.rewards[entry] - problem.eta * age
             found += aheads[t, :age].sum() - deltas[t, :length].sum()
         return found
 

@@ -13,7 +13,7 @@ from agedist_baselines.approximate.count_age.fit import Fit, converge, fitting_g
 from agedist_baselines.approximate.count_age.grid import Grid, Statistics, interpolated
 from agedist_baselines.approximate.count_age.work import fitting_seconds
 from agedist_baselines.support.budget import Budget
-from agedist_baselines.values.suffix_values import NO_LIMIT, Layout
+from agedist_baselines.values.suffix_values import NO_LIMIT, EntryInfo
 from agedist_env import Problem
 from agedist_env.problem import useful_size
 from agedist_env.support.arrays import Floats
@@ -39,7 +39,7 @@ def fit_coarse_to_fine(
 ) -> Fit:
     """Fit a table of at most `max_ages` ages, to within `tolerance`·η if the budget allows."""
     readable_ages = useful_size(problem)
-    if Layout.of(problem).holes:  # an observation stops counting the silence at K − 1
+    if EntryInfo.of(problem).sporadic:  # an observation stops counting the silence at K − 1
         readable_ages -= 1
     max_ages = max(1, min(max_ages, readable_ages))
 

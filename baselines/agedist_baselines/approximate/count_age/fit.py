@@ -34,7 +34,7 @@ from agedist_baselines.approximate.count_age.work import (
 from agedist_baselines.support import anderson
 from agedist_baselines.support.budget import Budget
 from agedist_baselines.support.threads import checkpoint
-from agedist_baselines.values.suffix_values import NO_LIMIT, Layout
+from agedist_baselines.values.suffix_values import NO_LIMIT, EntryInfo
 from agedist_baselines.values.value_function import cost_unit
 from agedist_env import Problem
 from agedist_env.support.arrays import Floats, Ints
@@ -50,7 +50,7 @@ _LEAST_SWEEPS = 2  # whatever the budget
 def start_of(problem: Problem, statistics: Statistics, scale: int = 1) -> Grid:
     """The first cell, for the problem in which `scale` slots are taken as one."""
     limits = -(-np.minimum(problem.age_limits, NO_LIMIT) // scale)  # rounded up
-    if Layout.of(problem).holes:  # silence adds to a word's age, and not to its cost
+    if EntryInfo.of(problem).sporadic:  # silence adds to a word's age, and not to its cost
         limits = np.full_like(limits, NO_LIMIT)
     grid = first_cell(problem, statistics, limits)
     if problem.transition is None:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from agedist_baselines.approximate.count_age.grid import Statistics
-from agedist_baselines.values.suffix_values import Layout, SuffixValues
+from agedist_baselines.values.suffix_values import EntryInfo, SuffixValues
 from agedist_baselines.values.value_function import cost_unit
 from agedist_env import Problem
 from agedist_env.problem import useful_size
@@ -71,7 +71,7 @@ def _whole_weights(problem: Problem, group: Ints, effects: Floats, spread: float
     if len(probs) <= 2:
         return np.arange(len(probs))
     least = np.zeros(len(probs))
-    if Layout.of(problem).holes:  # a packet must change the count if it ends a silence
+    if EntryInfo.of(problem).sporadic:  # a packet must change the count if it ends a silence
         least[1:] = 1
     standardised = effects / math.sqrt(probs @ (effects - probs @ effects) ** 2)
 
@@ -99,7 +99,7 @@ def _with_features(
     """
     groups = len(weights)
     columns = [(np.zeros(groups), np.ones(groups))]  # each feature's `adds` and `keeps`
-    if Layout.of(problem).holes:
+    if EntryInfo.of(problem).sporadic:
         is_empty = np.eye(groups)[0]
         for rate in silence_rates:
             step = 1 if rate == 1 else 1 - rate  # it counts the empty slots, or rises towards 1
@@ -139,11 +139,11 @@ class Effects:
     @classmethod
     def of(cls, values: SuffixValues, group: Ints, observations: Ints, backlog: float) -> "Effects":
         """Measure them on full buffers. A good policy usually holds `backlog` slots."""
-        layout = values.layout
+        entry_info = values.entry_info
         deltas, aheads = values.terms(observations)
         excesses = np.cumsum(aheads - deltas, axis=1) / cost_unit(values.problem)
-        windows = observations[:, :-1] if layout.holes else observations
-        groups = layout.by_entry(group)[windows]
+        windows = observations[:, :-1] if entry_info.sporadic else observations
+        groups = entry_info.by_entry(group)[windows]
         rates = np.exp(-1 / (backlog * np.array(_FADING_TIMES)))
         covariances = []
         for multiple in _TAIL_LENGTHS:

@@ -7,7 +7,7 @@ import numpy as np
 from agedist_baselines.approximate.count_age.grid import Grid
 from agedist_baselines.approximate.count_age.look_ahead import Passes, look_ahead
 from agedist_baselines.approximate.count_age.regression import cell_means, moments_of
-from agedist_baselines.values.suffix_values import Buffers, Layout, Terms
+from agedist_baselines.values.suffix_values import Buffers, EntryInfo, Terms
 from agedist_env import Problem
 from agedist_env.support.arrays import Floats, Ints
 from agedist_env.support.kernels import inlined, kernel, unsigned
@@ -161,7 +161,7 @@ class Table:
 
     def _reading(self, problem: Problem, group: Ints, numbers: Floats) -> Reading:
         grid = self.grid
-        layout = Layout.of(problem)
+        entry_info = EntryInfo.of(problem)
         _, offsets = group_rewards(problem, group)
         is_used = self._coefficients.any(axis=(1, 3, 4))  # [group, cell]
         used_counts = np.where(is_used, grid.cell_counts, -1)
@@ -169,8 +169,8 @@ class Table:
         fades = grid.keeps[0] ** np.arange(grid.ages)[:, None]
         return Reading(
             numbers=numbers,
-            groups=layout.by_entry(group),
-            offsets=layout.by_entry(offsets),
+            groups=entry_info.by_entry(group),
+            offsets=entry_info.by_entry(offsets),
             highest=np.ascontiguousarray(highest.T),
             fades=fades,
             after_silence=(np.cumsum(fades, axis=0) - fades) * grid.adds[0],

@@ -57,6 +57,6 @@ def long_run(model: FiniteModel, ages: Ints) -> tuple[float, float]:
     buffer_law = next_buffers(first_law - correction)
     buffer_law /= buffer_law.sum()
 
-    distortion = model.problem.mean_value - float(buffer_law @ model.worth(ages))
+    distortion = model.problem.mean_value - float(buffer_law @ model.sent_value(ages))
     excess_age = max(float(buffer_law @ ages), 0.0) + variant_of(model.problem).least_age
     return max(distortion, 0.0), excess_age

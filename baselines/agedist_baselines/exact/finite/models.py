@@ -74,7 +74,7 @@ class FiniteModel(ABC):
         for first in range(0, self.count, step):
             yield self.observations(np.arange(first, min(first + step, self.count)))
 
-    def worth(self, ages: Any) -> Floats:
+    def sent_value(self, ages: Any) -> Floats:
         """v/μ of each buffer's packet of this age."""
         entries = self.entry(slice(None), ages)
         return variant_of(self.problem).entry_values[entries] / self.problem.mean_gap

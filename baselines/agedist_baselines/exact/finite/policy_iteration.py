@@ -65,7 +65,7 @@ def _evaluate(model: FiniteModel, ages: Ints, start: Floats, budget: Budget) -> 
     """
     problem = model.problem
     kept = model.after(ages)
-    rewards = model.worth(ages) - problem.eta * ages
+    rewards = model.sent_value(ages) - problem.eta * ages
 
     def left_side(values: Floats) -> Floats:
         budget.spend(_gap_seconds(type(model), problem), TASK)
@@ -86,7 +86,7 @@ def _greedy(model: FiniteModel, values: Floats, tie: float) -> tuple[Floats, Int
     gains = values[model.anchors]
 
     def action_values(age: int) -> Floats:
-        return np.asarray(model.worth(age) - eta * age + future[model.after(age)] - gains)
+        return np.asarray(model.sent_value(age) - eta * age + future[model.after(age)] - gains)
 
     best = action_values(0)
     best_ages = np.zeros(model.count, np.int64)
@@ -115,7 +115,7 @@ def policy_iteration(model: FiniteModel, budget: Budget) -> Optimum:
 
 def increments(model: FiniteModel, values: Floats) -> Floats:
     """Turn the packet problem's f into δ(x·r) = f(x·r) − f(r), by node of `all_words`."""
-    delta = np.append(0.0, model.worth(0))
+    delta = np.append(0.0, model.sent_value(0))
     by_state = delta[1:]  # node 0 is the empty word, which is no buffer
     for length in range(2, model.size + 1):
         first = model.powers[1:length].sum()

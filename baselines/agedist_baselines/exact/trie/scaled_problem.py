@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agedist_baselines.values.suffix_values import Layout
+from agedist_baselines.values.suffix_values import EntryInfo
 from agedist_baselines.values.value_function import cost_unit
 from agedist_env import Problem
 from agedist_env.laws.gaps import GapLaw
@@ -46,7 +46,7 @@ class ScaledProblem(NamedTuple):
         max_length = useful_size(problem)
         longest_word = max_length
         silent_pmf = silent_slots = np.zeros(0)
-        if Layout.of(problem).holes:
+        if EntryInfo.of(problem).sporadic:
             longest_word = 2 * max_length  # a full window, and a silence as long
             empty_prob = float(problem.level_probs[0])
             silent_pmf = _silent_pmf(gaps, empty_prob, longest_word)

@@ -39,7 +39,7 @@ class TrieValues(SuffixValues):
         """f − Q, read straight from the trie, which spares a table of Q for every action."""
         buffers = self._buffers(observations, self.reach)
         sent = buffers.entries[buffers.starts + entries]
-        regrets: Floats = self.problem.eta * entries - self.layout.worth[sent]
+        regrets: Floats = self.problem.eta * entries - self.entry_info.rewards[sent]
         add_differences(self.words, self.delta, self.ahead, buffers, entries, regrets)
         return regrets
 

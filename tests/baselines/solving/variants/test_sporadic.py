@@ -30,7 +30,7 @@ def test_sporadic_optimum_needs_no_longer_window(seed):
     state_values, action_values = values.tables(model.observations(np.arange(model.count)))
     expected = policy_iteration.expected_values(model, state_values)
     np.testing.assert_allclose(
-        action_values[:, 0], model.worth(0) + expected[model.after(0)] - expected[0], atol=1e-9
+        action_values[:, 0], model.sent_value(0) + expected[model.after(0)] - expected[0], atol=1e-9
     )
     np.testing.assert_allclose(action_values.max(axis=1), state_values, atol=1e-8)
     distortion, age = chain.long_run(model, action_values.argmax(axis=1))
