@@ -22,7 +22,7 @@ _PILOT = 0.015  # likewise, for each pilot sample
 # Shares of the time that is left when each is reached.
 _FIRST_TABLE, _REFINEMENT, _TRIE = 0.3, 0.3, 0.25
 _LONG_REFINEMENT, _POOR = 0.5, 0.0025  # where the first table leaves over this much slack
-_NETWORK = 0.5
+_NETWORK = 0.4
 
 _TRIE_NATS = 5.0  # a trie can hold the usual buffers if their entropy is below this
 _PAST_A_TRIE = 2e-4  # a pruned trie seldom betters a table that is this narrow

@@ -11,8 +11,8 @@ from agedist_baselines.values.suffix_values import Buffers
 from agedist_env import Problem
 
 SURVEYED = 256  # buffers
-_NEGLIGIBLE = 0.003  # a smaller G, in interspeaking times, is not worth running the network for
-_MARGIN = 1.5  # packets are ignored this many times as far from being sent as G is negligible
+_NEGLIGIBLE = 0.02  # a smaller G, in interspeaking times, is not worth running the network for
+_MARGIN = 1.25  # packets are ignored this many times as far from being sent as G is negligible
 _ALWAYS_NEAR = 15  # and a packet within this many interspeaking times of being sent never is
 
 
