@@ -83,7 +83,7 @@ class CountAgeFeatures:
     """What `count_age_features` returns. Its knots span the width of the buffers that it gets."""
 
     def __init__(self, problem: Problem, knots: int) -> None:
-        self._knots = knots
+        self.knots = knots
         self._mean_gap = problem.mean_gap
         self._grids = 1 if problem.transition is None else 2
         self._sporadic = is_sporadic(problem)
@@ -124,7 +124,7 @@ class CountAgeFeatures:
         columns = np.empty((count, _CORNERS), np.int32)
         shares = np.empty((count, _CORNERS))
         newer = np.zeros(len(most_counts), np.int64)
-        knots = self._knots
+        knots = self.knots
         grids = self._grids
         _place_packets(
             packets,
@@ -147,7 +147,7 @@ class CountAgeFeatures:
 
         It fills in the knots that a sample seldom visits, from their neighbours.
         """
-        same = np.eye(self._knots)
+        same = np.eye(self.knots)
         bends = np.diff(same, 2, axis=0)
         one_axis = _SMOOTHING * bends.T @ bends
         one_grid = np.kron(one_axis, same) + np.kron(same, one_axis)

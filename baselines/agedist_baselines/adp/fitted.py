@@ -8,6 +8,7 @@ import numpy as np
 from agedist_baselines.adp.features import on_younger_packets, weighted_terms_of
 from agedist_baselines.adp.fit_sample import FitSample, require_memory
 from agedist_baselines.adp.model import PostDecisionModel
+from agedist_baselines.adp.older_formats import features_for
 from agedist_baselines.adp.prefixes import is_sporadic, shortened, with_width
 from agedist_baselines.adp.user_functions import Features, call, require_callable
 from agedist_baselines.support import anderson
@@ -51,6 +52,11 @@ class FittedValues:
     weights: Floats
     max_age: int
     converged: bool
+
+    def __post_init__(self) -> None:
+        object.__setattr__(
+            self, "features", features_for(self.problem, self.features, self.weights)
+        )
 
     def _younger(self, kept: Ints) -> Ints:
         """Buffers of any width, with `max_age` entries."""

@@ -1,3 +1,4 @@
+import json
 import tracemalloc
 import warnings
 
@@ -7,7 +8,7 @@ import pytest
 from agedist_baselines import adp, evaluate, solve
 from agedist_baselines.scoring.policy_names import policy_named
 from agedist_env import InputError, Problem, ProblemWarning
-from oracles import setting_a
+from oracles import DATA, setting_a
 
 RARE_ALARMS = Problem((1, 1000), (0.98, 0.02), "geometric:0.02", 999 / 50 / 200)
 
@@ -135,3 +136,13 @@ def test_the_memory_that_a_fit_asks_for_is_about_what_it_takes(monkeypatch):
         fit()
     monkeypatch.setattr(free, lambda: 1.5 * peak)
     fit()
+
+
+def test_weights_from_the_first_releases_give_the_values_that_they_gave():
+    stored = json.loads((DATA / "fitted_weights1.json").read_text())
+    problem = Problem((1, 5, 20), (0.5, 0.3, 0.2), "geometric:0.3", 0.5)
+    features = adp.count_age_features(problem, 4)
+    weights = np.array(stored["weights"])
+    fitted = adp.FittedValues(problem, features, weights, stored["max_age"], True)
+    np.testing.assert_allclose(fitted(np.array(stored["kept"])), stored["values"])
+    assert fitted.policy(stored["kept"]).tolist() == stored["actions"]
