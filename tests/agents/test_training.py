@@ -1,7 +1,9 @@
 import pickle
 import random
 import threading
+import warnings
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -57,39 +59,67 @@ def test_variants_are_learned(agent, problem):
     assert evaluate(run.policy, problem).gap < evaluate(freshest, problem).gap / 3
 
 
-@pytest.mark.filterwarnings("ignore:max_age=.* binds")
-@pytest.mark.parametrize("agent", AGENTS)
-def test_runs_repeat_and_reload(agent, tmp_path, monkeypatch):
-    one_epoch = {"policy": "MlpPolicy", "n_epochs": 1, "batch_size": 512}  # SB3 takes 320 updates
-    monkeypatch.setattr(AGENTS["ppo-defaults"], "arguments", lambda *_: one_epoch)
-    problem = setting_a(20)
-    settings = {} if agent == "ppo-defaults" else {"envs": 32, "max_age": 12}
-    run, watched, other = (
-        train(problem, agent, steps=2048, seed=seed, settings=settings, curve_points=points)
-        for seed, points in ((1, 0), (1, 3), (2, 0))
-    )
+def same_weights(first, second):
+    theirs = second.policy.weights
+    return all(np.array_equal(array, theirs[name]) for name, array in first.policy.weights.items())
 
-    def same(first, second):
-        return all(
-            np.array_equal(w, second.policy.weights[k]) for k, w in first.policy.weights.items()
+
+@pytest.fixture(scope="module", params=AGENTS)
+def runs(request, tmp_path_factory):
+    """Three short runs of one agent, and a folder that holds the one with a learning curve."""
+    agent = request.param
+    settings = {} if agent == "ppo-defaults" else {"envs": 16, "max_age": 6}
+
+    def trained(**options):
+        return train(setting_a(10), agent, steps=1024, settings=settings, **options)
+
+    # SB3's own defaults would take 2,048 steps and 320 updates.
+    short = {"policy": "MlpPolicy", "n_steps": 512, "n_epochs": 1, "batch_size": 512}
+    with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "max_age=.* binds")
+        patch.setattr(AGENTS["ppo-defaults"], "arguments", lambda *_: short)
+        made = SimpleNamespace(
+            plain=trained(seed=1),
+            with_curve=trained(seed=1, curve_points=2),
+            other_seed=trained(seed=2),
+            folder=tmp_path_factory.mktemp(agent),
         )
+    made.with_curve.save(made.folder)
+    return made
 
-    assert same(run, watched)
-    assert not same(run, other)
-    assert watched.curve[-1]["steps"] == run.steps == 2048
-    watched.save(tmp_path)
-    loaded, observations = Run.load(tmp_path), long_buffers(problem)
-    assert loaded.to_dict() == watched.to_dict()
-    assert (loaded.policy(observations) == run.policy(observations)).all()
-    if agent != "td":
-        model = AGENTS[agent].algorithm.load(tmp_path / "model.zip")
-        assert (
-            as_policy(model, problem, mask="useful")(observations) == run.policy(observations)
-        ).all()
-    with pytest.raises(InputError, match="exists"):
-        run.save(tmp_path)
-    with pytest.raises(InputError, match="trained policy is for eta"):
-        evaluate(loaded.policy, problem.replace(eta=0.191))
+
+@pytest.mark.slow
+class TestShortRuns:
+    def test_a_seed_gives_one_run_with_or_without_a_curve(self, runs):
+        assert same_weights(runs.plain, runs.with_curve)
+
+    def test_another_seed_gives_another_run(self, runs):
+        assert not same_weights(runs.plain, runs.other_seed)
+
+    def test_the_curve_ends_at_the_last_step(self, runs):
+        assert runs.with_curve.curve[-1]["steps"] == runs.plain.steps == 1024
+
+    def test_a_loaded_run_has_the_same_record(self, runs):
+        assert Run.load(runs.folder).to_dict() == runs.with_curve.to_dict()
+
+    def test_a_loaded_run_and_its_model_act_the_same(self, runs):
+        run = runs.plain
+        policies = [Run.load(runs.folder).policy]
+        if run.agent != "td":
+            model = AGENTS[run.agent].algorithm.load(runs.folder / "model.zip")
+            policies.append(as_policy(model, run.problem, mask="useful"))
+        observations = long_buffers(run.problem)
+        for policy in policies:
+            np.testing.assert_array_equal(policy(observations), run.policy(observations))
+
+    def test_a_saved_run_is_not_overwritten(self, runs):
+        with pytest.raises(InputError, match="exists"):
+            runs.plain.save(runs.folder)
+
+    def test_a_loaded_policy_refuses_another_problem(self, runs):
+        other = runs.plain.problem.replace(eta=0.381)
+        with pytest.raises(InputError, match="trained policy is for eta"):
+            evaluate(Run.load(runs.folder).policy, other)
 
 
 @pytest.mark.parametrize(
@@ -149,7 +179,7 @@ def test_runs_in_threads_are_those_that_they_would_be_alone():
     finished = threading.Event()
 
     def keep_loading():  # which builds a network
-        while not finished.wait(0.01):
+        while not finished.wait(0.05):
             Run.load(DATA / "models1/dqn")
 
     with ThreadPoolExecutor(5) as pool:

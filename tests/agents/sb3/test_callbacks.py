@@ -13,9 +13,8 @@ def logged_gaps(folder):
 
 def test_gap_callback_on_a_plain_sb3_model(tmp_path):
     problem = setting_a(6)
-    model = PPO(
-        "MlpPolicy", AgeDistortionVecEnv(4, problem), n_steps=64, tensorboard_log=tmp_path, seed=0
-    )
+    envs = AgeDistortionVecEnv(16, problem)
+    model = PPO("MlpPolicy", envs, n_steps=16, n_epochs=1, tensorboard_log=tmp_path, seed=0)
     callback = GapCallback(problem, every=256)
     model.learn(512, callback=callback)
     steps, scores = zip(*callback.history, strict=True)

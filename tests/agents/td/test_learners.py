@@ -10,7 +10,7 @@ from oracles import random_sporadic
 from visited import long_buffers
 
 VARIANTS = {
-    "three values": Problem((0, 5, 20), (0.85, 0.1, 0.05), eta=0.4, variant="sporadic"),
+    "three values": Problem((0, 5, 20), (0.85, 0.1, 0.05), eta=0.5, variant="sporadic"),
     "long gaps": Problem((0, 1), (0.5, 0.5), "pmf:1=0.7,9=0.3", 0.06, variant="sporadic"),
     "never idle": Problem((0, 5, 20), (0.3, 0.65, 0.05), "uniform:14,24", 0.06, variant="sporadic"),
     "always overflowing": Problem(
