@@ -15,6 +15,8 @@ import pytest
 
 from agedist_agents import train
 from agedist_agents.experiments.shipped import read_shipped, shipped_suites
+from agedist_baselines import evaluate, solve
+from agedist_baselines.scoring.policy_names import policy_named
 from agedist_env import Problem
 
 pytestmark = pytest.mark.filterwarnings("ignore::agedist_env.ProblemWarning")
@@ -77,3 +79,13 @@ def test_every_shipped_agent_is_pinned_on_each_of_its_variants():
         return {(agent, shipped_jobs()[agent, problem].variant) for agent, problem in jobs}
 
     assert variants(PINS) == variants(shipped_jobs())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["line", "count-age", "fitted"])
+def test_a_searched_or_fitted_policy_has_its_shipped_cost(name):
+    """These are quick enough to make again in full, on the smallest problem."""
+    (record,) = read_shipped("standard").groups()["A17", name]
+    best = solve(Problem.from_dict(record["job"]["problem"]))
+    score = evaluate(policy_named(name, best), best.problem, solution=best)
+    assert score.cost == pytest.approx(record["score"]["cost"], rel=1e-7)

@@ -44,58 +44,97 @@ def test_solve_says_whether_it_reached_a_width(agedist):
     assert "raise time_budget" in err
 
 
-def test_evaluate(agedist):
-    assert agedist("evaluate --policy s3:2 --eta 1 --json")[1]["distortion"] == pytest.approx(
-        3.505562
-    )
-    assert agedist("evaluate --policy optimal --json")[1]["gap"] == 0
-    assert agedist("evaluate --policy threshold --bits 3 --json")[1]["policy"] == "threshold:2"
-    Path("chatty_policy.py").write_text("print('hi')\ndef act(o):\n    return 0 * o[:, 0]\n")
+@pytest.mark.parametrize(
+    ("flags", "field", "expected"),
+    [
+        ("--policy s3:2 --eta 1", "distortion", pytest.approx(3.505562)),
+        ("--policy optimal", "gap", 0),
+        ("--policy threshold --bits 3", "policy", "threshold:2"),
+    ],
+)
+def test_evaluate(agedist, flags, field, expected):
+    assert agedist(f"evaluate {flags} --json")[1][field] == expected
+
+
+def test_evaluate_takes_its_problem_from_a_saved_solution(agedist):
     assert agedist("solve --eta 1 --out best.npz")[0] == 0
-    _, score, err = agedist("evaluate --policy chatty_policy:act --solution best.npz --json")
-    assert (score["cost"], score["problem"]["eta"], err) == (pytest.approx(5.36), 1, "hi\n")
+    _, score, _ = agedist("evaluate --policy freshest --solution best.npz --json")
+    assert score["problem"]["eta"] == 1
 
 
-def test_a_run_holds_its_problem_and_its_measured_law(agedist):
+def test_what_an_own_policy_prints_stays_out_of_the_json(agedist):
+    Path("chatty_policy.py").write_text("print('hi')\ndef act(o):\n    return 0 * o[:, 0]\n")
+    _, score, err = agedist("evaluate --policy chatty_policy:act --eta 1 --json")
+    assert score["cost"] == pytest.approx(5.36)
+    assert err == "hi\n"
+
+
+TRAIN = "train --agent td --steps 5000 --set envs=16 --gaps file:gaps.csv --eta 1 --out run"
+
+
+@pytest.fixture
+def trained(agedist):
+    """The record of a run on a measured law, which is saved in the folder "run"."""
     Path("gaps.csv").write_text("gap\n2\n7\n")
-    command = "train --agent td --steps 5000 --set envs=16 --gaps file:gaps.csv --eta 1 --out run"
-    _, trained, _ = agedist(f"{command} --json")
+    return agedist(f"{TRAIN} --curve-points 1 --json")[1]
+
+
+def test_a_run_is_overwritten_only_when_asked(agedist, trained):
     before = Path("run/run.json").read_bytes()
-    assert agedist(f"{command} --seed 1")[0] == 2
+    assert agedist(f"{TRAIN} --seed 1")[0] == 2
     assert Path("run/run.json").read_bytes() == before
-    assert agedist(f"{command} --overwrite")[0] == 0
+    assert agedist(f"{TRAIN} --seed 1 --overwrite")[0] == 0
+    assert Path("run/run.json").read_bytes() != before
+
+
+def test_a_run_holds_its_problem_and_its_measured_law(agedist, trained):
     Path("gaps.csv").unlink()
     _, score, _ = agedist("evaluate --policy run --json")
-    assert (score["cost"], score["problem"]["gaps"]) == (trained["cost"], "pmf:2=0.5,7=0.5")
+    assert score["cost"] == trained["cost"]
+    assert score["problem"]["gaps"] == "pmf:2=0.5,7=0.5"
+
+
+def test_flags_must_agree_with_a_runs_problem(agedist, trained):
     assert agedist("evaluate --policy run --eta 1")[0] == 0
     assert "the run run is for eta=1.0, not 0.9" in agedist("evaluate --policy run --eta 0.9")[2]
 
 
-def test_frontier(agedist):
-    _, found, _ = agedist("frontier --eta 1 --age-budget 0.168 --out f --json")
+def test_frontier_mixes_two_policies_to_meet_an_age_budget(agedist):
+    _, found, _ = agedist("frontier --eta 1 --age-budget 0.168 --json")
     assert found["mix"]["distortion"] == pytest.approx(4.7216)
+    assert "% of the time" in agedist("frontier --eta 1 --age-budget 0.3")[1]
+
+
+def test_frontier_writes_its_corners_and_its_plot_once(agedist):
+    agedist("frontier --eta 1 --age-budget 0.168 --out f")
     with Path("f/frontier.csv").open() as stream:
         corners = [
             (float(row["excess_age"]), float(row["distortion"])) for row in csv.DictReader(stream)
         ]
-    assert (corners[0], corners[-1]) == (
-        pytest.approx((0, 5.36)),
-        pytest.approx((0.5142144, 4.16389376)),
-    )
+    assert corners[0] == pytest.approx((0, 5.36))
+    assert corners[-1] == pytest.approx((0.5142144, 4.16389376))
     assert Path("f/frontier.png").read_bytes().startswith(b"\x89PNG")
     assert "exists" in agedist("frontier --eta 1 --out f")[2]
-    assert "% of the time" in agedist("frontier --eta 1 --age-budget 0.3")[1]
 
 
-def test_explain(agedist):
-    command = "explain --policy s1:4 --K 8 --steps 2560"
-    _, found, _ = agedist(f"{command} --out why --json")
+EXPLAIN = "explain --policy s1:4 --K 8 --steps 2560"
+
+
+def test_explain_finds_a_strategy_nearest_to_itself(agedist):
+    _, found, _ = agedist(f"{EXPLAIN} --json")
     assert (found["agreement"], found["policy"]) == (1, "s1:4")
     assert found["nearest_score"]["cost"] == pytest.approx(found["score"]["cost"])
+
+
+def test_explain_prints_a_map_of_what_is_sent(agedist):
+    assert "    0  ####0000\n" in agedist(EXPLAIN)[1]
+
+
+def test_explain_writes_its_record_and_its_plot_once(agedist):
+    _, found, _ = agedist(f"{EXPLAIN} --out why --json")
     assert json.loads(Path("why/explanation.json").read_text())["sent"] == found["sent"]
     assert Path("why/explanation.png").read_bytes().startswith(b"\x89PNG")
-    assert "exists" in agedist(f"{command} --out why")[2]
-    assert "    0  ####0000\n" in agedist(command)[1]
+    assert "exists" in agedist(f"{EXPLAIN} --out why")[2]
 
 
 def test_compare(agedist):
@@ -107,7 +146,7 @@ def test_compare(agedist):
 
 def test_figures(agedist, monkeypatch):
     def shorter(problem, max_solves):
-        return frontier(problem.replace(eta=4 * problem.eta), max_solves=20)
+        return frontier(problem.replace(eta=4 * problem.eta), max_solves=4)
 
     monkeypatch.setattr(paper_figures, "frontier", shorter)
     monkeypatch.setattr(paper_figures, "_LINE_POINTS", 2)

@@ -25,13 +25,15 @@ def log(agedist):
     Path("log.csv").write_text("ok,score\n" + "".join(rows))
 
 
+REPLAY = (
+    "replay --trace received:log.csv --importance log.csv#score --levels 3 --part 0.5:1 "
+    "--eta 1 --policy optimal --policy s1:3"
+)
+
+
 @pytest.mark.filterwarnings("ignore:the recorded gaps")
-def test_replay_gives_the_librarys_figures_and_keeps_its_files(agedist):
-    line = (
-        "replay --trace received:log.csv --importance log.csv#score --levels 3 --part 0.5:1 "
-        "--eta 1 --policy optimal --policy s1:3 --out out"
-    )
-    status, record, _ = agedist(line + " --json")
+def test_replay_gives_the_librarys_figures(agedist):
+    status, record, _ = agedist(f"{REPLAY} --json")
     trace = Trace(TIMES, SCORES).split(0.5)[1]
     source = fit_source(trace.values, 3)
     problem = Problem(**source.fields, gaps=trace, eta=1)
@@ -44,23 +46,34 @@ def test_replay_gives_the_librarys_figures_and_keeps_its_files(agedist):
     assert record["hindsight"]["cost"] == expected[0].hindsight_cost
     for row, found in zip(record["policies"], expected, strict=True):
         assert row["cost"] == found.cost == pytest.approx(sum(row["stretch_costs"]))
+
+
+def test_replay_writes_its_files_once(agedist):
+    _, record, _ = agedist(f"{REPLAY} --out out --json")
     stored = json.loads(Path("out/replay.json").read_text())
     assert stored == {"format": "agedist replay", "version": 1} | record
     rows = csv.DictReader(Path("out/replay.csv").read_text().splitlines())
     assert [row["policy"] for row in rows] == ["hindsight", "optimal", "s1:3"]
     assert Path("out/replay.png").read_bytes().startswith(b"\x89PNG")
-    assert "exists" in agedist(line)[2]
+    assert "exists" in agedist(f"{REPLAY} --out out")[2]
 
 
-def test_a_run_holds_the_law_and_replays_on_another_part(agedist):
-    _, out, err = agedist(
-        "train --agent td --steps 20000 --trace received:log.csv --part :0.5 "
-        "--eta 1 --out run --curve-points 0"
-    )
+TRAIN = (
+    "train --agent td --steps 20000 --trace received:log.csv --part :0.5 "
+    "--eta 1 --out run --curve-points 0"
+)
+
+
+def test_a_run_holds_the_law_of_its_part_and_not_the_file(agedist):
+    _, out, err = agedist(TRAIN)
     assert "300 speaking times" in out
     assert READING in err
     assert "log.csv" not in Path("run/run.json").read_text()
     assert Run.load("run").problem.mean_gap == pytest.approx(np.diff(TIMES[:300]).mean())
+
+
+def test_a_run_replays_on_another_part(agedist):
+    agedist(TRAIN)
     status, out, err = agedist(
         "replay --trace received:log.csv --part 0.5: --policy freshest --policy run"
     )

@@ -46,7 +46,19 @@ def test_extreme_problems_under_a_two_gigabyte_cap(flags, status):
     assert ("J*" in done.stdout) == (status == 0)
 
 
-def test_solves_where_no_cache_can_be_written(tmp_path):
+# Every kernel gets its cache in one way, so this compiles only the few that are quickest.
+WITHOUT_A_CACHE = """
+from agedist_cli.main import main
+from agedist_env import AgeDistortionEnv
+
+env = AgeDistortionEnv(gaps="fixed:1", eta=1)
+env.reset(seed=0)
+assert env.step(0)[1] == 0  # with a speaking time in every slot, nothing is lost
+main(["solve", "--bits", "3", "--eta", "2", "--json"])
+"""
+
+
+def test_kernels_and_commands_run_where_no_cache_can_be_written(tmp_path):
     for package in (agedist_env, agedist_baselines, agedist_cli):
         source = Path(package.__file__).parent
         shutil.copytree(
@@ -55,10 +67,10 @@ def test_solves_where_no_cache_can_be_written(tmp_path):
     for marker in list(tmp_path.rglob("__init__.py")):
         marker.with_name("__pycache__").touch()  # a file in its place stops even root
     nowhere = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), "/dev/null/x")
-    command = [sys.executable, "-m", "agedist_cli", "solve", "--eta", "1", "--json"]
+    command = [sys.executable, "-c", WITHOUT_A_CACHE]
     environment = os.environ | nowhere | {"PYTHONPATH": str(tmp_path)}
     done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, check=True)
-    assert json.loads(done.stdout)["cost"] == pytest.approx(4.67810816)
+    assert json.loads(done.stdout)["cost"] == pytest.approx(3.4304)
     assert not list(tmp_path.rglob("*.nbc"))
 
 
