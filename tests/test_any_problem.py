@@ -68,6 +68,7 @@ def check(problem, methods, optimum):
     assert evaluate(freshest, dear).cost == pytest.approx(solve(dear).cost, abs=1e-9)
 
 
+@pytest.mark.slow
 @searching
 @given(st.data(), st.sampled_from(["packet", "erasure"]))
 def test_packet_problems(data, variant):
@@ -77,6 +78,7 @@ def test_packet_problems(data, variant):
     check(problem, methods, linear_program(oracle.costs, oracle.law[oracle.left]))
 
 
+@pytest.mark.slow
 @searching
 @given(st.data())
 def test_sporadic_problems(data):

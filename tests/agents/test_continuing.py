@@ -23,6 +23,7 @@ def distance(first, second):
     return max(np.abs(ours[name] - theirs[name]).max() for name in ours)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:max_age=.* binds")
 @pytest.mark.parametrize("agent", ["maskable-ppo", "a2c", "dqn"])
 def test_a_network_goes_on_from_its_weights(agent):
@@ -47,6 +48,7 @@ def test_library_defaults_go_on_from_their_model(monkeypatch):
         train(PROBLEM, start=dataclasses.replace(first, _sb3_model=None))
 
 
+@pytest.mark.slow
 def test_td_in_stages_learns_as_much_as_at_once():
     def error(run):
         return np.linalg.norm(run.policy.weights["table"] - reference.policy.weights["table"])
@@ -75,6 +77,7 @@ def test_the_record_tells_every_stage(tmp_path):
     assert run.seconds > first.seconds
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("folder", [TD, DATA / "models1/dqn"], ids=["td", "dqn"])
 def test_the_command_trains_a_run_of_the_first_release_further(folder, tmp_path, capsys):
     flags = ["--steps", "512", "--curve-points", "0", "--json"]

@@ -14,6 +14,7 @@ from oracles import setting_a
 ALARM = Problem((1, 1001), (0.995, 0.005), "geometric:0.01", 0.025)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("agent", "steps"), [("maskable-ppo", 40_000), ("td", 60_000)])
 def test_agents_reach_as_far_back_as_pays(agent, steps, tmp_path):
     with warnings.catch_warnings(action="error", category=ProblemWarning):
@@ -29,6 +30,7 @@ def test_agents_reach_as_far_back_as_pays(agent, steps, tmp_path):
     assert train(ALARM, start=free, steps=1).horizon == 400
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("agent", ["ppo", "a2c", "dqn"])
 def test_the_other_networks_grow_too(agent):
     small = {"envs": 16, "width": 8} | ({"batch_size": 16} if agent == "dqn" else {"n_steps": 8})

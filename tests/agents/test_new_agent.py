@@ -103,6 +103,7 @@ def registered():
         del AGENTS[agent.name]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("agent", "steps"), [("q-learning", 60_000), ("trpo", 8192)])
 def test_it_learns_is_stored_and_has_a_curve(agent, steps, tmp_path):
     train(PROBLEM, agent, steps=steps, curve_points=2).save(tmp_path)

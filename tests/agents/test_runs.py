@@ -27,6 +27,7 @@ def contents(run):
     return run.to_dict(), run_files(run).get("model.zip")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("replacement", [PPO, TD], ids=["with a model", "without"])
 @pytest.mark.parametrize("failure", [Killed, OSError])
 def test_an_overwritten_run_is_all_old_or_all_new(replacement, failure, tmp_path, monkeypatch):

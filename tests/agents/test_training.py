@@ -20,6 +20,7 @@ from oracles import DATA, setting_a
 from visited import long_buffers
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("agent", "steps"),
     [
@@ -40,6 +41,7 @@ def test_agents_beat_the_simple_strategies_without_the_solver(agent, steps, monk
     assert evaluate(run.policy, problem).gap < simple
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("agent", "problem"),
     [
@@ -139,6 +141,7 @@ def test_bad_training_arguments(arguments, message):
         train(Problem(bits=3), **arguments)
 
 
+@pytest.mark.slow
 def test_a_curve_starts_early_however_long_the_run():
     def first_point(**options):
         run = train(setting_a(3), "td", steps=256_000, curve_points=2, **options)
@@ -158,6 +161,7 @@ def short_run(agent, seed):
     return pickle.dumps(run.policy.weights)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("agent", ["maskable-ppo", "dqn", "td"])
 def test_the_callers_generators_are_left_alone(agent):
     before = global_states()
@@ -173,6 +177,7 @@ def test_they_are_left_alone_by_a_run_that_fails_too(monkeypatch):
     assert global_states() == before
 
 
+@pytest.mark.slow
 def test_runs_in_threads_are_those_that_they_would_be_alone():
     agents, seeds = ("maskable-ppo", "dqn", "ppo", "td"), (0, 1, 2, 3)
     alone = list(map(short_run, agents, seeds))

@@ -10,6 +10,7 @@ from recordings import bursty_times
 pytestmark = pytest.mark.filterwarnings("ignore:the recorded gaps")
 
 
+@pytest.mark.slow
 def test_an_agent_learns_the_recording_and_not_the_law():
     # The law says that an old packet is worth 19/5 and the recording 19/20: keep less age.
     problem, trace = Problem(eta=0.5), Trace(np.arange(20, 40_000, 20))

@@ -144,6 +144,7 @@ def test_compare(agedist):
     assert "behind the one above" in agedist(f"compare {folder}")[1]
 
 
+@pytest.mark.slow
 def test_figures(agedist, monkeypatch):
     def shorter(problem, max_solves):
         return frontier(problem.replace(eta=4 * problem.eta), max_solves=4)
@@ -190,6 +191,7 @@ def test_bad_input_exits_2_with_one_line(agedist, line, message):
     assert message in err
 
 
+@pytest.mark.slow
 def test_warnings_are_one_line_on_standard_error():
     words = ["solve", "--values", "1,2,3", "--probs", "0.333,0.333,0.333", "--json"]
     done = subprocess.run(

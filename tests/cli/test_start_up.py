@@ -12,6 +12,7 @@ import agedist_cli
 import agedist_env
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "code",
     [
@@ -30,6 +31,7 @@ def test_light_paths_load_neither_torch_nor_matplotlib(code):
     assert done.stdout.splitlines()[-1] == "['numpy']"
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="address-space limits")
 @pytest.mark.parametrize(
     ("flags", "status"),
@@ -58,6 +60,7 @@ main(["solve", "--bits", "3", "--eta", "2", "--json"])
 """
 
 
+@pytest.mark.slow
 def test_kernels_and_commands_run_where_no_cache_can_be_written(tmp_path):
     for package in (agedist_env, agedist_baselines, agedist_cli):
         source = Path(package.__file__).parent
@@ -105,6 +108,7 @@ MOMENTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("moment", MOMENTS)
 def test_an_interrupt_at_any_moment_exits_130_without_a_traceback(moment):
     handled = "signal.signal(signal.SIGINT, signal.default_int_handler)"  # also in a background job

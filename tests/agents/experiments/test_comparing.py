@@ -16,6 +16,7 @@ SMALL = {"problems": [{"name": "A", "K": 4}], "policies": ["s1"], "seeds": 1, "c
 TD = {"agent": "td", "steps": 2000}
 
 
+@pytest.mark.slow
 def test_experiments_merge_and_no_two_methods_share_a_name(tmp_path, in_process):
     experiments = {
         "first": SMALL | {"agents": [TD]},
@@ -52,6 +53,7 @@ def test_another_suite_is_refused(changes, message, tmp_path, in_process):
         compare([tmp_path / "a", tmp_path / "b"])
 
 
+@pytest.mark.slow
 def test_no_figure_depends_on_the_order_or_on_a_coarser_curve(tmp_path, in_process):
     keys = SMALL | {"agents": [TD], "policies": []}
     experiments = {
@@ -89,6 +91,7 @@ def test_only_finished_experiments_are_taken(tmp_path):
             compare(given)
 
 
+@pytest.mark.slow
 def test_the_tightest_reference_serves_all(tmp_path, in_process):
     keys = SMALL | {"problems": [{"name": "A", "K": 40}], "time_budget": 0.2}
     loose = in_process(keys | {"memory_budget": 2e-5}, tmp_path / "loose")
@@ -105,6 +108,7 @@ def test_results_of_every_format_merge(tmp_path):
     assert len(compare(folders).rows) == 6  # td's settings are not those of the earlier formats
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suite", ["standard", "hard"])
 def test_the_shipped_results_are_of_todays_suite_and_defaults(suite):
     shipped = read_shipped(suite)
@@ -118,6 +122,7 @@ def test_the_shipped_results_are_of_todays_suite_and_defaults(suite):
     assert not shipped.warnings
 
 
+@pytest.mark.slow
 def test_an_own_agent_stands_beside_ours(tmp_path, in_process, monkeypatch):
     (tmp_path / "mine.py").write_text(
         "from agedist_baselines import Threshold, freshest\n"

@@ -53,6 +53,7 @@ def test_the_stored_reference_is_that_of_the_table(lacking_one_result, tmp_path)
     assert Solution.load(reference).cost == lacking_one_result.rows[0]["optimal_cost"]
 
 
+@pytest.mark.slow
 def test_less_free_memory_changes_no_table(lacking_one_result, tmp_path, in_process, monkeypatch):
     take_memory(monkeypatch)
     assert in_process(EXPERIMENT, tmp_path / "out").rows == lacking_one_result.rows
@@ -96,6 +97,7 @@ def change_defaults(monkeypatch):
     monkeypatch.setitem(defaults.CURRENT["agents"]["td"], "patience", 7)
 
 
+@pytest.mark.slow
 def test_an_unfinished_experiment_of_format_1_is_finished(tmp_path, in_process, monkeypatch):
     out = shutil.copytree(DATA / "unfinished1/folder", tmp_path / "out")
     before = Results.load(out)
@@ -118,6 +120,7 @@ def test_an_unfinished_experiment_of_format_1_is_finished(tmp_path, in_process, 
     write_report(results, out)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("version", "first_point"), [(3, 2560), (4, 1024)])
 def test_a_resumed_experiment_keeps_its_curves_schedule(version, first_point, tmp_path, in_process):
     agent = {"agent": "td", "steps": 256_000}
@@ -133,6 +136,7 @@ def test_a_resumed_experiment_keeps_its_curves_schedule(version, first_point, tm
     assert run["curve"][0]["steps"] == first_point
 
 
+@pytest.mark.slow
 def test_a_folder_keeps_its_defaults_but_not_what_the_file_dropped(
     tmp_path, in_process, monkeypatch
 ):

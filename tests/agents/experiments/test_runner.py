@@ -194,6 +194,7 @@ def test_a_file_of_the_users_is_never_overwritten(name, tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == [name]
 
 
+@pytest.mark.slow
 def test_an_interrupted_run_resumes(tmp_path, launch, wait_for, monkeypatch, in_process):
     gate, home = tmp_path / "gate", tmp_path / "home"
     gate.mkdir()

@@ -11,6 +11,7 @@ from oracles import DATA, reference
 STORED = DATA / "format1"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("version", "runs"), [(1, 4), (2, 1), (3, 1), (4, 1)])
 def test_experiments_and_runs_of_each_format_still_open(version, runs):
     folder = DATA / f"format{version}/experiment"

@@ -11,6 +11,7 @@ from oracles import setting_a
 from peak_memory import peak_memory
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seeds", "coverage"), [(5, 0.927), (10, 0.95), (20, 0.95)])
 def test_seed_intervals_cover_the_mean(seeds, coverage):
     """Given the shape of a normal sample, its error in standard errors follows Student's t.
@@ -25,6 +26,7 @@ def test_seed_intervals_cover_the_mean(seeds, coverage):
     assert np.mean(chances) == pytest.approx(coverage, abs=0.005)
 
 
+@pytest.mark.slow
 def test_many_seeds_take_little_memory():
     costs = np.random.default_rng(0).normal(size=1000)
     with peak_memory() as peak:
@@ -40,6 +42,7 @@ def scored(policy, solution, seed):
     return {"job": {"method": {"kind": "policy"}}, "score": score.to_dict(), "sampling": sampling}
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:the bracket", "ignore:the policy beats")
 @pytest.mark.parametrize("gaps", ["geometric:0.2", "pmf:3=0.999,40=0.001"])
 def test_paired_intervals_cover_the_exact_difference_and_are_narrower(gaps):

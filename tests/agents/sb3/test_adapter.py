@@ -10,6 +10,7 @@ from agedist_agents import AgeDistortionVecEnv, as_policy
 from agedist_env import InputError, Problem, action_masks
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("native", [False, True])
 def test_sb3_tools_work_together(env_case, native):
     name, fields = env_case

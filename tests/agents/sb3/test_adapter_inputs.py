@@ -93,6 +93,7 @@ PLAIN = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", STACKS | PLAIN)
 def test_wrappers_are_followed(name):
     model = trained((STACKS | PLAIN)[name]())
@@ -102,6 +103,7 @@ def test_wrappers_are_followed(name):
     model.get_env().close()
 
 
+@pytest.mark.slow
 def test_a_recurrent_model_keeps_its_state(tmp_path):
     model = trained(environments(), RecurrentPPO)
     policy = as_policy(reloaded(model, tmp_path), PROBLEM)
@@ -119,6 +121,7 @@ def test_a_recurrent_model_keeps_its_state(tmp_path):
         evaluate(lambda observations: policy(observations), PROBLEM)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", [A2C, DQN])
 def test_a_normalised_model_needs_its_statistics(algorithm, tmp_path):
     model, path = trained(VecNormalize(environments()), algorithm), tmp_path / "statistics.pkl"
@@ -210,6 +213,7 @@ def test_an_action_masker_is_followed_if_its_mask_is_one_of_ours():
         as_policy(masked(lambda env: np.arange(6) < 2), PROBLEM)
 
 
+@pytest.mark.slow
 def test_the_callback_scores_a_model_with_memory():
     model, callback = trained(STACKS["VecFrameStack"]()), GapCallback(PROBLEM)
     model.learn(20, callback=callback)

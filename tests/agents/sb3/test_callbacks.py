@@ -11,6 +11,7 @@ def logged_gaps(folder):
     return [event.value for event in EventAccumulator(str(folder)).Reload().Scalars("agedist/gap")]
 
 
+@pytest.mark.slow
 def test_gap_callback_on_a_plain_sb3_model(tmp_path):
     problem = setting_a(6)
     envs = AgeDistortionVecEnv(16, problem)
@@ -24,6 +25,7 @@ def test_gap_callback_on_a_plain_sb3_model(tmp_path):
     assert logged_gaps(tmp_path / "PPO_1")[-1] == pytest.approx(scores[-1].gap)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("agent", ["a2c", "td"])
 def test_train_logs_to_tensorboard(agent, tmp_path):
     run = train(setting_a(6), agent, steps=512, curve_points=2, tensorboard=tmp_path)

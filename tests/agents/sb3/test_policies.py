@@ -51,6 +51,7 @@ def assert_learns_further(model):
     assert (after != before).any()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:max_age=.* binds")
 @pytest.mark.parametrize(
     ("agent", "problem"),
@@ -79,6 +80,7 @@ def test_a_model_loads_predicts_and_learns_on_a_public_environment(agent, proble
     assert_learns_further(model)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["maskable-ppo", "a2c-sporadic", "dqn"])
 @pytest.mark.parametrize("more_entries", [0, 9])
 def test_a_model_of_the_first_release_takes_the_public_spaces(name, more_entries):

@@ -23,6 +23,7 @@ VARIANTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("problem", VARIANTS.values(), ids=VARIANTS)
 def test_sporadic_and_headerless_problems_are_learned(problem, tmp_path):
     train(problem, "td", steps=200_000, seed=1000).save(tmp_path)
@@ -31,12 +32,14 @@ def test_sporadic_and_headerless_problems_are_learned(problem, tmp_path):
     assert max(evaluate(each.policy, problem).gap for each in (run, further)) < 0.001
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_random_sporadic_problems_are_learned(seed):
     problem = random_sporadic(seed)
     assert evaluate(train(problem, "td", steps=100_000).policy, problem).gap < 0.001
 
 
+@pytest.mark.slow
 def test_a_level_too_rare_for_the_random_start_is_still_valued():
     problem = Problem((1, 1e4), (1 - 2e-4, 2e-4), eta=200)
     reward = train(problem, "td", steps=60_000, settings={"envs": 8}).policy.weights["reward"]

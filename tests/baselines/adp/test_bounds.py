@@ -48,6 +48,7 @@ def test_the_optimal_values_come_close_with_a_sampled_expectation(problem):
     assert 0.995 * best.cost < bound.lower <= best.cost
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["geometric", "sporadic", "listed Markov", "Poisson Markov"])
 def test_any_value_function_gives_a_lower_bound(name):
     problem = (EXACT | SAMPLED)[name]

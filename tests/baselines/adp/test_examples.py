@@ -20,6 +20,7 @@ def test_docstring_examples(module):
     assert (failed, attempted > 0) == (0, True)
 
 
+@pytest.mark.slow
 def test_the_torch_module_learns_a_good_policy_and_a_tight_bound(capsys):
     threads = torch.get_num_threads()
     runpy.run_path(ROOT / "examples/torch_values.py")["main"](40, 100)

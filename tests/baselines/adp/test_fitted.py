@@ -52,6 +52,7 @@ def test_bad_features_are_named(features, message):
         adp.fit_values(setting_a(5), features, samples=50)
 
 
+@pytest.mark.slow
 def test_the_policy_named_fitted_finds_its_horizon():
     best = solve(RARE_ALARMS)
     policy = policy_named("fitted", best)
@@ -97,6 +98,7 @@ def test_constant_features_give_no_values():
     assert not fitted.weights.any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "problem",
     [

@@ -22,6 +22,7 @@ def long_buffers(problem, count=50):
     return buffers
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("markov", [False, True])
 def test_post_decision_model_draws_the_true_next_buffers(markov):
     problem = random_problem(3, markov, levels=2, size=4)
@@ -52,6 +53,7 @@ def test_a_sporadic_step_has_the_law_of_the_exported_mdp():
         assert reward == pytest.approx(mdp.rewards[states[buffer], action])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "problem", [setting_a(7), STICKY, SPORADIC], ids=["A", "Markov", "sporadic"]
 )

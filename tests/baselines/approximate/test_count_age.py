@@ -27,6 +27,7 @@ def tables_of(problem, monkeypatch):
     return first.values, single.values, double.values
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("markov", [False, True])
 @pytest.mark.parametrize("seed", range(9))
 def test_expectations_are_exact(seed, markov, monkeypatch):

@@ -50,11 +50,13 @@ def test_its_cost_is_that_of_a_count_slot_by_slot():
     assert abs(score.cost - mean) < 4 * np.hypot(stderr, score.stderr)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("problem", [setting_a(17), setting_a(100), setting_b(50)], ids=str)
 def test_the_best_line_is_close_to_optimal(problem):
     assert evaluate(best_strategy("line", problem), problem).gap < 0.0015
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "problem",
     [

@@ -25,6 +25,7 @@ def test_strategies_do_what_their_formulas_say(kind):
     assert abs(score.cost - evaluate(strategy, problem).cost) <= 4 * score.stderr + 1e-10
 
 
+@pytest.mark.slow
 def test_s3_is_not_cut_to_the_buffer_without_a_formula():
     problem = Problem(gaps="uniform:2,6", eta=1)
     score = evaluate(S3(problem, 4), problem)

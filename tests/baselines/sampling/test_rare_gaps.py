@@ -19,6 +19,7 @@ class FreshestWithMemory:
         return 0 * observations[:, 0], state
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fields", "policy"),
     [
@@ -39,6 +40,7 @@ def test_intervals_cover_the_cost_of_a_gap_that_the_sample_would_miss(fields, po
     assert abs(errors.mean()) < 0.2 * (truth - best.cost)
 
 
+@pytest.mark.slow
 def test_brackets_see_such_gaps_too():
     problem = Problem(gaps={2: 1 - 3e-6, 1000: 3e-6}, eta=0.5)
     best = solve(problem)
@@ -47,6 +49,7 @@ def test_brackets_see_such_gaps_too():
         assert found.lower <= best.cost <= found.upper
 
 
+@pytest.mark.slow
 def test_the_meter_allows_for_what_it_cannot_force():
     problem = Problem(gaps=RARE, eta=0.19)
     envs = gym.make_vec(
@@ -60,6 +63,7 @@ def test_the_meter_allows_for_what_it_cannot_force():
     assert abs(score.cost - 0.020020) < score.cost_margin
 
 
+@pytest.mark.slow
 def test_stratified_means_are_unbiased_over_every_scale_of_a_heavy_tail():
     problem = Problem(gaps=stats.zipf(3.2), eta=0.02)
     law, size = problem.gap_law, problem.buffer_size

@@ -65,6 +65,7 @@ def test_the_clairvoyant_matches_trying_every_sequence(seed, sporadic):
     assert cut >= by_trying_everything(problem, terms, steps) - 1e-12
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "problem",
     [
@@ -81,6 +82,7 @@ def test_paths_give_a_policy_its_exact_cost_and_age(problem):
     assert abs(sample.excess_age.mean - exact.excess_age) < 4 * sample.excess_age.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tables", [1, 2])
 def test_tables_read_in_the_kernel_give_the_same_sample(tables):
     problem = with_size({"values": (1, 5, 20), "probs": (0.5, 0.3, 0.2)}, 200)

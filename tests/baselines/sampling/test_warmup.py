@@ -87,6 +87,7 @@ def test_a_score_discards_twice_the_meeting_time_or_the_warm_up_given(warmup):
     assert calls[CHAINS] == max(warmup, 2 * calls[2 * PAIRS]) + 10
 
 
+@pytest.mark.slow
 def test_a_score_at_critical_load_is_unbiased_and_covers():
     problem = with_size(CRITICAL, 30)
     best = solve(problem)
@@ -98,6 +99,7 @@ def test_a_score_at_critical_load_is_unbiased_and_covers():
     assert abs(np.mean([(s.excess_age - age) / s.age_stderr for s in scores])) < 0.75
 
 
+@pytest.mark.slow
 def test_paired_differences_at_critical_load_are_unbiased():
     problem = with_size(CRITICAL, 24)
     exact = s1_on_fixed_gaps(problem, 24)[0] - s1_on_fixed_gaps(problem, 12)[0]
@@ -160,6 +162,7 @@ def test_a_memory_that_is_still_changing_is_reported():
     assert abs(settled.cost - exact.cost) < 4 * settled.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fields", "size"),
     [
@@ -184,6 +187,7 @@ def test_an_upper_bound_at_the_largest_buffer_is_above_the_cost_with_hindsight()
     assert found.upper > 0.8233 + 3 * 0.0012  # a separate estimate, and its standard error
 
 
+@pytest.mark.slow
 def test_the_clearing_cost_is_that_of_a_policy_which_drops_its_buffer():
     problem = with_size(CRITICAL, 20_000)
     with warnings.catch_warnings(action="ignore"):

@@ -39,6 +39,7 @@ def test_a_policy_with_two_closed_classes(bits):
     assert score.distortion == pytest.approx(6.7 * (1 - (bits or 1) / 3.5))
 
 
+@pytest.mark.slow
 def test_a_million_buffers_are_scored_exactly():
     problem = setting_a(19)
     strategy = S1(problem, 19)
@@ -47,6 +48,7 @@ def test_a_million_buffers_are_scored_exactly():
     assert (score.distortion, score.excess_age) == pytest.approx(strategy.closed_form(), abs=1e-9)
 
 
+@pytest.mark.slow
 def test_sampled_intervals_cover_the_exact_cost():
     problem = setting_a(12)
     best, strategy = solve(problem), S1(problem, 12)

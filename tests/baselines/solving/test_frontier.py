@@ -35,6 +35,7 @@ def test_frontier_has_every_corner(problem):
     np.testing.assert_allclose(found.lower_bound(ages), distortions, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_a_coarse_frontier_states_its_error_and_its_converse_holds():
     coarse, fine = frontier(setting_a(20), max_solves=4), frontier(setting_a(40))
     ages, distortions = np.transpose([(p.excess_age, p.distortion) for p in fine.points])

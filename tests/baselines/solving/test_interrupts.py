@@ -2,6 +2,8 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 SCRIPT = """
 import os, signal, threading
 from agedist_baselines import solve
@@ -19,6 +21,7 @@ print(round(solve(Problem(eta=1)).cost, 6))
 """
 
 
+@pytest.mark.slow
 def test_ctrl_c_at_any_moment_of_a_solve_leaves_python_usable():
     command = [sys.executable, "-c", SCRIPT]
     done = subprocess.run(

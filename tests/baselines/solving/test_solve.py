@@ -24,6 +24,7 @@ def test_reference_optimum(row):
         assert best.distortion == pytest.approx(row["distortion"], abs=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("problem", "cost"), [(setting_a(300), 2.926306), (setting_b(70), 1.067675)]
 )
@@ -114,6 +115,7 @@ def test_exact_methods_refuse_what_cannot_fit(method):
         solve(setting_b(300), method=method)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "problem"),
     [
@@ -139,6 +141,7 @@ def test_an_exact_method_keeps_its_memory_budget(method, problem):
     assert peak.gigabytes > budget / 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "count-age"])
 def test_a_bracket_keeps_its_memory_budget(method):
     problem = setting_a(1000)

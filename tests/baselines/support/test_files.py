@@ -17,6 +17,7 @@ def flips(content, places):
             yield content[:place] + bytes([content[place] ^ 1 << bit]) + content[place + 1 :]
 
 
+@pytest.mark.slow
 def test_no_flipped_bit_changes_an_archive_unnoticed():
     arrays = {"long": np.arange(700.0), "short": np.arange(3), "shost": np.ones(1)}
     whole, refused = files.pack_arrays(arrays), 0

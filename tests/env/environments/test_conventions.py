@@ -106,6 +106,7 @@ def test_seeds_copies_and_pickles_give_the_same_run(env_case):
         assert all(data_equivalence(runs[0], run) for run in runs[1:])
 
 
+@pytest.mark.slow
 def test_ids_are_known_in_spawned_workers(env_case):
     name, fields = env_case
     spawned = gym.make_vec(name, 1, "async", vector_kwargs={"context": "spawn"}, **fields)
@@ -114,6 +115,7 @@ def test_ids_are_known_in_spawned_workers(env_case):
     spawned.close()
 
 
+@pytest.mark.slow
 def test_ids_are_known_in_sb3s_spawned_workers():
     name = "agedist_env:AgeDistortionSporadic-v0"  # the last to be registered
     fields = {"eta": 0.5}

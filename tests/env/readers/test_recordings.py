@@ -213,6 +213,7 @@ FILES = st.binary(max_size=40) | st.builds(
 )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::agedist_env.ProblemWarning")
 @settings(
     derandomize=True, deadline=None, max_examples=120, suppress_health_check=list(HealthCheck)

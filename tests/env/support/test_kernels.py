@@ -154,6 +154,7 @@ figures += [best.cost, evaluate(best.policy, best.problem, solution=best).cost]
 """
 
 
+@pytest.mark.slow
 def test_kernels_give_the_same_numbers_as_plain_python():
     command = [sys.executable, "-W", "error", "-c", EVERY_VARIANT + "print(json.dumps(figures))"]
     printed = subprocess.check_output(command, env=os.environ | {"NUMBA_DISABLE_JIT": "1"})

@@ -141,6 +141,7 @@ def lay_out(tmp_path, monkeypatch):
     return write
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_an_edit_is_run_recorded_and_never_mixed(layout, lay_out, in_process, tmp_path):
     source, modules = LAYOUTS[layout]
@@ -164,6 +165,7 @@ def test_an_edit_during_a_run_does_not_reach_it(layout, lay_out, in_process, tmp
     assert results.rows[0]["cost"] == cost_at(1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reader", READ_SOURCE)
 def test_what_reads_the_source_reads_the_copy(reader, lay_out, in_process, tmp_path):
     policy = f"import aid\n{HELPER}\nWINDOW = aid.window()\n{POLICY}"

@@ -20,6 +20,7 @@ MATPLOTLIBRC = {
 }
 
 
+@pytest.mark.slow
 def test_figures_ignore_the_users_settings_and_leave_them_be(tmp_path):
     stored, found = Results.load(DATA / "unfinished1/folder"), frontier(setting_a(3))
     results = Results(stored.experiment, stored.records[:2])

@@ -37,6 +37,7 @@ def oldest(observations):
     return np.full(len(observations), observations.shape[1] - 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("episode", "count", "steps"), [(None, 4, 100), (20, 32, 20)])
 def test_intervals_cover_the_exact_gap(episode, count, steps):
     """A true coverage of 95% passes 99 times in 100, and one of 88% once in 20."""
@@ -196,6 +197,7 @@ def test_each_autoreset_mode_gives_what_meters_on_each_environment_do(mode):
             envs.reset(options={"reset_mask": which.copy()})
 
 
+@pytest.mark.slow
 def test_all_vector_forms_give_one_score():
     """A next-step reset takes a step that the other modes do not."""
     options, scores = {"max_episode_steps": 40, "eta": 1}, []

@@ -102,6 +102,7 @@ def test_strategies_get_the_buffer_that_they_need(kind):
     assert found.cost >= found.hindsight_cost
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "fields", [{}, {"transition": [[0.9, 0.1], [0.3, 0.7]], "variant": "erasure"}]
 )
