@@ -68,7 +68,6 @@ def fingerprint(weights):
     return float(flat @ np.cos(phases)), float(flat @ np.sin(phases))
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("agent", "problem"), PINS)
 def test_a_short_run_gives_the_pinned_weights(agent, problem):
     run = train(shipped_jobs()[agent, problem], agent, seed=1000, settings=SHORT_RUNS[agent])

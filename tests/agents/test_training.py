@@ -19,24 +19,25 @@ from agedist_env.variants import variant_of
 from oracles import DATA, setting_a
 from visited import long_buffers
 
+THREE_LEVELS = Problem((1, 8, 20), (0.5, 0.35, 0.15), eta=0.55)
+
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("agent", "steps"),
-    [
-        ("maskable-ppo", 50_000),
-        ("ppo", 100_000),
-        ("a2c", 200_000),
-        ("dqn", 150_000),
-        ("td", 100_000),
+    ("agent", "problem", "settings"),
+    [  # Fewer steps between updates than by default suit a short run.
+        ("maskable-ppo", THREE_LEVELS, {"steps": 8192, "envs": 32}),
+        ("ppo", THREE_LEVELS, {"steps": 32_768, "n_steps": 8, "batch_size": 512}),
+        ("a2c", setting_a(12), {"steps": 200_000}),
+        ("dqn", THREE_LEVELS, {"steps": 45_000, "batch_size": 256, "target_update_interval": 1024}),
+        ("td", setting_a(12), {"steps": 100_000}),
     ],
 )
-def test_agents_beat_the_simple_strategies_without_the_solver(agent, steps, monkeypatch):
-    problem = setting_a(12)
+def test_agents_beat_the_simple_strategies_without_solving(agent, problem, settings, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(agedist_baselines.solving.solve, "Budget", None)  # any solve would now raise
         agedist_baselines.solving.reference._default_solution.cache_clear()
-        run = train(problem, agent, steps=steps, seed=100)
+        run = train(problem, agent, settings=settings, seed=100)
     simple = min(evaluate(best_strategy(name, problem), problem).gap for name in ("s1", "s2", "s3"))
     assert evaluate(run.policy, problem).gap < simple
 
@@ -46,7 +47,7 @@ def test_agents_beat_the_simple_strategies_without_the_solver(agent, steps, monk
     ("agent", "problem"),
     [
         ("maskable-ppo", Problem(bits=3, eta=0.1)),
-        ("maskable-ppo", Problem(codewords=5, eta=0.05)),
+        ("maskable-ppo", Problem(codewords=8, eta=0.05)),
         ("maskable-ppo", Problem((0, 20), eta=0.5, variant="sporadic")),
         ("maskable-ppo", Problem(eta=0.4, variant="erasure")),
         ("td", Problem(eta=0.4, variant="erasure")),
@@ -55,8 +56,7 @@ def test_agents_beat_the_simple_strategies_without_the_solver(agent, steps, monk
     ],
 )
 def test_variants_are_learned(agent, problem):
-    speaking_times = 160_000 if problem.code else 30_000
-    steps = round(speaking_times * variant_of(problem).steps_per_speaking_time)
+    steps = round(30_000 * variant_of(problem).steps_per_speaking_time)
     run = train(problem, agent, steps=steps, seed=100)
     assert evaluate(run.policy, problem).gap < evaluate(freshest, problem).gap / 3
 
@@ -70,7 +70,7 @@ def same_weights(first, second):
 def runs(request, tmp_path_factory):
     """Three short runs of one agent, and a folder that holds the one with a learning curve."""
     agent = request.param
-    settings = {} if agent == "ppo-defaults" else {"envs": 16, "max_age": 6}
+    settings = {} if agent == "ppo-defaults" else {"envs": 32, "max_age": 6}
 
     def trained(**options):
         return train(setting_a(10), agent, steps=1024, settings=settings, **options)
