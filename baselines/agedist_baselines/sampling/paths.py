@@ -172,7 +172,7 @@ class Path:
     def full_buffers(self, count: int) -> Ints:
         """Default observations of the last `size` slots, at times far enough apart to differ."""
         steps = self.walk(np.full(count, self._size))
-        buffers = steps.entries[steps.starts[:, None] + np.arange(self._size)]
+        buffers: Ints = steps.entries[steps.starts[:, None] + np.arange(self._size)]
         if self._entry_info.sporadic:
             return np.column_stack([buffers, np.zeros_like(steps.silences)])
         return buffers
