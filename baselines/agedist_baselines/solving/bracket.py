@@ -20,7 +20,6 @@ from agedist_env import Problem
 from agedist_env.support.errors import warn
 from agedist_env.variants import variant_of
 
-_SAMPLE = 0.75  # the most of the time left that a table's sample takes, if no width is asked for
 _NEGLIGIBLE = 2e-5  # a width that is worth no further work unless it is asked for
 _MARGINS_PER_SLACK = 0.25  # likewise, margins that are this small beside the slack between them
 _LEAST_GROWTH = 3  # each further sample is this many times the one before, or more
@@ -92,12 +91,10 @@ def _until(trial: Trial, width: float, budget: Budget, generator: np.random.Gene
 def _sample_seconds(trial: Trial, budget: Budget) -> float:
     """How long to sample when no width is asked for: until more would gain little."""
     margins = _NEGLIGIBLE * trial.cost
-    most = budget.left
     # A network's slack falls as its paths grow longer, so its pilot does not tell when to stop.
     if trial.candidate.values.exact_expectation:
         margins = max(margins, _MARGINS_PER_SLACK * trial.slack)
-        most *= _SAMPLE
-    return max(trial.seconds_for(margins, most), LEAST_SAMPLE * budget.left)
+    return max(trial.seconds_for(margins, budget.left), LEAST_SAMPLE * budget.left)
 
 
 def bracket(
