@@ -143,8 +143,11 @@ class Enumerated:
         ages = np.minimum(policy(observations), np.count_nonzero(observations, axis=1) - 1)
         lazy = (np.eye(len(rows)) + self.law[self.left[rows, ages]]) / 2
         for _ in range(40):
+            before = lazy
             lazy = lazy @ lazy
             lazy /= lazy.sum(axis=1, keepdims=True)
+            if np.abs(lazy - before).max() < 1e-14:
+                break
         law = self.problem.level_probs @ self.law[len(rows) :] @ lazy
         return law @ self.lost[rows, ages], law @ ages
 

@@ -103,6 +103,7 @@ def test_a_solution_is_the_stored_one_or_refused(stored, data):
         np.testing.assert_equal(files.read_arrays(path), files.read_arrays(original))
 
 
+@pytest.mark.slow
 @searching
 @given(data=st.data())
 def test_a_whole_archive_with_another_header(tmp_path, data):

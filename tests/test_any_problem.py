@@ -88,6 +88,7 @@ def test_sporadic_problems(data):
     check(problem, ["trie", "policy-iteration"], sporadic_program(problem))
 
 
+@pytest.mark.slow
 @searching
 @given(st.data(), st.integers(2, 24), st.booleans())
 def test_headerless_problems(data, size, coded):

@@ -18,35 +18,38 @@ from agedist_agents.experiments.shipped import read_shipped, shipped_suites
 from agedist_baselines import evaluate, solve
 from agedist_baselines.scoring.policy_names import policy_named
 from agedist_env import Problem
+from agedist_env.variants import variant_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::agedist_env.ProblemWarning")
 
-# Fewer environments and smaller batches than the defaults, so that few steps hold several updates.
+# Small batches put several updates into few steps. Large learning rates take a policy far enough
+# from uniform for its entropy bonus and PPO's clipping to count.
+ON_POLICY = {"steps": 1536, "envs": 32, "learning_rate": 0.03}
 SHORT_RUNS = {
-    "maskable-ppo": {"steps": 1536, "envs": 32, "n_steps": 16},
-    "ppo": {"steps": 1536, "envs": 32, "n_steps": 16, "batch_size": 256},
-    "a2c": {"steps": 1024, "envs": 32},
+    "maskable-ppo": ON_POLICY | {"n_steps": 16},
+    "ppo": ON_POLICY | {"n_steps": 16, "batch_size": 256},
+    "a2c": ON_POLICY,
     "dqn": {"steps": 2048, "envs": 128, "batch_size": 64, "target_update_interval": 512},
-    "td": {"steps": 12_800, "envs": 64},
+    "td": {"steps": 12_800, "envs": 64, "patience": 10},
 }
 
 # For an agent and one of the suites' problems, the `fingerprint` of the short run's weights.
 PINS = {
-    ("a2c", "A17"): (-3.26226, 18.72812),
+    ("a2c", "A17"): (-3.61886, 19.12517),
     ("dqn", "A17"): (-3.93673, 21.21715),
-    ("maskable-ppo", "A17"): (-4.11610, 17.03155),
-    ("maskable-ppo", "H3"): (-5.14849, 10.72812),
-    ("maskable-ppo", "alarm"): (-183.42348, 479.42031),
-    ("maskable-ppo", "eight"): (-121.50000, -32.44105),
-    ("maskable-ppo", "lossy"): (-43.50688, 122.05517),
-    ("maskable-ppo", "sparse"): (-16.23871, 48.99599),
-    ("ppo", "A17"): (-3.30254, 18.91682),
-    ("td", "A17"): (2.35648, -34.54969),
-    ("td", "H3"): (0.55344, -5.40950),
-    ("td", "alarm"): (1629.58112, 619.50267),
-    ("td", "eight"): (179.21104, -65.46970),
-    ("td", "lossy"): (458.89063, -18.33516),
-    ("td", "sparse"): (116.89114, -108.49624),
+    ("maskable-ppo", "A17"): (-4.96910, 14.71772),
+    ("maskable-ppo", "H3"): (-8.07717, 10.46763),
+    ("maskable-ppo", "alarm"): (-90.83002, 239.11605),
+    ("maskable-ppo", "eight"): (-122.64615, -33.44966),
+    ("maskable-ppo", "lossy"): (-69.97917, 187.13795),
+    ("maskable-ppo", "sparse"): (-19.53452, 48.55705),
+    ("ppo", "A17"): (-3.74535, 19.01729),
+    ("td", "A17"): (1.96350, -34.96357),
+    ("td", "H3"): (0.54642, -5.40683),
+    ("td", "alarm"): (1621.63990, 631.76183),
+    ("td", "eight"): (167.34207, -68.18140),
+    ("td", "lossy"): (417.37491, -33.67326),
+    ("td", "sparse"): (120.81951, -102.40540),
 }
 
 
@@ -68,10 +71,17 @@ def fingerprint(weights):
     return float(flat @ np.cos(phases)), float(flat @ np.sin(phases))
 
 
+def short_run(agent, problem):
+    settings = SHORT_RUNS[agent]
+    # The steps above are speaking times. An erasure channel takes many steps for each.
+    steps = round(settings["steps"] * variant_of(problem).steps_per_speaking_time)
+    return train(problem, agent, steps=steps, seed=1000, settings=settings)
+
+
 @pytest.mark.parametrize(("agent", "problem"), PINS)
 def test_a_short_run_gives_the_pinned_weights(agent, problem):
-    run = train(shipped_jobs()[agent, problem], agent, seed=1000, settings=SHORT_RUNS[agent])
-    assert fingerprint(run.policy.weights) == pytest.approx(PINS[agent, problem], abs=1e-3)
+    weights = short_run(agent, shipped_jobs()[agent, problem]).policy.weights
+    assert fingerprint(weights) == pytest.approx(PINS[agent, problem], abs=3e-4)
 
 
 def test_every_shipped_agent_is_pinned_on_each_of_its_variants():

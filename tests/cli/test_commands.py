@@ -37,6 +37,7 @@ def test_a_bracket_says_what_each_figure_is(agedist):
     assert "(exact)" not in out
 
 
+@pytest.mark.slow
 def test_solve_says_whether_it_reached_a_width(agedist):
     assert "as narrow as asked" in agedist("solve --K 1000 --method count-age --width 0.01")[1]
     _, found, err = agedist("solve --K 1000 --time-budget 0.1 --width 1e-8 --json")
@@ -79,6 +80,7 @@ def trained(agedist):
     return agedist(f"{TRAIN} --curve-points 1 --json")[1]
 
 
+@pytest.mark.slow
 def test_a_run_is_overwritten_only_when_asked(agedist, trained):
     before = Path("run/run.json").read_bytes()
     assert agedist(f"{TRAIN} --seed 1")[0] == 2

@@ -19,6 +19,7 @@ def scrambled(seed):
     return policy
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("markov", [False, True])
 @pytest.mark.parametrize("seed", range(25))
 def test_exact_scores_match_plain_enumeration(seed, markov):
@@ -60,6 +61,7 @@ def test_sampled_intervals_cover_the_exact_cost():
     assert np.mean([score.stderr for score in scores]) == pytest.approx(spread, rel=0.12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "problem",
     [

@@ -35,6 +35,7 @@ LINES = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rule", [*LINES, Threshold(Problem(bits=30, eta=0.1), 50)], ids=str)
 def test_a_rule_is_its_own_nearest(rule):
     found = explain(rule, rule.problem, steps=1280)

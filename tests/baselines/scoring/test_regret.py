@@ -7,6 +7,7 @@ from agedist_env import InputError
 from oracles import batch_means, setting_a
 
 
+@pytest.mark.slow
 def test_regret_averages_to_the_excess_cost(env_case):
     env = RecordRegret(gym.make(env_case[0], observation="onehot", **env_case[1]))
     problem, best = env.unwrapped.problem, env.solution

@@ -14,6 +14,7 @@ def test_frontier_keeps_its_corners_when_values_share_an_offset(shift):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "problem",
     [

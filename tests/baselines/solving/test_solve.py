@@ -35,6 +35,7 @@ def test_largest_published_cases_fit_one_gigabyte(problem, cost):
     assert peak.gigabytes < 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("markov", [False, True])
 @pytest.mark.parametrize("seed", range(40))
 def test_solvers_agree_with_plain_enumeration(seed, markov):
@@ -66,6 +67,7 @@ def test_values_solve_the_bellman_equation(seed, markov):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("markov", [False, True])
 @pytest.mark.parametrize("seed", range(6))
 def test_other_buffer_sizes(seed, markov):

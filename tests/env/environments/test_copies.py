@@ -98,6 +98,7 @@ def erasures_before_success(envs):
     return np.argmin(slots, axis=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("channel", "mean_left"),
     [
@@ -119,6 +120,7 @@ def test_the_next_success_is_drawn_again_given_the_erasures_so_far(channel, mean
     assert abs(np.corrcoef(real, simulated)[0, 1]) < 4 / np.sqrt(len(real))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", [{}, {"transition": [[0.9, 0.1], [0.3, 0.7]]}])
 def test_the_values_of_headerless_bits_are_drawn_again(source):
     envs = AgeDistortionVectorEnv(4000, bits=2, gaps="fixed:2", eta=0.1, reward="sent", **source)

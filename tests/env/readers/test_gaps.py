@@ -125,6 +125,7 @@ def test_missing_file_and_column(tmp_path):
         read(tmp_path, TABLE, "#gap,wieght")
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:the recorded gaps are not independent")
 def test_a_long_file_is_read_to_its_end(tmp_path):
     assert read(tmp_path, "gap\n" + "3\n" * 200_000 + "1\n12\n" * 100_000) == LAW

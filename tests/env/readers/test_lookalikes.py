@@ -74,6 +74,7 @@ def test_ordinary_gap_files_are_read(saved, gaps, header):
     assert Problem(gaps=f"file:{saved(lines(gaps, header))}") == Problem(gaps=gaps)
 
 
+@pytest.mark.slow
 def test_independent_gaps_are_hardly_ever_refused(saved):
     draws, refused = np.random.default_rng(1), 0
     for count in [12, 30, 200] * 20:

@@ -38,6 +38,7 @@ def agrees(samples, truth):
     return abs(samples.mean() - truth) <= 4 * samples.std() / np.sqrt(len(samples)) + 1e-9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reward", ["cost", "sent"])
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_mean_reward_of_the_optimal_policy(name, reward):
@@ -49,6 +50,7 @@ def test_mean_reward_of_the_optimal_policy(name, reward):
     assert agrees(ages * (problem.mean_gap if problem.variant == "erasure" else 1), best.excess_age)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", list(PROBLEMS)[:7])
 def test_costs_counted_slot_by_slot(name):
     problem = PROBLEMS[name]
@@ -59,6 +61,7 @@ def test_costs_counted_slot_by_slot(name):
         assert abs(mean - truth) <= 4 * stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_actions_past_the_oldest_are_scored_as_they_are_run(name):
     problem = PROBLEMS[name]

@@ -7,6 +7,7 @@ from oracles import headerless_optimum, random_gaps
 from reference_rows import FORMS, disguised, figures, problem_of
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("row", FORMS["threshold"] + FORMS["bit"])
 def test_threshold_policies(row):
     size = {"codewords": row["M"]} if "M" in row else {"bits": row["N"]}
@@ -20,6 +21,7 @@ def test_threshold_policies(row):
         assert problem.code.probs @ problem.code.lengths == pytest.approx(row["mean_word_length"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bits", [3, 5, 6])
 def test_threshold_of_ten_thousand(bits):
     problem = Problem(bits=bits, eta=1)
@@ -30,6 +32,7 @@ def test_threshold_of_ten_thousand(bits):
     assert chain.excess_age == pytest.approx(age, rel=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("row", FORMS["headerless_optimal"])
 def test_headerless_optimum(row):
     problem = problem_of(row, eta=row["eta"], bits=row["N"])
@@ -40,6 +43,7 @@ def test_headerless_optimum(row):
     assert best_strategy("threshold", problem).tau == row["tau"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [{"bits": 6}, {"codewords": 64}])
 def test_headerless_optimum_with_a_threshold_in_the_hundreds(size):
     problem = Problem(eta=4e-3, **size)

@@ -37,6 +37,7 @@ def test_sporadic_optimum_needs_no_longer_window(seed):
     assert distortion + problem.eta * age == pytest.approx(best.cost, abs=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gaps", ["geometric:0.3", "uniform:1,4"])
 def test_sporadic_bracket(gaps):
     problem = Problem((0, 20), (0.6, 0.4), gaps, 0.7, variant="sporadic")
@@ -47,6 +48,7 @@ def test_sporadic_bracket(gaps):
     assert found.width < 0.005
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(40))
 def test_the_trie_agrees_with_the_finite_model(seed):
     problem = random_sporadic(seed)
@@ -65,6 +67,7 @@ def test_the_trie_agrees_with_the_finite_model(seed):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_a_pruned_trie_knows_its_own_cost(seed):
     problem = random_sporadic(seed, size=9)
@@ -74,6 +77,7 @@ def test_a_pruned_trie_knows_its_own_cost(seed):
     assert score.cost == pytest.approx(found.cost, abs=1e-9)
 
 
+@pytest.mark.slow
 def test_exact_far_past_the_finite_model():
     problem = Problem((0, 20), (0.9, 0.1), eta=4 / 30, variant="sporadic")
     best = solve(problem)
