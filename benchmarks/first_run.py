@@ -12,6 +12,7 @@ SOLVE = "from agedist_baselines import solve; from agedist_env import Problem; "
 TASKS = {
     "an exact `solve`": SOLVE + "solve(Problem())",
     "a bracket": SOLVE + "solve(Problem(eta=3.8 / 1000), time_budget=0.3)",
+    "a bracket on the network": SOLVE + "solve(Problem(), method='network', time_budget=0.3)",
     "an environment's first step": "import agedist_env; env = agedist_env.AgeDistortionEnv(); "
     "env.reset(); env.step(0)",
 }

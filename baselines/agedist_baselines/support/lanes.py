@@ -30,6 +30,19 @@ LaneRows = np.ndarray[Any, np.dtype[np.float32]]
 _CACHE_LINE = 64  # bytes, which is also the size of a vector
 
 
+class _Vector(np.ndarray[Any, np.dtype[np.float32]]):
+    """As in compiled code, `a += b` makes a new vector; other names for `a` keep the old one."""
+
+    def __iadd__(self, other: Any) -> Any:  # type: ignore[misc]
+        return self + other
+
+    def __isub__(self, other: Any) -> Any:  # type: ignore[misc]
+        return self - other
+
+    def __imul__(self, other: Any) -> Any:  # type: ignore[misc]
+        return self * other
+
+
 def lane_rows(rows: int) -> LaneRows:
     """Zeros, placed so that reading a row touches one cache line and not two."""
     memory = np.zeros((rows + 1) * LANES, np.float32)
@@ -38,7 +51,7 @@ def lane_rows(rows: int) -> LaneRows:
 
 
 def load(array: LaneRows, row: int) -> Lanes:
-    return array[row].copy()
+    return array[row].copy().view(_Vector)
 
 
 def store(array: LaneRows, row: int, vector: Lanes) -> None:
@@ -46,7 +59,7 @@ def store(array: LaneRows, row: int, vector: Lanes) -> None:
 
 
 def in_every_lane(number: float) -> Lanes:
-    return np.full(LANES, number, np.float32)
+    return np.full(LANES, number, np.float32).view(_Vector)
 
 
 def maximum(first: Lanes, second: Lanes) -> Lanes:
@@ -72,7 +85,7 @@ def sqrt(vector: Lanes) -> Lanes:
 
 
 def sum_of_lanes(vector: Lanes) -> Any:
-    return vector.sum()
+    return np.asarray(vector).sum()
 
 
 # The same for the compiler

@@ -21,6 +21,8 @@ from agedist_env import AgeDistortionVectorEnv, InputError, Problem
 from agedist_env.arrivals import laws_of
 from agedist_env.problem import resized
 
+pytestmark = pytest.mark.slow
+
 TWO = {"transition": ((0.9, 0.1), (0.3, 0.7))}
 THREE = {"values": (1, 8, 20), "transition": ((0.9, 0.1, 0), (0.2, 0.6, 0.2), (0, 0.15, 0.85))}
 PROBLEMS = {
@@ -192,3 +194,20 @@ def test_what_the_network_cannot_take_is_refused_by_name():
         solve(Problem(gaps="pmf:1=0.999999,10000000=0.000001"), method="network")
     with pytest.raises(BudgetError, match=r"the network needs about .* GB"):
         solve(Problem(), method="network", memory_budget=0.05)
+
+
+@pytest.mark.parametrize(
+    "problem",
+    [
+        Problem((5,), (1,)),
+        Problem(eta=100),
+        Problem(gaps="fixed:1", eta=1),
+        Problem((0, 1e9), (1 - 1e-6, 1e-6), eta=2e7),
+        Problem(transition=((0, 1), (1, 0)), eta=0.5),
+        Problem(gaps="geometric:0.002", eta=0.004),
+    ],
+    ids=["one level", "K = 1", "no wait", "rare value", "periodic", "long waits"],
+)
+def test_odd_problems_are_bracketed_too(problem):
+    found = solve(problem, method="network", time_budget=0.1)
+    assert found.lower - 1e-9 <= solve(problem).cost <= found.upper + 1e-9

@@ -1,5 +1,7 @@
 import json
 import os
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -99,3 +101,10 @@ def test_a_stored_network_has_the_values_that_it_had():
     stored = Solution.load(DATA / "format3/network.npz")
     answers = json.loads((DATA / "format3/network-values.json").read_text())
     np.testing.assert_allclose(stored.values(answers["buffers"]), answers["values"], atol=1e-4)
+
+
+@pytest.mark.slow
+def test_a_stored_network_has_those_values_without_the_compiler_too():
+    test = f"{__file__}::test_a_stored_network_has_the_values_that_it_had"
+    command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", test]
+    subprocess.run(command, env=os.environ | {"NUMBA_DISABLE_JIT": "1"}, check=True)

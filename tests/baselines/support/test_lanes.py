@@ -11,10 +11,11 @@ def every_operation(rows) -> float:
     store(rows, 2, (a + b) * 2 - 1 / b + a / 4 - (3 - a) * b)
     store(rows, 3, maximum(a, b) - minimum(a, 2) + sqrt(b))
     store(rows, 4, is_less(a, b) + 2 * is_equal(a, 3) + lanes.in_every_lane(7))
+    before = a
     a += b
     a *= b
     a -= 1
-    return lanes.sum_of_lanes(a)
+    return lanes.sum_of_lanes(a + before)
 
 
 def test_compiled_lanes_compute_what_numpy_does():

@@ -65,7 +65,8 @@ def _fill(network: Network, slots: _Slots, first_slot: int, newest: int, room: _
     for lane in range(LANES):
         slot = min(first_slot + lane, last_slot)
         used = first_slot + lane <= last_slot
-        batch.freshest[lane] = slots.entries[slots.first - slot + 1] - 1
+        # Of slot 0 only the outcome counts, and the path may not hold the slot before it.
+        batch.freshest[lane] = slots.entries[slots.first - max(slot - 1, 0)] - 1
         batch.since[lane] = slots.since[slot]
         room.by_lane[_OWN_ROW, lane] = slots.rows[slot] if used else -1
         room.by_lane[_NEXT_ROW, lane] = slots.rows[slot + 1] if used else -1
