@@ -18,6 +18,12 @@ PACKAGES = ("agedist_env", "agedist_baselines", "agedist_agents", "agedist_cli")
 RUN_FIRST = ("tests/baselines/solving/test_bracket.py", "tests/env/readers/", "tests/env/support/")
 RUN_LAST = "tests/env/"
 
+# Nearly every test in these fits a value function, so all of them count as slow.
+SLOW_FILES = (
+    "tests/baselines/solving/test_bracket.py",
+    "tests/baselines/approximate/test_network.py",
+)
+
 VARIANTS = {
     "": {"eta": 0.5},
     "Headerless": {"bits": 3},
@@ -55,6 +61,9 @@ def pytest_collection_modifyitems(items):
         return len(RUN_FIRST) + item.nodeid.startswith(RUN_LAST)
 
     items.sort(key=turn)
+    for item in items:
+        if item.nodeid.startswith(SLOW_FILES):
+            item.add_marker(pytest.mark.slow)
 
 
 @pytest.hookimpl(optionalhook=True)

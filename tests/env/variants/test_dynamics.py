@@ -72,6 +72,7 @@ def test_actions_past_the_oldest_are_scored_as_they_are_run(name):
     assert agrees(run_vector(always_two, problem)[0], -evaluate(always_two, problem).cost)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", [{}, MARKOV])
 def test_gaps_of_a_billion_slots(source):
     problem = Problem(gaps="geometric:1e-9", **source)
