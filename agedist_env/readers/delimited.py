@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Set
 
-from agedist_env.readers import timestamps
+from agedist_env.readers import comma_fractions, timestamps
 from agedist_env.readers.cells import clean, is_comment, is_number
 from agedist_env.readers.column_names import words_of
 from agedist_env.readers.layouts import (
@@ -58,11 +58,15 @@ def find_layout(lines: list[str], kind: ColumnKind, chosen: list[str]) -> tuple[
     wide_enough = [line for line, row in headings.items() if len(row) > max(value_columns)]
     if not wide_enough and delimiter == ",":
         for line, row in telling.items():
+            if len(row) > 1:
+                comma_fractions.refuse_doubtful(data, row, kind, any(chosen))
             if _ONE_NAME.fullmatch(row[0]):  # one name above "3,5", which has a decimal comma
                 joined = {start: [",".join(cells)] for start, cells in data.items()}
                 return TableLayout(1, row[:1], line, joined, [0]), _ONE_COLUMN
     header_line = max(wide_enough, key=lambda line: (line in telling, line), default=min(data))
     header = headings.get(header_line, [])
+    if delimiter == ",":
+        comma_fractions.refuse_doubtful(data, header, kind, any(chosen))
     width = len(header) or Counter(map(len, data.values())).most_common(1)[0][0]
     value_columns = [column for column in value_columns if column < width]
     return TableLayout(width, header, header_line, data, value_columns), delimiter
@@ -122,7 +126,9 @@ def _are_single_values(rows: list[list[str]]) -> bool:
     is_timestamp = timestamps.is_timestamp
     if all(is_timestamp(", ".join(row)) and not is_timestamp(row[0]) for row in rows):
         return True  # Mar 1, 2025 08:00
-    if not all(re.fullmatch(r"(-?\d+|.*\d:\d\d:\d\d),\d+", ",".join(row)) for row in rows):
+    if not all(
+        re.fullmatch(r"(-?\d+|.*\d:\d\d:\d\d|\d{8}T\d{6}),\d+", ",".join(row)) for row in rows
+    ):
         return False
     # Nobody writes a column of nothing but 0, or a number as 05. Those are decimals.
     decimals = [row[-1] for row in rows]

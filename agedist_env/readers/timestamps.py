@@ -49,6 +49,7 @@ _DATE = "|".join(
 )
 _ZONE_NAME = "|".join([*_ZONE_HOURS, "IST"])  # IST names three zones, so it has no offset here
 _OFFSET = r"[-+][01]\d(?::?[0-5]\d)?"
+ZONE = rf"(?:UTC|GMT)?{_OFFSET}|{_ZONE_NAME}"
 # After a colon, only three digits are surely milliseconds.
 _FRACTION = r"\.\d{3},\d{3}(?=]|$)|[.,]\d+|:\d{3}"
 _TIMESTAMP = re.compile(
@@ -57,7 +58,7 @@ _TIMESTAMP = re.compile(
     r"(?P<clock>\d\d?:\d\d(?::\d\d)?|\d\d-\d\d-\d\d|\d{6}|(?<=T)\d\d(?:\d\d)?)"
     rf"(?P<fraction>{_FRACTION})?"
     r"(?: ?(?P<half>[AaPp][Mm]))?"
-    rf"(?: ?(?P<zone>(?:UTC|GMT)?{_OFFSET}|{_ZONE_NAME})(?: (?:{_ZONE_NAME}))?)?"
+    rf"(?: ?(?P<zone>{ZONE})(?: (?:{_ZONE_NAME}))?)?"
     r"(?: (?P<year>\d{4}))?)?"
 )
 _CLOCK_ALONE = re.compile(  # with its seconds, since 12:30 may be hours or minutes
