@@ -30,6 +30,7 @@ def features_for(problem: Problem, features: Features, weights: Floats) -> Featu
             for i in (x.astype(int), x.astype(int) + 1):
                 for j in (y.astype(int), y.astype(int) + 1):
                     np.add.at(sums, (rows, level - 2, i, j), (1 - abs(x - i)) * (1 - abs(y - j)))
-        return sums[:, :, age_knots, count_knots].reshape(len(kept), -1)
+        used: Floats = sums[:, :, age_knots, count_knots]
+        return used.reshape(len(kept), -1)
 
     return earlier_features

@@ -13,9 +13,11 @@ from agedist_baselines.solving.variants import baselines_of
 from agedist_env import InputError, Problem
 from agedist_env.problem import MAX_BUFFER_SIZE, resized
 from agedist_env.support.arrays import Ints
+from agedist_env.support.errors import warn
 from agedist_env.variants import variant_of
 
 _GRID_POINTS = 9  # in each round of the search for a whole parameter
+_SAME_COST = 1e-9  # a smaller relative difference is rounding
 _WRITTEN_AS = {int: "[0-9]{1,18}", float: r"[0-9]{1,18}(\.[0-9]+)?"}  # in a policy's name
 
 
@@ -60,11 +62,12 @@ class Strategy(ABC):
         >>> from dataclasses import dataclass
         >>> from agedist_baselines import best_strategy
         >>> @dataclass(frozen=True)
-        ... class MostImportant(Strategy):
+        ... class OldestImportant(Strategy):
         ...     window: int
         ...     def __call__(self, observations):
-        ...         return observations[:, : self.window].argmax(axis=1)
-        >>> best_strategy(MostImportant, Problem(eta=1)).window
+        ...         important = observations[:, : self.window] == 2
+        ...         return important.cumsum(axis=1).argmax(axis=1)
+        >>> best_strategy(OldestImportant, Problem(eta=0.5)).window
         4
     """
 
@@ -156,6 +159,8 @@ class Strategy(ABC):
 
         The default handles one whole parameter, from `least_parameter` to K. It tries a
         logarithmic grid, and refines it around the best point. Override it for anything else.
+        For a strategy of your own it warns if nothing beats the top of that range, since a
+        larger parameter may then be better.
 
         Args:
             problem: The problem to tune for.
@@ -176,11 +181,23 @@ class Strategy(ABC):
                 f"{cls.__name__} has the parameters {', '.join(types)}, and the default search is "
                 "for one whole number; give it a classmethod search(problem, cost)"
             )
-        best = _minimise(
-            lambda parameter: cost(make(problem, parameter)),
-            cls.least_parameter,
-            max(cls.least_parameter, problem.buffer_size),
-        )
+
+        @cache
+        def cost_at(parameter: int) -> float:
+            return cost(make(problem, parameter))
+
+        low = cls.least_parameter
+        high = max(low, problem.buffer_size)
+        best = _minimise(cost_at, low, high)
+        is_built_in = cls.__module__.startswith("agedist_baselines.")
+        if not is_built_in and cost_at(high) <= cost_at(best) * (1 + _SAME_COST):
+            (field_name,) = types
+            warn(
+                f"{cls.__name__} was searched only from {field_name}={low} to {high}, and the "
+                f"best found, {best}, is no better than the end of that range; if {field_name} "
+                f"can exceed {high}, override the classmethod search(cls, problem, cost) to try "
+                "its whole range"
+            )
         return make(problem, best)
 
     # Problems
@@ -228,7 +245,6 @@ def _as_text(parameter: object) -> str:
 
 def _minimise(function: Callable[[int], float], low: int, high: int) -> int:
     """The whole number from `low` to `high` at which a function with one valley is least."""
-    function = cache(function)
     while high - low >= _GRID_POINTS:
         spaced = np.geomspace(low + 1, high + 1, _GRID_POINTS).round().astype(int) - 1
         grid = np.unique(spaced).tolist()

@@ -25,6 +25,8 @@ def best_strategy(
     Where no formula gives a candidate's cost, it is estimated by simulation, so the choice may be
     slightly off the best. Those simulations never use the arrivals that `evaluate` scores on.
 
+    For a subclass of your own, `Strategy.search` says which parameters are tried.
+
     Args:
         name: "s1", "s2", "s3", "line" or "threshold", or your own subclass of `Strategy`.
         problem: The problem to tune it for.

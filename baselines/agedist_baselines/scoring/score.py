@@ -24,7 +24,8 @@ class Score:
         gap: The optimality gap, cost / optimal_cost − 1. It can be slightly negative if either of
             the two is an estimate, and is infinite if only the optimum is 0.
         stderr: The standard error of `cost`; 0 if `method` is "exact".
-        cost_margin: The half-width of the 95% interval on `cost`.
+        cost_margin: The half-width of the 95% interval on `cost`. It includes an allowance for
+            rare events, so it can far exceed two standard errors.
         method: "exact" or "sampled", for `cost`, `distortion` and `excess_age`.
         gap_lower: The lower end of an interval on the true optimality gap. It joins the interval on
             `cost` with the bounds on J*, and is below 0 only where `gap` is.
@@ -139,7 +140,10 @@ def warn_of_reference(score: Score, *, of_width: bool = True) -> None:
     if score.optimal_exact:
         return
     width = score.optimal_upper - score.optimal_lower
-    fix = "quote gap_lower to gap_upper, or solve with a smaller width and more time_budget"
+    remedy = "solve with a smaller width and more time_budget"
+    if 2 * score.cost_margin > width:
+        remedy = "score with more steps, since cost_margin makes up most of that interval"
+    fix = f"quote gap_lower to gap_upper, or {remedy}"
     own_margin = score.optimal_upper - score.optimal_cost
     if score.cost + score.cost_margin < score.optimal_cost - own_margin:
         warn(f"the policy beats the reference's own, by {percent(-score.gap)}; {fix}")

@@ -10,7 +10,7 @@ from agedist_baselines import S1, S2, Strategy, best_strategy, evaluate
 from agedist_baselines.policies.strategies import STRATEGIES, register
 from agedist_baselines.scoring import policy_names
 from agedist_cli.main import main
-from agedist_env import InputError, Problem
+from agedist_env import InputError, Problem, ProblemWarning
 from oracles import batch_means, count_slots
 
 THREE_LEVELS = Problem((1, 8, 20), (0.5, 0.3, 0.2), "uniform:2,6", 0.8)
@@ -53,11 +53,28 @@ def test_it_costs_what_a_count_slot_by_slot_says():
     assert evaluate(rule, THREE_LEVELS).cost == pytest.approx(mean, abs=4 * stderr)
 
 
+@pytest.mark.filterwarnings("ignore:Richest was searched only")
 def test_it_is_tuned_without_being_registered():
     windows = range(1, THREE_LEVELS.buffer_size + 1)
     best = min(windows, key=lambda w: evaluate(Richest(THREE_LEVELS, w), THREE_LEVELS).cost)
     assert best_strategy(Richest, THREE_LEVELS) == Richest(THREE_LEVELS, best)
     assert best > 1
+
+
+@pytest.mark.parametrize(
+    ("cost", "best"), [(lambda rule: 1.0, 1), (lambda rule: 1 / rule.window, 12)]
+)
+def test_a_search_that_nothing_in_its_range_settles_warns(cost, best):
+    problem = Problem(eta=3.8 / 12)
+    with pytest.warns(ProblemWarning, match=r"window=1 to 12.*search\(cls, problem, cost\)"):
+        assert Richest.search(problem, cost).window == best
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_best_within_the_range_and_a_built_in_strategy_do_not_warn():
+    problem = Problem(eta=3.8 / 12)
+    assert Richest.search(problem, lambda rule: 1 + abs(rule.window - 5)).window == 5
+    assert S2.search(problem, lambda rule: 1 / rule.window).window == 12
 
 
 def test_the_command_line_takes_its_name(registered, capsys):

@@ -8,6 +8,7 @@ from agedist_baselines.sampling.simulation import Averages
 from agedist_baselines.scoring import regret, score
 from agedist_baselines.support.estimates import Estimate
 from agedist_cli.printing import score_lines
+from agedist_env import ProblemWarning
 from oracles import setting_a
 
 
@@ -36,6 +37,14 @@ def test_an_interval_holds_its_own_estimate(cost, exact):
     assert found.gap == pytest.approx(cost / 4.2 - 1)
     assert found.gap_lower <= found.gap <= found.gap_upper
     assert found.gap_upper >= 0
+
+
+@pytest.mark.parametrize(("stderr", "fix"), [(0.01, "smaller width"), (0.2, "more steps")])
+def test_a_warning_names_the_fix_for_the_larger_part_of_the_interval(stderr, fix):
+    bracket = replace(solve(setting_a(8)), exact=False, lower=4.0, cost=4.2, upper=4.5)
+    found = score.score_of(Averages(Estimate(4.3, stderr, 128), Estimate(1.0)), bracket)
+    with pytest.warns(ProblemWarning, match=f"^the bracket on J. is.*{fix}"):
+        score.warn_of_reference(found)
 
 
 @pytest.mark.parametrize("module", [score, regret])
