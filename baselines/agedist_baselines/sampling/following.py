@@ -18,7 +18,8 @@ from agedist_env.support.arrays import Floats, Ints
 from agedist_env.support.kernels import kernel
 
 _BLOCK_ENTRIES = 2**15  # the terms of so many stay in the cache
-_LEAST_ROWS, _MOST_ENTRIES = 64, 2**21  # long buffers make a block larger, within these limits
+_LEAST_ROWS = 64  # long buffers make a block larger, so that it has this many rows
+_MOST_ENTRIES = 2**21  # but no larger than this
 _KERNEL_ROWS = 16  # the rows of a block, where a block costs no call from Python
 _KERNEL_ENTRIES = 2**24  # a tenth of a second's worth, after which Ctrl-C is heard
 _KERNEL_TABLES = 2  # a tuple of another length would be compiled anew

@@ -20,20 +20,27 @@ LEAST_SAMPLE = 0.35  # the share of the whole budget that the final sample is su
 _PILOT = 0.015  # likewise, for each pilot sample
 
 # Shares of the time that is left when each is reached.
-_FIRST_TABLE, _REFINEMENT, _TRIE = 0.3, 0.3, 0.25
-_LONG_REFINEMENT, _POOR = 0.5, 0.0025  # where the first table leaves over this much slack
+_FIRST_TABLE = 0.3
+_REFINEMENT = 0.3
+_LONG_REFINEMENT = 0.5  # in its place, after a poor first table
+_TRIE = 0.25
 _NETWORK = 0.4
 
+_POOR = 0.0025  # a first table is poor if its slack is over this share of the cost
 _TRIE_NATS = 5.0  # a trie can hold the usual buffers if their entropy is below this
 _PAST_A_TRIE = 2e-4  # a pruned trie seldom betters a table that is this narrow
 
 _NETWORK_LEVELS = 16  # "auto" tries the network up to so many; its work grows as their square
 _GLANCE = 6.0  # seconds for a first table that the network may well replace
 _TWO_LEVEL_GAIN = 8  # refinement divides the slack by this with two Markov levels; with more, by 1
-_SLACK_SECONDS = 4e-3  # the network is for a slack over this / time budget: 0.02% at 20 s
-_NETWORK_SLACK = 4e-4  # about the width that it reaches with...
-_NETWORK_STEPS = 5000  # ...this many speaking times for each one that the backlog spans
-_FIRST_ROUND, _ROUND_GROWTH = 1.0, 5  # seconds of training before the network's first pilot
+_WORTHWHILE = 2e-4  # the network is for a slack over this share of the cost
+_USUAL_SECONDS = 20  # past this budget, that share falls in proportion
+# To better a slack of `_NETWORK_SLACK`, it must sample `_NETWORK_STEPS` speaking times for each
+# one that the backlog spans. A larger slack needs fewer, in proportion.
+_NETWORK_SLACK = 4e-4
+_NETWORK_STEPS = 5000
+_FIRST_ROUND = 1.0  # seconds of training before the network's first pilot, if a width is asked for
+_ROUND_GROWTH = 5
 
 
 class _Search:
@@ -115,7 +122,7 @@ class _Search:
         Its speaking times are much dearer than a table's, and a long backlog needs many of them.
         """
         best = self.best
-        worthwhile = min(_SLACK_SECONDS / self.budget.seconds, _SLACK_SECONDS / 20) * best.cost
+        worthwhile = _WORTHWHILE * min(_USUAL_SECONDS / self.budget.seconds, 1.0) * best.cost
         if self.reaches(self.width) or slack <= max(worthwhile, self.width * best.cost / 2):
             return False
         from agedist_baselines.solving.network_training import affordable_steps

@@ -3,7 +3,7 @@
 import numpy as np
 
 from agedist_baselines.approximate.network.fit import UNITS, DrawBuffers, NetworkFit
-from agedist_baselines.approximate.network.network import blank_network
+from agedist_baselines.approximate.network.network import Network, blank_network
 from agedist_baselines.approximate.network.work import Workload, mean_branches, solving_seconds
 from agedist_baselines.sampling.paths import Envelope, Path, seconds_per_gap
 from agedist_baselines.sampling.rare_gaps import GapStream
@@ -22,6 +22,11 @@ _MATRICES = 24  # of JᵀJ in single precision, which a step holds at once
 _OTHER_MEMORY = 1e8  # bytes: the path, the Jacobians and the records of a scan
 
 
+def _memory(network: Network) -> float:
+    """The bytes that fitting it takes."""
+    return float(_MATRICES * network.weights.size * network.weights.nbytes + _OTHER_MEMORY)
+
+
 def climbed_network(problem: Problem, budget: Budget, generator: np.random.Generator) -> NetworkFit:
     """A fit that has reached the problem's η, and is ready to `improve` with what is left.
 
@@ -30,8 +35,7 @@ def climbed_network(problem: Problem, budget: Budget, generator: np.random.Gener
     Raises:
         BudgetError: If the memory is too little, or an interspeaking time can be too long.
     """
-    weights = blank_network(problem, UNITS).weights.size
-    budget.require("the network", 0.0, _MATRICES * 4 * weights**2 + _OTHER_MEMORY)
+    budget.require("the network", 0.0, _memory(blank_network(problem, UNITS)))
 
     def buffers_of(stage: Problem) -> DrawBuffers:
         size = useful_size(stage)
@@ -65,8 +69,7 @@ def affordable_steps(problem: Problem, envelope: Envelope, backlog: float, budge
         network = blank_network(problem, UNITS)
     except BudgetError:
         return 0.0
-    memory = _MATRICES * 4 * network.weights.size**2 + _OTHER_MEMORY
-    if memory > budget.memory or _LEAST_STEPS * solving_seconds(network) > budget.seconds:
+    if _memory(network) > budget.memory or _LEAST_STEPS * solving_seconds(network) > budget.seconds:
         return 0.0
     entries = float(envelope.spans.mean())
 

@@ -47,18 +47,22 @@ DrawBuffers = Callable[[int, Budget], Buffers]
 UNITS = LANES
 _FIRST_SIZE = 8  # the climb starts where K is about this many interspeaking times
 _GROWTH = math.sqrt(2)  # of K, from each stage to the next
-_FIRST_STEPS, _STAGE_STEPS = 20, 3
+_FIRST_STEPS = 20  # of the first stage
+_STAGE_STEPS = 3  # of each later one
 _CLIMBING_BUFFERS = 192  # for each step of the climb
 _STEPS_PER_ROOT = 4  # `improve` takes this many times the root of the small steps that would fit
 _LEAST_BUFFERS = 2 * LANES
 _WIDENING = 0.3  # a new stage starts with wider spreads, so that no packet's gradient has vanished
 
-_FIRST_DAMPING, _LEAST_DAMPING = 1e-2, 1e-6  # as shares of the mean curvature
-_TRUSTED, _POOR = 0.7, 0.3  # shares of the gain that a step promised, for less or more damping
+_FIRST_DAMPING = 1e-2  # as a share of the mean curvature
+_LEAST_DAMPING = 1e-6
+_TRUSTED = 0.7  # a step that gains this share of what it promised lowers the damping
+_POOR = 0.3  # and one that gains less than this raises it
 _TRIES = 6  # of ever more damping, before a step is given up
 _OUTLIER = 1.5  # a buffer counts less from this many times the usual error
 _BLOCKS = 4  # for a buffer's live packets, on average
-_BUFFERS_PER_SHARE, _MOST_SHARES = 128, 16  # a step's buffers are shared out among threads
+_BUFFERS_PER_SHARE = 128  # a step's buffers are shared out among threads
+_MOST_SHARES = 16
 
 _SURVEY_STEPS = (8, 20)  # of a stage, besides its start, at which the packets are surveyed
 

@@ -49,7 +49,8 @@ from agedist_env.support.kernels import inlined, kernel, unsigned
 NO_ARRIVAL = -1
 
 _EXP_POWER = 16
-_LEAST_LOG_SPREAD, _MOST_LOG_SPREAD = -6, 8
+_LEAST_LOG_SPREAD = -6
+_MOST_LOG_SPREAD = 8
 
 
 @inlined
