@@ -32,6 +32,9 @@ def main():
     table("task", "one thread", "two threads", "speed-up")
     for family, size in (("A", 1000), ("three levels", 100), ("8 levels", 200)):
         threads_row(f"a bracket for {family}, K = {size:,}", solve, problem(family, size))
+    sticky = problem("sticky, 3 levels", 300)
+    solve(sticky, method="network", time_budget=0.1)  # loads the compiled code
+    threads_row("the network for sticky, 3 levels, K = 300", solve, sticky, method="network")
     best = solve(problem("A", 40_000), time_budget=0.5)
     threads_row(
         "scoring A's policy, K = 40,000", evaluate, best.policy, best.problem, solution=best
