@@ -1,6 +1,6 @@
 """The width of `solve`'s bracket on sticky Markov sources, as the time budget grows.
 
-Arguments pick rows by their number, from 0. All rows take about an hour of one core.
+Arguments pick rows by their number, from 0. All rows take about half an hour of one core.
 """
 
 import sys

@@ -38,7 +38,7 @@ _USUAL_SECONDS = 20  # past this budget, that share falls in proportion
 # To better a slack of `_NETWORK_SLACK`, it must sample `_NETWORK_STEPS` speaking times for each
 # one that the backlog spans. A larger slack needs fewer, in proportion.
 _NETWORK_SLACK = 4e-4
-_NETWORK_STEPS = 5000
+_NETWORK_STEPS = 10_000
 _FIRST_ROUND = 1.0  # seconds of training before the network's first pilot, if a width is asked for
 _ROUND_GROWTH = 5
 

@@ -102,7 +102,7 @@ def test_the_gradient_is_the_slope_of_the_loss(name, units):
     states = loss.States(
         buffers, generator.integers(len(network.hazards), size=100), np.arange(100)
     )
-    settings = loss.Loss(block_size=3, outlier=5.0)
+    settings = loss.Loss(loss.block_starts(3), outlier=5.0)
     gradient = 2 * loss.normal_equations(network, states, settings).gradient
 
     weights = network.weights.ravel().astype(float)
@@ -166,6 +166,13 @@ def test_auto_uses_the_network_on_a_sticky_source_and_stops_at_the_width():
     problem = with_size({"values": (3, 13, 39), "transition": rows}, 300)
     found = solve(problem, width=0.002, memory_budget=0.3, time_budget=10)
     assert (found.method, found.width_reached) == ("network", True)
+
+
+def test_the_network_is_accurate_for_a_sender_who_holds_few_of_the_packets_in_reach():
+    """Here more packets are worth sending than can be sent. Tables leave about 0.3%."""
+    rows = ((0.956, 0.044, 0), (0.103, 0.861, 0.036), (0, 0.119, 0.881))
+    problem = with_size({"values": (4, 15, 33), "transition": rows}, 600)
+    assert solve(problem, method="network", time_budget=5).width < 0.002
 
 
 def test_auto_leaves_the_network_alone_where_tables_are_tight(monkeypatch):

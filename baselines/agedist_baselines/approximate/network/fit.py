@@ -17,6 +17,7 @@ from agedist_baselines.approximate.network.loss import (
     Loss,
     NormalEquations,
     States,
+    block_starts,
     normal_equations,
     total_loss,
 )
@@ -182,7 +183,7 @@ class NetworkFit:
         if self._steps in _SURVEY_STEPS:
             self._survey(states, budget)
         network = self._network
-        loss = Loss(max(1, round(self.workload.live / _BLOCKS)), self._outlier)
+        loss = Loss(block_starts(max(1, round(self.workload.live / _BLOCKS))), self._outlier)
         # The shares do not depend on the number of threads, and so neither does the result.
         share_count = min(2 * math.ceil(count / (2 * _BUFFERS_PER_SHARE)), _MOST_SHARES)
         groups = np.array_split(states.chosen, range(LANES, count, LANES))

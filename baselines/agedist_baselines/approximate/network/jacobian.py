@@ -177,16 +177,22 @@ def _carry_all(
 
 @kernel
 def differentiate(
-    network: Network, batch: Batch, branch: Branch, rows: int, block_size: int, found: Derivatives
+    network: Network, batch: Batch, branch: Branch, rows: int, starts: Ints, found: Derivatives
 ) -> None:
-    """Add the derivatives of a branch, whose `rows` were just scanned with their records kept."""
+    """Add the derivatives of a branch, whose `rows` were just scanned with their records kept.
+
+    `starts` has the first packet of each block, where row 1 is packet 0.
+    """
     for lane in range(LANES):
         of_delta = float(branch.weights[OF_DELTA, lane])
         of_ahead = float(branch.weights[OF_AHEAD, lane])
         if of_delta == 0 and of_ahead == 0:
             continue
         clear(found.price, len(found.price))
+        block = 0
         for packet in range(rows):
+            if block + 1 < MOST_BLOCKS and packet > starts[block + 1]:
+                block += 1
             record = packet * batch.layout.size
             sent = 1.0 if batch.deltas[packet, lane] > 0 else 0.0
             active = (
@@ -196,7 +202,6 @@ def differentiate(
                 continue
             by_price = _backpropagate(network, batch, record, lane, found) if active else 0.0
             counted = 1.0 if packet else 0.0  # the arrival has no residual, and only sets the price
-            block = min(max(packet - 1, 0) // block_size, MOST_BLOCKS - 1)
             shares = _Shares(
                 block_row(found, lane, block),
                 counted * of_ahead,

@@ -36,6 +36,7 @@ from agedist_env.support.arrays import Array, Floats, Ints
 from agedist_env.support.kernels import inlined, kernel
 
 _CARRIED = 0.5  # the share of a block's error that the next block inherits
+_BLOCK_GROWTH = 2.0
 _OF_TOTAL = 0.5  # the weight of the sum over the whole buffer
 _ERRORS_AT_ONCE = 1200  # their Jacobian is about 4 MB
 
@@ -51,8 +52,18 @@ class States(NamedTuple):
 class Loss(NamedTuple):
     """The loss's two settings."""
 
-    block_size: int  # in packets
+    block_starts: Ints  # the first packet of each of `MOST_BLOCKS` blocks, counted from 0
     outlier: float  # the size of a buffer's errors from which it counts less
+
+
+def block_starts(size: int) -> Ints:
+    """Blocks that grow from one packet to `size`.
+
+    A good sender may hold only a few packets. Within one long block, their errors could cancel
+    those of older ones unseen.
+    """
+    sizes = np.minimum(_BLOCK_GROWTH ** np.arange(MOST_BLOCKS - 1), size)
+    return np.append(0, sizes.astype(np.int64).cumsum())
 
 
 class NormalEquations(NamedTuple):
@@ -89,20 +100,20 @@ def _last_weight() -> float:
 
 
 @inlined
-def _write_errors(
-    residuals: LaneRows, lane: int, rows: int, block_size: int, errors: Floats
-) -> int:
+def _write_errors(residuals: LaneRows, lane: int, rows: int, starts: Ints, errors: Floats) -> int:
     """Write one buffer's errors, and return its number of blocks. The total comes after those."""
     last = rows - 1
     while last and residuals[last, lane] == 0:
         last -= 1
-    blocks = min((last + block_size - 1) // block_size, MOST_BLOCKS)
+    blocks = 0
+    while blocks < MOST_BLOCKS and starts[blocks] < last:
+        blocks += 1
     error = 0.0
     total = 0.0
     for block in range(blocks):
         is_last = block == blocks - 1
         own = 0.0
-        for packet in range(block * block_size, last if is_last else (block + 1) * block_size):
+        for packet in range(starts[block], last if is_last else starts[block + 1]):
             own += residuals[packet + 1, lane]
         error = _CARRIED * error + own
         total += own
@@ -152,11 +163,11 @@ def _errors(network: Network, states: States, loss: Loss, room: _Room) -> tuple[
             if prepare(network, batch, number, branch):
                 scanned = add_branch(network, batch, rows, number, branch, residuals)
                 if len(jacobian):
-                    differentiate(network, batch, branch, scanned, loss.block_size, derivatives)
+                    differentiate(network, batch, branch, scanned, loss.block_starts, derivatives)
 
         for lane in range(len(group)):
             own = errors[written:]
-            blocks = _write_errors(residuals, lane, rows, loss.block_size, own)
+            blocks = _write_errors(residuals, lane, rows, loss.block_starts, own)
             squares = 0.0
             for error in own[: blocks + 1]:
                 squares += error * error
