@@ -21,8 +21,6 @@ from agedist_env import AgeDistortionVectorEnv, InputError, Problem
 from agedist_env.arrivals import laws_of
 from agedist_env.problem import resized
 
-pytestmark = pytest.mark.slow
-
 TWO = {"transition": ((0.9, 0.1), (0.3, 0.7))}
 THREE = {"values": (1, 8, 20), "transition": ((0.9, 0.1, 0), (0.2, 0.6, 0.2), (0, 0.15, 0.85))}
 PROBLEMS = {

@@ -9,8 +9,6 @@ from agedist_baselines.support import threads
 from agedist_env import Problem, ProblemWarning
 from oracles import random_problem, setting_a, setting_b
 
-pytestmark = pytest.mark.slow
-
 
 @pytest.mark.parametrize("method", ["count-age", "pruned-trie"])
 @pytest.mark.parametrize("markov", [False, True])

@@ -107,11 +107,11 @@ def write_inputs(
     network: Network,
     batch: Batch,
     record: int,
-    packet: tuple[Lanes, Lanes, Lanes, Lanes],
+    packet: tuple[Lanes, Lanes, Lanes, Lanes, Lanes],
     with_slopes: bool,
 ) -> None:
-    """Write the own inputs of a packet, given as its level, age, premium and price."""
-    level, age, premium, price = packet
+    """Write the own inputs of a packet, given as its level, age, age limit, premium and price."""
+    level, age, limit, premium, price = packet
     records = batch.records
     top = network.premiums[-1]
 
@@ -126,7 +126,7 @@ def write_inputs(
     store(records, record + PRICE, price * (2 / top))
     store(records, record + LOW_PRICE, lowness)
 
-    life = age / premium
+    life = age / minimum(premium, maximum(limit, 1))  # a short buffer ends it early
     store(records, record + AGE, 2 * life)
     store(records, record + ROOT_AGE, 2 * sqrt(life))
     for other in range(1, len(network.premiums) - 1):

@@ -208,7 +208,8 @@ def scan(network: Network, batch: Batch, rows: int, arrival: int, since: Ints) -
         ahead = in_every_lane(0)
         record = packet * batch.layout.size if keep_records else 0
         if sum_of_lanes(active):
-            write_inputs(network, batch, record, (level, age, premium, price), keep_records)
+            described = (level, age, limit, premium, price)
+            write_inputs(network, batch, record, described, keep_records)
             ahead = _expected_gain(network, batch, record, surplus, active, keep_records)
         else:
             store(batch.records, record + batch.layout.derivatives + BY_SURPLUS, ahead)
