@@ -21,8 +21,8 @@ def main():
             continue
         problem = with_size(fields, size)
         score = evaluate(adp.fit_network(problem).policy, problem)
-        interval = f"{score.gap_lower:.3%} to {score.gap_upper:.3%}"
-        row(name, f"{score.cost:.5f}", f"{score.gap:.3%}", interval, f"{score.optimal_cost:.5f}")
+        interval = f"{score.gap_lower:z.3%} to {score.gap_upper:z.3%}"
+        row(name, f"{score.cost:.5f}", f"{score.gap:z.3%}", interval, f"{score.optimal_cost:.5f}")
 
 
 if __name__ == "__main__":

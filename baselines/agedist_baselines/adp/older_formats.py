@@ -1,5 +1,7 @@
 """Using weights that were fitted with release 0.1.0, whose (count, age) features were others."""
 
+from typing import Any
+
 import numpy as np
 
 from agedist_baselines.adp.features import CountAgeFeatures
@@ -29,7 +31,8 @@ def features_for(problem: Problem, features: Features, weights: Floats) -> Featu
             y = scale * np.sqrt(newer)
             for i in (x.astype(int), x.astype(int) + 1):
                 for j in (y.astype(int), y.astype(int) + 1):
-                    np.add.at(sums, (rows, level - 2, i, j), (1 - abs(x - i)) * (1 - abs(y - j)))
+                    knot: Any = (rows, level - 2, i, j)
+                    np.add.at(sums, knot, (1 - abs(x - i)) * (1 - abs(y - j)))
         used: Floats = sums[:, :, age_knots, count_knots]
         return used.reshape(len(kept), -1)
 
