@@ -4,4 +4,4 @@ It stands in the code because an editable install's metadata keeps the version t
 whatever has been checked out since.
 """
 
-VERSION = "0.3.0"
+VERSION = "0.4.0"
