@@ -56,7 +56,7 @@ def fit_network(problem: Problem, *, time_budget: float = 10.0, seed: int = 0) -
             f"the network does not take the {problem.variant} variant; give a packet or erasure "
             f"problem{', or use count_age_values or fit_values' if has_others else ''}"
         )
-    from agedist_baselines.solving.network_training import climbed_network  # loads scipy
+    from agedist_baselines.solving.brackets.network_training import climbed_network  # loads scipy
 
     budget = Budget(positive_number("time_budget", time_budget), available_memory())
     try:

@@ -1,4 +1,4 @@
 """Approximate value functions, for problems that are too large to solve exactly.
 
-`solving.bracket` turns any of them into a lower and an upper bound on J*.
+`solving.brackets` turns any of them into a lower and an upper bound on J*.
 """

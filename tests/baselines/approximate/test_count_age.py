@@ -8,7 +8,7 @@ from agedist_baselines.approximate.count_age.look_ahead import Passes
 from agedist_baselines.exact.finite.models import SporadicModel
 from agedist_baselines.exact.finite.policy_iteration import expected_values
 from agedist_baselines.sampling.paths import Envelope
-from agedist_baselines.solving.candidates import first_table, refined_tables
+from agedist_baselines.solving.brackets.candidates import first_table, refined_tables
 from agedist_baselines.support.budget import Budget
 from agedist_env import Problem
 from oracles import Enumerated, random_problem, random_sporadic, setting_a

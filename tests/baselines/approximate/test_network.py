@@ -13,7 +13,7 @@ from agedist_baselines.sampling.following import Penalty
 from agedist_baselines.sampling.paths import Path
 from agedist_baselines.sampling.relaxation import relax
 from agedist_baselines.sampling.simulation import simulate
-from agedist_baselines.solving import choice
+from agedist_baselines.solving.brackets import choice
 from agedist_baselines.solving.extremes import with_size
 from agedist_baselines.support import threads
 from agedist_baselines.values.suffix_values import Buffers

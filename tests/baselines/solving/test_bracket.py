@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from agedist_baselines import S1, evaluate, frontier, min_distortion, solve
-from agedist_baselines.solving import bracket
+from agedist_baselines.solving.brackets import bracket
 from agedist_baselines.solving.extremes import with_size
 from agedist_baselines.support import threads
 from agedist_env import Problem, ProblemWarning

@@ -14,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from agedist_baselines.approximate.network.batch import Batch, clear, empty_batch, fill
+from agedist_baselines.approximate.network.lanes import LANES, LaneRows, lane_rows, load, store
 from agedist_baselines.approximate.network.network import Network
 from agedist_baselines.approximate.network.scan import NO_ARRIVAL, scan
-from agedist_baselines.support.lanes import LANES, LaneRows, lane_rows, load, store
 from agedist_baselines.values.suffix_values import Buffers
 from agedist_env.support.arrays import Floats, Ints
 from agedist_env.support.kernels import inlined, kernel

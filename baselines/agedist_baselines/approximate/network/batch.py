@@ -4,8 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from agedist_baselines.approximate.network.lanes import (
+    LANES,
+    LaneRows,
+    in_every_lane,
+    lane_rows,
+    store,
+)
 from agedist_baselines.approximate.network.network import SECOND_UNITS, Network
-from agedist_baselines.support.lanes import LANES, LaneRows, in_every_lane, lane_rows, store
 from agedist_baselines.values.suffix_values import Buffers
 from agedist_env.support.arrays import Ints
 from agedist_env.support.kernels import inlined, kernel, unsigned

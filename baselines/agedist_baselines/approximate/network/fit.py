@@ -13,6 +13,7 @@ from functools import partial, reduce
 import numpy as np
 from scipy import linalg
 
+from agedist_baselines.approximate.network.lanes import LANES
 from agedist_baselines.approximate.network.loss import (
     Loss,
     NormalEquations,
@@ -34,7 +35,6 @@ from agedist_baselines.approximate.network.network_values import NetworkValues
 from agedist_baselines.approximate.network.survey import SURVEYED, survey
 from agedist_baselines.approximate.network.work import solving_seconds
 from agedist_baselines.support.budget import Budget
-from agedist_baselines.support.lanes import LANES
 from agedist_baselines.support.progress import task
 from agedist_baselines.support.threads import in_threads, one_blas_thread
 from agedist_baselines.values.suffix_values import Buffers

@@ -10,6 +10,16 @@ derivative by the price is written `layout.input_slopes` rows further on.
 """
 
 from agedist_baselines.approximate.network.batch import AGES, COUNT, RECENT, SUMS, Batch
+from agedist_baselines.approximate.network.lanes import (
+    Lanes,
+    in_every_lane,
+    is_equal,
+    load,
+    maximum,
+    minimum,
+    sqrt,
+    store,
+)
 from agedist_baselines.approximate.network.network import (
     AGE,
     LEVEL_CODE,
@@ -19,16 +29,6 @@ from agedist_baselines.approximate.network.network import (
     ROOT_AGE,
     SURPLUS,
     Network,
-)
-from agedist_baselines.support.lanes import (
-    Lanes,
-    in_every_lane,
-    is_equal,
-    load,
-    maximum,
-    minimum,
-    sqrt,
-    store,
 )
 from agedist_env.support.kernels import inlined
 

@@ -20,14 +20,7 @@ from agedist_baselines.approximate.network.batch import (
     Batch,
     clear,
 )
-from agedist_baselines.approximate.network.network import (
-    BIASES,
-    SECOND_UNITS,
-    SHIFT,
-    SPREAD,
-    Network,
-)
-from agedist_baselines.support.lanes import (
+from agedist_baselines.approximate.network.lanes import (
     LANES,
     LaneRows,
     Lanes,
@@ -38,6 +31,13 @@ from agedist_baselines.support.lanes import (
     sqrt,
     store,
     sum_of_lanes,
+)
+from agedist_baselines.approximate.network.network import (
+    BIASES,
+    SECOND_UNITS,
+    SHIFT,
+    SPREAD,
+    Network,
 )
 from agedist_env.support.arrays import Ints
 from agedist_env.support.kernels import inlined, kernel, unsigned

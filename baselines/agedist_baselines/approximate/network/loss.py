@@ -28,8 +28,8 @@ from agedist_baselines.approximate.network.jacobian import (
     block_row,
     differentiate,
 )
+from agedist_baselines.approximate.network.lanes import LANES, LaneRows, lane_rows, load, store
 from agedist_baselines.approximate.network.network import Network
-from agedist_baselines.support.lanes import LANES, LaneRows, lane_rows, load, store
 from agedist_baselines.support.threads import checkpoint
 from agedist_baselines.values.suffix_values import Buffers
 from agedist_env.support.arrays import Array, Floats, Ints

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from agedist_baselines.approximate.network.lanes import LANES, LaneRows, lane_rows
 from agedist_baselines.support.budget import BudgetError
-from agedist_baselines.support.lanes import LANES, LaneRows, lane_rows
 from agedist_env import Problem
 from agedist_env.laws.gaps import GapLaw
 from agedist_env.problem import useful_size

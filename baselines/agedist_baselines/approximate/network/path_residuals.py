@@ -16,8 +16,7 @@ from agedist_baselines.approximate.network.backup import (
     prepare,
 )
 from agedist_baselines.approximate.network.batch import Batch, clear, empty_batch
-from agedist_baselines.approximate.network.network import Network
-from agedist_baselines.support.lanes import (
+from agedist_baselines.approximate.network.lanes import (
     LANES,
     LaneRows,
     is_equal,
@@ -27,6 +26,7 @@ from agedist_baselines.support.lanes import (
     store,
     sum_of_lanes,
 )
+from agedist_baselines.approximate.network.network import Network
 from agedist_baselines.values.suffix_values import Buffers
 from agedist_env.support.arrays import Floats, Ints
 from agedist_env.support.kernels import inlined, kernel

@@ -22,14 +22,7 @@ from agedist_baselines.approximate.network.batch import (
     clear,
 )
 from agedist_baselines.approximate.network.inputs import count_in, write_inputs
-from agedist_baselines.approximate.network.network import (
-    BIASES,
-    SECOND_UNITS,
-    SHIFT,
-    SPREAD,
-    Network,
-)
-from agedist_baselines.support.lanes import (
+from agedist_baselines.approximate.network.lanes import (
     LANES,
     LaneRows,
     Lanes,
@@ -42,6 +35,13 @@ from agedist_baselines.support.lanes import (
     sqrt,
     store,
     sum_of_lanes,
+)
+from agedist_baselines.approximate.network.network import (
+    BIASES,
+    SECOND_UNITS,
+    SHIFT,
+    SPREAD,
+    Network,
 )
 from agedist_env.support.arrays import Ints
 from agedist_env.support.kernels import inlined, kernel, unsigned

@@ -3,9 +3,9 @@
 import numpy as np
 
 from agedist_baselines.approximate.network.batch import Batch, empty_batch, fill
+from agedist_baselines.approximate.network.lanes import LANES
 from agedist_baselines.approximate.network.network import Network
 from agedist_baselines.approximate.network.scan import NO_ARRIVAL, scan
-from agedist_baselines.support.lanes import LANES
 from agedist_baselines.values.suffix_values import Buffers, Terms
 from agedist_env.support.arrays import Ints
 from agedist_env.support.kernels import kernel, unsigned

@@ -58,7 +58,7 @@ class Baselines(ABC):
         self, budget: Budget, seed: int, methods: tuple[str, ...], width: float | None
     ) -> Solution:
         """The best bracket that these of `bracket_methods` give."""
-        from agedist_baselines.solving.bracket import bracket
+        from agedist_baselines.solving.brackets.bracket import bracket
 
         return bracket(self.problem, budget, seed, methods, width)
 

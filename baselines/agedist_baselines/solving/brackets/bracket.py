@@ -8,9 +8,9 @@ import numpy as np
 
 from agedist_baselines.sampling.relaxation import Sample
 from agedist_baselines.sampling.simulation import Averages
-from agedist_baselines.solving.candidates import Candidate
-from agedist_baselines.solving.choice import LEAST_SAMPLE, choose
-from agedist_baselines.solving.pilots import CONFIDENCE, Trial
+from agedist_baselines.solving.brackets.candidates import Candidate
+from agedist_baselines.solving.brackets.choice import LEAST_SAMPLE, choose
+from agedist_baselines.solving.brackets.pilots import CONFIDENCE, Trial
 from agedist_baselines.solving.solution import Solution
 from agedist_baselines.support.budget import Budget
 from agedist_baselines.support.estimates import Estimate, Purpose, generator_for

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from agedist_baselines.sampling.relaxation import Sample
-from agedist_baselines.solving.candidates import Candidate
+from agedist_baselines.solving.brackets.candidates import Candidate
 from agedist_baselines.support.budget import Budget
 
 CONFIDENCE = 0.99

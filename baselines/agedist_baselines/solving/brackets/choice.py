@@ -9,9 +9,9 @@ import math
 import numpy as np
 
 from agedist_baselines.sampling.paths import Envelope
-from agedist_baselines.solving import candidates
-from agedist_baselines.solving.candidates import Candidate
-from agedist_baselines.solving.pilots import SAFETY, Trial
+from agedist_baselines.solving.brackets import candidates
+from agedist_baselines.solving.brackets.candidates import Candidate
+from agedist_baselines.solving.brackets.pilots import SAFETY, Trial
 from agedist_baselines.support.budget import Budget, BudgetError
 from agedist_baselines.support.estimates import Purpose, generator_for
 from agedist_env import Problem
@@ -98,7 +98,9 @@ class _Search:
 
     def try_network(self, in_rounds: bool) -> None:
         """With `in_rounds`, training stops now and then to see whether the width is in reach."""
-        from agedist_baselines.solving.network_training import climbed_network  # loads scipy
+        from agedist_baselines.solving.brackets.network_training import (
+            climbed_network,  # loads scipy
+        )
 
         share = self.budget.part(_NETWORK)
         fit = climbed_network(self.problem, share, self._generator)
@@ -125,7 +127,7 @@ class _Search:
         worthwhile = _WORTHWHILE * min(_USUAL_SECONDS / self.budget.seconds, 1.0) * best.cost
         if self.reaches(self.width) or slack <= max(worthwhile, self.width * best.cost / 2):
             return False
-        from agedist_baselines.solving.network_training import affordable_steps
+        from agedist_baselines.solving.brackets.network_training import affordable_steps
 
         sampling = self.budget.part(1 - _NETWORK)
         steps = affordable_steps(self.problem, self._envelope, best.backlog, sampling)

@@ -1,7 +1,15 @@
 import numpy as np
 
-from agedist_baselines.support import lanes
-from agedist_baselines.support.lanes import is_equal, is_less, load, maximum, minimum, sqrt, store
+from agedist_baselines.approximate.network import lanes
+from agedist_baselines.approximate.network.lanes import (
+    is_equal,
+    is_less,
+    load,
+    maximum,
+    minimum,
+    sqrt,
+    store,
+)
 from agedist_env.support.kernels import kernel
 
 
