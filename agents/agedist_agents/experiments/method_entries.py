@@ -6,11 +6,11 @@ from dataclasses import asdict
 from typing import Any
 
 from agedist_agents import older_formats
-from agedist_agents.experiments import given_objects
 from agedist_agents.experiments.entries import as_list, as_table, as_text, require_distinct, within
 from agedist_agents.experiments.methods import is_built_in, track_of
-from agedist_agents.experiments.own_code.sources import SCRIPT, script_file
 from agedist_agents.experiments.plan import Record
+from agedist_agents.experiments.running import given_objects
+from agedist_agents.experiments.running.own_code.sources import SCRIPT, script_file
 from agedist_agents.registry import settings_for
 from agedist_agents.runs import Run
 from agedist_agents.tracks import TRACKS

@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from agedist_agents.experiments import folder as stored
-from agedist_agents.experiments.own_code.sources import CodeCheck
 from agedist_agents.experiments.plan import Record, without_track
 from agedist_agents.experiments.report.writing import REPORT_FILES
 from agedist_agents.experiments.results import Results, optima
+from agedist_agents.experiments.running.own_code.sources import CodeCheck
 from agedist_agents.experiments.spec import ExperimentFile
 from agedist_baselines.support import files, records
 from agedist_env import InputError, Problem, ProblemWarning

@@ -12,16 +12,16 @@ import filelock
 
 from agedist_agents.experiments import folder as stored
 from agedist_agents.experiments import resuming
-from agedist_agents.experiments.jobs import Outcome
-from agedist_agents.experiments.own_code.callables import SentCallable
-from agedist_agents.experiments.own_code.imports import require_guarded_call
-from agedist_agents.experiments.own_code.sources import CodeCheck, OwnCode
 from agedist_agents.experiments.plan import Record, job_label
 from agedist_agents.experiments.report.writing import write_report
 from agedist_agents.experiments.results import Results
 from agedist_agents.experiments.resuming import Remaining
+from agedist_agents.experiments.running.jobs import Outcome
+from agedist_agents.experiments.running.own_code.callables import SentCallable
+from agedist_agents.experiments.running.own_code.imports import require_guarded_call
+from agedist_agents.experiments.running.own_code.sources import CodeCheck, OwnCode
+from agedist_agents.experiments.running.workers.local import LocalWorkers, Workers, usable_cores
 from agedist_agents.experiments.spec import ExperimentFile, Resolved
-from agedist_agents.experiments.workers.local import LocalWorkers, Workers, usable_cores
 from agedist_agents.runs import write_run
 from agedist_baselines.support import files
 from agedist_baselines.support.progress import task
@@ -99,7 +99,7 @@ def _workers(code: OwnCode, count: int, scheduler: str | None) -> Workers:
         return LocalWorkers(code, count)
     if not importlib.util.find_spec("distributed"):
         raise InputError('a scheduler needs dask; pip install "dask[distributed]"')
-    from agedist_agents.experiments.workers.cluster import (
+    from agedist_agents.experiments.running.workers.cluster import (
         ClusterWorkers,  # dask is optional, and slow
     )
 

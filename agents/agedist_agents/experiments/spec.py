@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from agedist_agents.experiments import defaults as default_sets
-from agedist_agents.experiments import given_objects
 from agedist_agents.experiments.entries import as_list, as_table, as_text, require_distinct, within
 from agedist_agents.experiments.method_entries import resolve_methods
 from agedist_agents.experiments.plan import Record
+from agedist_agents.experiments.running import given_objects
 from agedist_baselines.solving.extremes import with_size
 from agedist_baselines.support.files import PathLike
 from agedist_baselines.support.records import FLOAT_TAG

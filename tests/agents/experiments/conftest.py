@@ -11,9 +11,10 @@ from pathlib import Path
 import pytest
 
 from agedist_agents import benchmark, compare
-from agedist_agents.experiments import jobs, runner
-from agedist_agents.experiments.workers import serving
-from agedist_agents.experiments.workers.local import Workers
+from agedist_agents.experiments import runner
+from agedist_agents.experiments.running import jobs
+from agedist_agents.experiments.running.workers import serving
+from agedist_agents.experiments.running.workers.local import Workers
 
 
 @pytest.fixture(scope="session")

@@ -8,10 +8,11 @@ from copy import deepcopy
 import pytest
 
 from agedist_agents import Results, Run
-from agedist_agents.experiments import defaults, jobs, spec
+from agedist_agents.experiments import defaults, spec
 from agedist_agents.experiments.folder import write_experiment
 from agedist_agents.experiments.report.writing import write_report
 from agedist_agents.experiments.resuming import require_same_experiment
+from agedist_agents.experiments.running import jobs
 from agedist_agents.experiments.spec import ExperimentFile
 from agedist_baselines import Solution
 from agedist_baselines.scoring import policy_names

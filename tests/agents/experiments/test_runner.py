@@ -11,7 +11,7 @@ import psutil
 import pytest
 
 from agedist_agents import Results, Run, benchmark
-from agedist_agents.experiments.workers.local import usable_cores
+from agedist_agents.experiments.running.workers.local import usable_cores
 from agedist_baselines import evaluate
 from agedist_env import InputError
 

@@ -14,11 +14,11 @@ from typing import Any
 import cloudpickle  # type: ignore[import-untyped]
 import distributed
 
-from agedist_agents.experiments.own_code.sources import OwnCode
 from agedist_agents.experiments.plan import Record
-from agedist_agents.experiments.workers import processes
-from agedist_agents.experiments.workers.local import Workers
-from agedist_agents.experiments.workers.processes import Reply, Setup
+from agedist_agents.experiments.running.own_code.sources import OwnCode
+from agedist_agents.experiments.running.workers import processes
+from agedist_agents.experiments.running.workers.local import Workers
+from agedist_agents.experiments.running.workers.processes import Reply, Setup
 from agedist_baselines.support.memory_limits import WORKER_LIMIT
 from agedist_env import InputError
 from agedist_env.support.errors import warn

@@ -7,7 +7,7 @@ from types import CellType
 from typing import Any
 
 from agedist_agents.agent import LearnedPolicy
-from agedist_agents.experiments.jobs import REPORT
+from agedist_agents.experiments.running.jobs import REPORT
 from agedist_baselines import Strategy, max_eta
 from agedist_baselines.scoring.best_strategy import is_strategy_class
 from agedist_baselines.scoring.policy_names import full_name

@@ -12,9 +12,13 @@ from functools import cache
 from multiprocessing.connection import Connection
 from pathlib import Path
 
-from agedist_agents.experiments.jobs import Outcome, run_job
-from agedist_agents.experiments.own_code.imports import OwnImports
-from agedist_agents.experiments.workers.processes import CODE_FILE, STARTED_FILE, kill_descendants
+from agedist_agents.experiments.running.jobs import Outcome, run_job
+from agedist_agents.experiments.running.own_code.imports import OwnImports
+from agedist_agents.experiments.running.workers.processes import (
+    CODE_FILE,
+    STARTED_FILE,
+    kill_descendants,
+)
 
 _scratch = Path()
 

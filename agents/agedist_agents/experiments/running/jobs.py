@@ -14,8 +14,8 @@ from agedist_agents import older_formats
 from agedist_agents.curves import Observer, curve_times
 from agedist_agents.experiments.behaviour import behaviour, optimal_sample
 from agedist_agents.experiments.folder import result_text
-from agedist_agents.experiments.own_code.imports import OwnImports
 from agedist_agents.experiments.plan import Record
+from agedist_agents.experiments.running.own_code.imports import OwnImports
 from agedist_agents.runs import Run, library_versions, run_files
 from agedist_agents.training import train
 from agedist_baselines import Solution, frontier, solve

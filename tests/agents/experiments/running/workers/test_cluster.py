@@ -18,8 +18,8 @@ import pytest
 
 from agedist_agents import Run, benchmark
 from agedist_agents.experiments import runner
-from agedist_agents.experiments.own_code.sources import OwnCode
-from agedist_agents.experiments.workers import cluster
+from agedist_agents.experiments.running.own_code.sources import OwnCode
+from agedist_agents.experiments.running.workers import cluster
 from agedist_env import InputError
 
 pytestmark = pytest.mark.slow

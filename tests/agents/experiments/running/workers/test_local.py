@@ -8,8 +8,8 @@ from multiprocessing import spawn
 import pytest
 
 from agedist_agents import benchmark
-from agedist_agents.experiments.own_code.sources import OwnCode
-from agedist_agents.experiments.workers import local, processes
+from agedist_agents.experiments.running.own_code.sources import OwnCode
+from agedist_agents.experiments.running.workers import local, processes
 from agedist_env import InputError
 
 

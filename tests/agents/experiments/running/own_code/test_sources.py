@@ -9,8 +9,8 @@ import types
 
 import pytest
 
-from agedist_agents.experiments.own_code.imports import OwnImports
-from agedist_agents.experiments.own_code.sources import OwnCode
+from agedist_agents.experiments.running.own_code.imports import OwnImports
+from agedist_agents.experiments.running.own_code.sources import OwnCode
 from agedist_baselines import S1, evaluate
 from agedist_env import InputError
 from oracles import setting_a

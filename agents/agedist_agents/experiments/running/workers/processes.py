@@ -29,7 +29,7 @@ from typing import Any, NamedTuple
 import psutil
 
 _PACKAGES = ("agedist_env", "agedist_baselines", "agedist_agents")
-_SERVING = "agedist_agents.experiments.workers.serving"
+_SERVING = "agedist_agents.experiments.running.workers.serving"
 SOLVER_THREADS = "OMP_NUM_THREADS"
 # One thread each, unless the user says otherwise, so that sums do not depend on the machine.
 _LIBRARY_THREADS = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")

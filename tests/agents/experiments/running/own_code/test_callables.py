@@ -13,7 +13,7 @@ from dataclasses import replace
 import pytest
 
 from agedist_agents import Results, compare, train
-from agedist_agents.experiments.own_code.callables import SentCallable
+from agedist_agents.experiments.running.own_code.callables import SentCallable
 from agedist_baselines import S1, S2, evaluate, solve
 from agedist_env import InputError, Problem, ProblemWarning
 from oracles import DATA

@@ -19,7 +19,7 @@ from stable_baselines3.common.distributions import Distribution
 from torch import nn
 
 from agedist_agents.agent import LearnedPolicy
-from agedist_agents.experiments.own_code.hook import OUR_PACKAGES
+from agedist_agents.experiments.running.own_code.hook import OUR_PACKAGES
 from agedist_agents.runs import Run
 from agedist_baselines.values.value_function import ValueFunction
 from agedist_env import Problem

@@ -21,8 +21,8 @@ from typing import Any
 
 import cloudpickle  # type: ignore[import-untyped]
 
-from agedist_agents.experiments.own_code.fingerprints import Fingerprinter, instructions
-from agedist_agents.experiments.own_code.hook import is_users
+from agedist_agents.experiments.running.own_code.fingerprints import Fingerprinter, instructions
+from agedist_agents.experiments.running.own_code.hook import is_users
 from agedist_env import InputError
 
 _PYTHON = "{}.{}".format(*sys.version_info)  # compiled code runs on no other

@@ -14,9 +14,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-from agedist_agents.experiments.own_code.callables import SentCallable
-from agedist_agents.experiments.own_code.hook import OUR_PACKAGES, is_users
 from agedist_agents.experiments.plan import Record
+from agedist_agents.experiments.running.own_code.callables import SentCallable
+from agedist_agents.experiments.running.own_code.hook import OUR_PACKAGES, is_users
 from agedist_baselines.scoring import policy_names
 from agedist_baselines.support import records
 from agedist_env import InputError

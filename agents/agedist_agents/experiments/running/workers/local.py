@@ -11,12 +11,12 @@ from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import contextmanager
 from pathlib import Path
 
-from agedist_agents.experiments.jobs import Outcome
-from agedist_agents.experiments.own_code.imports import GUARD_ADVICE
-from agedist_agents.experiments.own_code.sources import OwnCode, script_file
 from agedist_agents.experiments.plan import Record
-from agedist_agents.experiments.workers import processes
-from agedist_agents.experiments.workers.processes import JobProcess, Reply, Setup
+from agedist_agents.experiments.running.jobs import Outcome
+from agedist_agents.experiments.running.own_code.imports import GUARD_ADVICE
+from agedist_agents.experiments.running.own_code.sources import OwnCode, script_file
+from agedist_agents.experiments.running.workers import processes
+from agedist_agents.experiments.running.workers.processes import JobProcess, Reply, Setup
 from agedist_baselines.support.budget import GIGABYTE, available_memory
 from agedist_env import InputError
 
