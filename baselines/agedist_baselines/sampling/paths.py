@@ -192,7 +192,7 @@ class Envelope:
         steps = int(
             np.clip(_SURVEY_SHARE * budget.left / each, _LEAST_SURVEY, _ENOUGH_SURVEY + 4 * size)
         )
-        budget.spent += steps * each
+        budget.charge(steps * each)
         path = Path(problem, laws_of(problem), size, generator)
         spans = path.skip(GapStream(problem.gap_law, generator), steps)
         drained = int((spans <= np.median(spans[steps // 2 :])).argmax())

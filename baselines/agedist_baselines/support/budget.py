@@ -1,7 +1,7 @@
 """Limits on a solver's time and memory."""
 
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import psutil
 
@@ -36,12 +36,20 @@ class Budget:
     Attributes:
         seconds: The time allowed.
         memory: The bytes allowed.
-        spent: The time used so far. Work that must not fail adds to it directly, without `spend`.
     """
 
     seconds: float
     memory: float
-    spent: float = 0.0
+    _charged: float = field(default=0.0, init=False)
+    _parts: list["Budget"] = field(default_factory=list, init=False)
+
+    @property
+    def spent(self) -> float:
+        """The time used so far, that of its parts included.
+
+        It is summed when read, so parts may work in threads without changing its rounding.
+        """
+        return self._charged + sum(part.spent for part in self._parts)
 
     @property
     def left(self) -> float:
@@ -49,12 +57,21 @@ class Budget:
         return self.seconds - self.spent
 
     def part(self, time: float, memory: float = 1.0) -> "Budget":
-        """A budget of these shares of what is left. Its spending is the caller's to add."""
-        return Budget(time * max(self.left, 0.0), memory * self.memory)
+        """A budget of these shares of what is left. What it spends is spent of this one too."""
+        return self.grant(time * max(self.left, 0.0), memory)
+
+    def grant(self, seconds: float, memory: float = 1.0) -> "Budget":
+        """A `part` of this many seconds, even if fewer are left."""
+        self._parts.append(part := Budget(seconds, memory * self.memory))
+        return part
+
+    def charge(self, seconds: float) -> None:
+        """Count work that must not fail, even if it overruns."""
+        self._charged += seconds
 
     def spend(self, seconds: float, task: str) -> None:
         """Count work done. Raises `BudgetError`, naming `task`, once the time is used up."""
-        self.spent += seconds
+        self.charge(seconds)
         if self.spent > self.seconds:
             raise BudgetError(f"{task} has not converged in its {self.seconds:g} s")
 

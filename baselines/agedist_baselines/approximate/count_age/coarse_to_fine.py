@@ -59,7 +59,6 @@ def fit_coarse_to_fine(
             start = interpolated(fit.means, fit.grid, grid.cell_ages / 2, grid.cell_counts / 2)
         own_tolerance = tolerance if is_last else _COARSE_TOLERANCE
         fit = converge(problem, statistics.group, grid, start, share, own_tolerance, scale=scale)
-        budget.spent += share.spent
         if is_last:
             return fit
         caps = fit.caps(factor=2)

@@ -139,7 +139,7 @@ class Fit:
             )
             delta = np.concatenate([delta, self.shares[:, :, None]], axis=2)
         delta[..., : self.grid.starts[youngest]] = 0
-        budget.spent += finishing_seconds(self.problem, grid)
+        budget.charge(finishing_seconds(self.problem, grid))
         return Table(self.problem, self.group, grid, moved(delta, self.grid, grid))
 
     def values(self, *tables: Table) -> TableSum:
@@ -191,13 +191,13 @@ def converge(
 
     def sweep(*_views_of_delta_and_new_delta: Floats) -> None:
         checkpoint()
-        budget.spent += seconds_per_sweep
+        budget.charge(seconds_per_sweep)
         look_ahead(grid, passes, delta, ahead)
         if np.ndim(beyond):
             ahead[:, :, 0] += beyond
         improve(grid, regression, ahead, new_delta, shares)
 
-    budget.spent += SET_UP_SWEEPS * seconds_per_sweep
+    budget.charge(SET_UP_SWEEPS * seconds_per_sweep)
     affordable = int((budget.left - 2 * finishing_seconds(problem, grid)) / seconds_per_sweep)
     sweeps = max(_LEAST_SWEEPS, min(max_sweeps, affordable))
     anderson.iterate(sweep, unknowns, tolerance * eta, sweeps, scratch)

@@ -128,16 +128,13 @@ def refined(
 
     # The first table's F − f shows only part of each packet's effect, and a richer one the rest.
     effects = measure(values)
-    trial_share = budget.part(_TRIAL_SHARE)
-    if trial := young_table(effects, trial_share):
+    if trial := young_table(effects, budget.part(_TRIAL_SHARE)):
         values = first.values(older, trial) if older else first.values(trial)
         effects = measure(values)
-    budget.spent += trial_share.spent
 
     jobs = [young_table, old_table] if older else [young_table]
     shares = [budget.part(time=1 / len(jobs), memory=1 / len(jobs)) for _ in jobs]
     tables = in_threads(lambda number: jobs[number](effects, shares[number]), range(len(jobs)))
-    budget.spent += sum(share.spent for share in shares)
     young = tables[0]
     if young is None:
         return values

@@ -195,13 +195,13 @@ class NetworkFit:
         parts = in_threads(partial(normal_equations, network, loss=loss), shares)
         equations = reduce(NormalEquations.plus, parts)
         self._errors_per_buffer = equations.errors / count
-        budget.spent += count * self.workload.equations_seconds(network, self._errors_per_buffer)
+        budget.charge(count * self.workload.equations_seconds(network, self._errors_per_buffer))
         if not 0 < equations.loss < math.inf:
             return
         self._outlier = _OUTLIER * math.sqrt(equations.loss / count)
 
         for _ in range(_TRIES):
-            budget.spent += solving_seconds(network) + count * self.workload.loss_seconds(network)
+            budget.charge(solving_seconds(network) + count * self.workload.loss_seconds(network))
             step = _damped_step(equations, self._damping)
             weights = self._weights - step
             trial = with_weights(network, weights)

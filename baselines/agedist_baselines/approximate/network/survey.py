@@ -52,5 +52,5 @@ def survey(
         live=np.count_nonzero(live) / count,
         branches=mean_branches(problem, network),
     )
-    budget.spent += count * (workload.terms_seconds(network) + survey_seconds(width))
+    budget.charge(count * (workload.terms_seconds(network) + survey_seconds(width)))
     return network._replace(least_surpluses=least), workload

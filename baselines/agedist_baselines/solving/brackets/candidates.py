@@ -82,7 +82,7 @@ class Candidate:
         """Estimate both bounds from this many speaking times, and charge `budget` for them."""
         burn_in = min(self.envelope.burn_in, steps)
         burning = PATHS * burn_in * seconds_per_gap(self.values.problem)
-        budget.spent += steps * self.seconds_per_step + burning
+        budget.charge(steps * self.seconds_per_step + burning)
         warmup_cost = 1 - self.residuals_seconds / self.seconds_per_step
         found = relax(self._penalty, steps, burn_in, generator, warmup_cost=warmup_cost)
         return found if self.known is None else Sample(found.lower, self.known)
@@ -113,7 +113,7 @@ def refined_tables(
     buffers = Path(problem, laws_of(problem), size, generator).full_buffers(count)
 
     def measure(table: TableSum) -> Effects:
-        budget.spent += buffers.size * nominal_costs.TABLE_SAMPLED_ENTRY
+        budget.charge(buffers.size * nominal_costs.TABLE_SAMPLED_ENTRY)
         return Effects.of(table, fit.group, buffers, backlog)
 
     return Candidate("count-age", refined(fit, values, backlog, measure, budget), first.envelope)
@@ -141,10 +141,9 @@ def pruned_trie(problem: Problem, envelope: Envelope, budget: Budget) -> Candida
             iteration.grow(SETTLED)
             fitted = iteration.words, iteration.delta.copy()
     iteration.adopt(*fitted)
-    iteration.budget = Budget(budget.seconds + _GRACE_SECONDS, budget.memory)
+    iteration.budget = budget.grant(budget.seconds + _GRACE_SECONDS)
     iteration.converge()
     restricted = from_iteration(problem, iteration, iteration.residual(), "pruned-trie")
-    budget.spent += iteration.budget.spent
     values = value_function(restricted)
     assert isinstance(values, TrieValues)
     known = Averages(Estimate(restricted.upper), Estimate(restricted.excess_age))

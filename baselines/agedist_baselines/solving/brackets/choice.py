@@ -66,9 +66,8 @@ class _Search:
     def reaches(self, width: float) -> bool:
         return any(SAFETY * self._promise(trial) <= width * trial.cost for trial in self.trials)
 
-    def _pilot(self, candidate: Candidate, fitting: Budget) -> None:
-        """Charge a candidate's fit, and try it. All pilots see the same arrivals."""
-        self.budget.spent += fitting.spent
+    def _pilot(self, candidate: Candidate) -> None:
+        """Try a candidate. All pilots see the same arrivals."""
         arrivals = generator_for(self._seed, Purpose.CHOICE)
         self.trials.append(Trial.of(candidate, _PILOT * self.budget.seconds, self.budget, arrivals))
 
@@ -76,7 +75,7 @@ class _Search:
         share = self.budget.part(_FIRST_TABLE)
         share.seconds = min(share.seconds, most_seconds)
         self._first_fit, table = candidates.first_table(self.problem, self._envelope, share)
-        self._pilot(table, share)
+        self._pilot(table)
 
     def try_refined_tables(self) -> None:
         first = self.trials[0]
@@ -86,12 +85,12 @@ class _Search:
         tables = candidates.refined_tables(
             self._first_fit, first.candidate, backlog, share, self._generator
         )
-        self._pilot(tables, share)
+        self._pilot(tables)
 
     def try_pruned_trie(self) -> None:
         share = self.budget.part(_TRIE)
         try:
-            self._pilot(candidates.pruned_trie(self.problem, self._envelope, share), share)
+            self._pilot(candidates.pruned_trie(self.problem, self._envelope, share))
         except BudgetError:
             if not self.trials:  # there is no other candidate to fall back on
                 raise
@@ -104,18 +103,14 @@ class _Search:
 
         share = self.budget.part(_NETWORK)
         fit = climbed_network(self.problem, share, self._generator)
-        self.budget.spent += share.spent
-        left = share.left
         seconds = _FIRST_ROUND if in_rounds else math.inf
         while True:
-            is_last = seconds > left / 2
-            training = Budget(left if is_last else seconds, share.memory)
-            fit.improve(training)
-            self._pilot(candidates.network(fit, self._envelope), training)
+            is_last = seconds > share.left / 2
+            fit.improve(share if is_last else share.grant(seconds))
+            self._pilot(candidates.network(fit, self._envelope))
             if is_last or self.reaches(self.width):
                 return
             self.trials.pop()  # a short pilot could favour it over a later one by luck
-            left -= training.spent
             seconds *= _ROUND_GROWTH
 
     def network_would_win(self, slack: float) -> bool:

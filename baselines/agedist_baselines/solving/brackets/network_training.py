@@ -46,7 +46,7 @@ def climbed_network(problem: Problem, budget: Budget, generator: np.random.Gener
         def draw(count: int, budget: Budget) -> Buffers:
             slots_apart = min(size / 2, _MOST_SLOTS / count)
             apart = max(1, round(slots_apart / min(stage.mean_gap, size)))
-            budget.spent += count * apart * seconds_per_gap(stage)
+            budget.charge(count * apart * seconds_per_gap(stage))
             steps = path.walk(gaps.draw(count * apart))
             by_buffer = (steps.starts, steps.lengths, steps.silences)
             return Buffers(steps.entries, *(part[::apart].copy() for part in by_buffer))
@@ -54,9 +54,7 @@ def climbed_network(problem: Problem, budget: Budget, generator: np.random.Gener
         return draw
 
     fit = NetworkFit(problem, buffers_of, generator)
-    climbing = budget.part(_CLIMB)
-    fit.climb(climbing)
-    budget.spent += climbing.spent
+    fit.climb(budget.part(_CLIMB))
     return fit
 
 
