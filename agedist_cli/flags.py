@@ -14,6 +14,7 @@ from agedist_baselines.support import files
 from agedist_cli.printing import ProblemNotes
 from agedist_env import InputError, Problem
 from agedist_env.measured import read_fields
+from agedist_env.named_problems import NAMED_PROBLEMS
 
 if TYPE_CHECKING:
     from agedist_agents import Run
@@ -41,6 +42,9 @@ class _Flag(NamedTuple):
 
 
 _PROBLEM_FLAGS = {
+    "problem": _Flag(
+        str, f"A named problem, which other flags may change: {', '.join(NAMED_PROBLEMS)}."
+    ),
     "values": _Flag(str, "Importance levels.", "1,20"),
     "probs": _Flag(str, "Their probabilities.", "0.7,0.3"),
     "transition": _Flag(str, "Markov importance, rows parted by ';' or '/': 0.9,0.1/0.3,0.7."),
@@ -83,8 +87,10 @@ def _parsed_fields(given: Fields) -> Fields:
 
 
 def problem_from(fields: Fields, base: Problem | None = None) -> tuple[Problem, ProblemNotes]:
-    """The problem that the flags describe, as changes to `base` if there is one."""
-    rest, source = read_fields({name: value for name, value in fields.items() if name != "K"})
+    """The problem that the flags describe, as changes to `--problem` or else to `base`."""
+    if "problem" in fields:
+        base = Problem.named(fields["problem"])
+    rest, source = read_fields({k: v for k, v in fields.items() if k not in ("K", "problem")})
     build = Problem if base is None else base.replace
     problem = with_size(rest, fields["K"], build) if "K" in fields else build(**rest)
     return problem, ProblemNotes(problem.mean_gap, source)

@@ -67,8 +67,10 @@ def trace_from(recording: str, part: str | None, fields: Fields) -> Trace:
 def fitted_to(trace: Trace, fields: Fields, has_problem: bool = False) -> Fields:
     """`fields`, completed with the source and the interspeaking times of `trace`.
 
-    What the flags give is kept. So is what a stored problem gives, if the command `has_problem`.
+    What the flags give is kept. So is what `--problem` gives, or a stored problem if the command
+    `has_problem`.
     """
+    has_problem = has_problem or "problem" in fields
     fitted = dict(fields)
     if trace.values is not None:
         fitted["importance"] = trace.values

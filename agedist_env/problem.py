@@ -11,6 +11,7 @@ import numpy as np
 from agedist_env.laws import source
 from agedist_env.laws.gaps import GapLaw, parse_gaps
 from agedist_env.laws.tunstall import TunstallCode, shared_code
+from agedist_env.named_problems import NAMED_PROBLEMS
 from agedist_env.support.arrays import Floats
 from agedist_env.support.errors import (
     InputError,
@@ -112,6 +113,27 @@ class Problem:
         _freeze(self, _variant_fields(given), law)
         # The default buffer depends on all the rest, so it is the last field to be set.
         object.__setattr__(self, "buffer_size", _checked_buffer_size(self, buffer_size))
+
+    @classmethod
+    def named(cls, name: str) -> "Problem":
+        """A problem of the built-in suites. Its name will always mean the same problem.
+
+        Args:
+            name: Of the hard suite "alarm", "sticky", "eight", "sparse", "outages" or "lossy". Of
+                the standard suite "A17", "A100", "A300", "A1000", "B50" or "H3". Of the demo "A50".
+
+        Returns:
+            The problem.
+
+        Raises:
+            InputError: If no problem has this name.
+
+        Example:
+            >>> alarm = Problem.named("alarm")
+            >>> alarm.values, alarm.buffer_size
+            ((1.0, 1000.0), 1000)
+        """
+        return cls(**NAMED_PROBLEMS[one_of("problem", name, NAMED_PROBLEMS)])
 
     def __str__(self) -> str:
         return f"{self!r} with mean gap {self.mean_gap:.6g}"
@@ -314,6 +336,8 @@ def useful_size(problem: Problem) -> int:
 
 def require_problem(problem: Any) -> Problem:
     """`problem`, if it is one."""
+    if isinstance(problem, str) and problem in NAMED_PROBLEMS:
+        raise InputError(f"problem is {problem!r}; give Problem.named({problem!r})")
     if not isinstance(problem, Problem):
         raise InputError(f"problem is {show(problem)}; give an agedist_env.Problem")
     return problem

@@ -30,7 +30,7 @@ class Episodes(Interface):
     own_options: tuple[str, ...] = ("num_envs", "max_episode_steps")
 
     def __init__(
-        self, count: int, problem: Problem | None, limit: int | None, /, **options: Any
+        self, count: int, problem: Problem | str | None, limit: int | None, /, **options: Any
     ) -> None:
         super().__init__(whole_number("num_envs", count, 1), problem, **options)
         unlimited = limit in (None, -1)

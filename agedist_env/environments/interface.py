@@ -61,7 +61,7 @@ class Interface:
     def __init__(
         self,
         count: int,
-        problem: Problem | None = None,
+        problem: Problem | str | None = None,
         /,
         *,
         observation: str = "levels",

@@ -22,7 +22,7 @@ def problem_for(
 ) -> Problem:
     """The problem that an environment's keywords describe. Each id passes its `variant`.
 
-    `given` is None, a problem, or the mapping that one becomes in JSON. `options` are the
+    `given` is None, a problem, its name, or the mapping that it becomes in JSON. `options` are the
     environment's other keywords, one of which may be what a misspelt one meant.
     """
     # The keywords that only one variant's environment takes, each with that variant.
@@ -33,6 +33,8 @@ def problem_for(
             raise KeywordError.of(word, f"{word}={show(value)} needs {owners[word].env_id}")
         if word not in owners and word not in FIELDS:
             raise KeywordError.of(word, suggestion(word, (*FIELDS, *owners, *options)))
+    if isinstance(given, str):
+        given = Problem.named(given)
     problem = Problem.from_dict(given) if isinstance(given, Mapping) else given
     problems_variant = None if problem is None else require_problem(problem).variant
     if name and problems_variant not in (None, DEFAULT_VARIANT, name):

@@ -31,7 +31,7 @@ class AgeDistortionEnv(WithJsonSpec, gym.Env[Any, int]):
     selects the headerless, erasure or sporadic form; the manual's page on environments has those.
 
     Args:
-        problem: The problem to simulate; by default `Problem()`.
+        problem: The problem to simulate, or its name for `Problem.named`; by default `Problem()`.
         **options: Any of `Problem`'s fields, which change the problem, and any of these:
 
             - `observation`: "levels", or "onehot" for a flat float32 `Box`.
@@ -59,7 +59,7 @@ class AgeDistortionEnv(WithJsonSpec, gym.Env[Any, int]):
 
     metadata = METADATA
 
-    def __init__(self, problem: Problem | None = None, **options: Any) -> None:
+    def __init__(self, problem: Problem | str | None = None, **options: Any) -> None:
         self.interface = Interface(1, problem, **options)
         self._dynamics = self.interface.dynamics
         self._action = np.zeros(1, np.int64)

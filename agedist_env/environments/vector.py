@@ -62,7 +62,7 @@ class AgeDistortionVectorEnv(WithJsonSpec, VectorEnv[Any, Array, Array]):
     def __init__(
         self,
         num_envs: int = 1,
-        problem: Problem | None = None,
+        problem: Problem | str | None = None,
         *,
         max_episode_steps: int | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,

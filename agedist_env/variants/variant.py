@@ -179,12 +179,17 @@ def register(variant: type[Variant]) -> None:
     """Make `variant` known to `Problem`, and its id to Gymnasium."""
     follows_problem = not VARIANTS  # the first id takes a problem of any variant
     VARIANTS[variant.name] = RULES[variant.name] = variant
+    register_id(variant.env_id, {} if follows_problem else {"variant": variant.name})
+
+
+def register_id(env_id: str, keywords: Fields) -> None:
+    """Give Gymnasium an id for our single and vector environments with these keywords."""
     gym.register(
-        variant.env_id,
+        env_id,
         entry_point="agedist_env:AgeDistortionEnv",
         vector_entry_point="agedist_env:AgeDistortionVectorEnv",
         max_episode_steps=EPISODE_STEPS,
-        kwargs={} if follows_problem else {"variant": variant.name},
+        kwargs=keywords,
     )
 
 

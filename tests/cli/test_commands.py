@@ -16,6 +16,9 @@ from oracles import DATA
     [
         ("--values 1,20 --probs 0.7,0.3 --gaps geometric:0.2 --eta 0.5", 4.30099803461),
         ("--K 17", 3.87441094354),
+        ("--problem A17", 3.87441094354),
+        ("--problem H3 --eta 2", 3.4304),
+        ("--problem lossy --probs 0.7,0.3 --gaps geometric:0.2 --K 17", 3.87441094354),
         ("--eta 0.1 --buffer-size 5 --method tree", 3.85086192309),
         ("--transition 0.9,0.1;0.3,0.7 --eta 2", 4.492),
         ("--variant sporadic --values 0,1 --probs 0.5,0.5 --gaps fixed:2 --eta 0.5", 0.625),
@@ -28,6 +31,20 @@ def test_solve(agedist, flags, cost):
     status, result, _ = agedist(f"solve {flags} --json")
     assert (status, result["exact"], result["cost"]) == (0, True, pytest.approx(cost, abs=1e-9))
     assert f"J* = {cost:.10g} (exact)" in agedist(f"solve {flags}")[1]
+
+
+def test_a_named_problem_must_exist_and_agree_with_a_stored_one(agedist):
+    assert "did you mean 'alarm'" in agedist("solve --problem Alarm")[2]
+    agedist("solve --problem H3 --out h3.npz")
+    assert agedist("evaluate --policy freshest --solution h3.npz --problem H3")[0] == 0
+    status, _, error = agedist("evaluate --policy freshest --solution h3.npz --problem A17")
+    assert (status, "use its own problem" in error) == (2, True)
+
+
+def test_a_recording_does_not_refit_a_named_problem(agedist):
+    Path("gaps.txt").write_text("1\n3\n2\n7\n" * 5)
+    _, found, _ = agedist("replay --trace file:gaps.txt --problem A17 --policy freshest --json")
+    assert (found["problem"]["gaps"], found["problem"]["buffer_size"]) == ("geometric:0.2", 17)
 
 
 def test_a_bracket_says_what_each_figure_is(agedist):

@@ -39,7 +39,7 @@ class AgeDistortionVecEnv(VecEnv):
     def __init__(
         self,
         num_envs: int = 1,
-        problem: Problem | None = None,
+        problem: Problem | str | None = None,
         *,
         max_episode_steps: int | None = 1000,
         **options: Any,
