@@ -121,7 +121,7 @@ def departure_maps(records: list[Record]) -> list[HeatMap]:
     for weights, title in parts:
         weights = np.nan_to_num(weights) * (best != sent)
         ages = sent.clip(max=oldest), best.clip(max=oldest)
-        sums = np.histogram2d(*ages, edges, weights=weights)[0]
+        sums = np.histogram2d(*ages, (edges, edges), weights=weights)[0]
         cells = np.full_like(sums, np.nan)
         if (top := sums.max()) > 0:
             cells[sums > 0] = LogNorm(top / _RANGE, top, clip=True)(sums[sums > 0])

@@ -1,6 +1,7 @@
 """The report's one HTML page, which needs no other file."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import quote
@@ -14,6 +15,7 @@ from agedist_agents.experiments.display.cells import Table, one_line
 from agedist_agents.experiments.display.html import html, least_width
 from agedist_agents.experiments.plan import Record
 from agedist_agents.experiments.report import charts, heat_maps
+from agedist_agents.experiments.report.pictures import Attempts
 from agedist_agents.experiments.results import Results
 from agedist_baselines.plots.style import image_bytes
 from agedist_baselines.support import wording
@@ -47,18 +49,23 @@ class _Agent:
     maps: list[heat_maps.HeatMap]
 
     @classmethod
-    def of(cls, row: Record, records: list[Record]) -> "_Agent":
+    def of(cls, row: Record, records: list[Record], attempts: Attempts) -> "_Agent":
         """One seed's chances stand for all, since a mean of policies is no policy."""
         median = sorted(records, key=lambda record: record["score"]["cost"])[len(records) // 2]
-        maps = heat_maps.departure_maps(records)
-        rule = ""
-        if explanation := median.get("explanation"):
-            maps = heat_maps.chance_maps(explanation, f"seed {median['job']['seed']}") + maps
-            rule = heat_maps.nearest_rule(explanation)
+
+        def drawn() -> tuple[str, list[heat_maps.HeatMap]]:
+            maps = heat_maps.departure_maps(records)
+            if not (explanation := median.get("explanation")):
+                return "", maps
+            chances = heat_maps.chance_maps(explanation, f"seed {median['job']['seed']}")
+            return heat_maps.nearest_rule(explanation), chances + maps
+
+        what = f"what {row['method']} does on {row['problem']}"
+        rule, maps = attempts.draw(what, drawn) or ("", [])
         return cls(row, max(record["seconds"] for record in records), rule, maps)
 
 
-def page(results: Results, ranking_figure: Figure) -> str:
+def page(results: Results, attempts: Attempts) -> str:
     """The ranking and its picture, the contents, and then each problem's details."""
     summary = results.to_dict()
     groups = results.groups()
@@ -71,7 +78,14 @@ def page(results: Results, ranking_figure: Figure) -> str:
     def agents(problem: str) -> list[_Agent]:
         rows = [row for row in results.rows if row["problem"] == problem and row["seeds"]]
         rows.sort(key=lambda row: row["cost"])
-        return [_Agent.of(row, groups[problem, row["method"]]) for row in rows]
+        return [_Agent.of(row, groups[problem, row["method"]], attempts) for row in rows]
+
+    def chart(drawing: Callable[..., Figure | None], *of: object) -> Markup | None:
+        def source() -> Markup | None:
+            figure = drawing(results, *of)
+            return figure and _embedded(figure)
+
+        return attempts.draw(" of ".join([drawing.__name__, *map(str, of)]), source)
 
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
@@ -79,7 +93,7 @@ def page(results: Results, ranking_figure: Figure) -> str:
         trim_blocks=True,
         undefined=jinja2.StrictUndefined,
     )
-    environment.filters |= {"table": table_html, "embedded": _embedded, "line": one_line}
+    environment.filters |= {"table": table_html, "line": one_line}
     body = environment.get_template("report.html").render(
         results=results,
         summary=summary,
@@ -87,7 +101,8 @@ def page(results: Results, ranking_figure: Figure) -> str:
         charts=charts,
         wording=wording,
         agents=agents,
-        ranking_figure=ranking_figure,
+        chart=chart,
+        failures=attempts.failures,
         versions=sorted({f"{k} {v}" for r in results.records for k, v in r["versions"].items()}),
     )
     return environment.get_template("frame.html").render(

@@ -13,6 +13,7 @@ from agedist_agents.experiments.display.markdown import markdown
 from agedist_agents.experiments.plan import Record
 from agedist_agents.experiments.report import charts
 from agedist_agents.experiments.report.page import page
+from agedist_agents.experiments.report.pictures import Attempts
 from agedist_agents.experiments.results import SUMMARY_VERSION, Results
 from agedist_baselines.plots.style import image_bytes, our_settings
 from agedist_baselines.support import files
@@ -62,23 +63,24 @@ def write_report(results: Results, folder: Path) -> None:
     """Write `REPORT_FILES`, which replace any old ones, and the ranking's files."""
     summary = results.to_dict()
     table = main_table(summary)
+    attempts = Attempts()
+    draw = attempts.draw
     with our_settings(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser has its own fonts
-        ranking_figure = charts.ranking(results)
-        ranking_picture = image_bytes(ranking_figure, "png")
-        gaps_picture = image_bytes(charts.gaps(results), "png")
-        html = page(results, ranking_figure)
+        ranking_picture = draw("ranking.png", lambda: image_bytes(charts.ranking(results), "png"))
+        gaps_picture = draw("gaps.png", lambda: image_bytes(charts.gaps(results), "png"))
+        html = draw("report.html", lambda: page(results, attempts))
     ranking_files = _without_users_files(
         folder,
         {
             "ranking.csv": _csv(results.ranking).encode(errors="replace"),
             "ranking.md": markdown(table).encode(),
             "ranking.tex": latex(table, f"Ranking of {results.experiment['name']}").encode(),
-            "ranking.png": ranking_picture,
-        },
+        }
+        | ({"ranking.png": ranking_picture} if ranking_picture else {}),
     )
     digests = {name: _digest(content) for name, content in ranking_files.items()}
-    contents: dict[str, bytes | str] = {
+    contents: dict[str, bytes | str | None] = {
         _SUMMARY_FILE: files.json_text(summary | {"files": digests}),
         "results.csv": _csv(results.rows),
         "differences.csv": _csv(results.differences),
@@ -86,3 +88,5 @@ def write_report(results: Results, folder: Path) -> None:
         "report.html": html,
     }
     write_together(folder, contents | ranking_files, overwrite=True)
+    for failure in attempts.failures:  # only now, since a warning may be set to raise
+        warn(failure)

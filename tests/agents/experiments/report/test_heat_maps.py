@@ -38,3 +38,8 @@ def test_chances_and_the_rule_stand_where_the_axes_say():
     assert pixels(own) == [[always, never], [never, WHITE]]
     assert pixels(optimal) == [[always, always], [always, WHITE]]
     assert own.line == (1, 0)  # the ages 9.5 and −0.5, at the counts −0.5 and 1.5
+
+
+def test_an_agent_that_always_sends_the_freshest_as_the_optimum_does_has_one_blank_cell():
+    record = {"departures": [[0, 0, 1.0, 0]], "score": {"optimal_cost": 2}}
+    assert [pixels(one) for one in heat_maps.departure_maps([record])] == [[[WHITE]]] * 2

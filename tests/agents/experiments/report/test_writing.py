@@ -97,7 +97,7 @@ def test_the_rankings_files_are_replaced_unless_they_are_the_users(tmp_path):
 @pytest.mark.slow
 def test_the_page_of_the_hard_suite_is_small_and_leads_with_the_ranking(hard_results):
     with our_settings():
-        page = writing.page(hard_results, charts.ranking(hard_results))
+        page = writing.page(hard_results, writing.Attempts())
     assert len(page.encode()) < 1e6
     assert re.findall(r"<h2.*?>(.*?)<", page)[:2] == ["Ranking", "Contents"]
     for address in re.findall(r'(?:src|href)="(.*?)"', page):
@@ -116,3 +116,18 @@ def test_a_report_is_written_with_no_result_or_with_infinite_shares(tmp_path):
     jobs = [record["job"] for record in results.records]
     write_report(Results(results.experiment, [], jobs), tmp_path)
     assert "Jobs without a result: 4" in (tmp_path / "report.html").read_text("utf-8")
+
+
+@pytest.mark.filterwarnings("error")
+def test_pictures_that_fail_cost_no_table_and_say_so(tmp_path, monkeypatch):
+    def broken(*_, **__):
+        raise RuntimeError("no ink")
+
+    monkeypatch.setattr(matplotlib.figure.Figure, "__init__", broken)
+    monkeypatch.setattr(matplotlib.ticker.MaxNLocator, "__init__", broken)
+    with pytest.raises(ProblemWarning, match=r"could not be drawn \(RuntimeError: no ink\)"):
+        write_report(Results.load(DATA / "format5/experiment"), tmp_path)
+    assert {path.suffix for path in tmp_path.iterdir()} == {".csv", ".json", ".md", ".tex", ".html"}
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert "4.652397" in page
+    assert "what td does on A4 could not be drawn" in page
