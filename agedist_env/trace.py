@@ -11,12 +11,12 @@ import numpy as np
 from agedist_env.laws.dependence import plain_correlation
 from agedist_env.laws.fitting import nearest_levels
 from agedist_env.laws.gaps import GapLaw, empirical_law
+from agedist_env.readers.columns.slots import SlotLength
 from agedist_env.readers.forms import FILE_FORMS, SLOT_READERS, split_form
 from agedist_env.readers.gaps import MAX_GAP, read_gaps
 from agedist_env.readers.importance import importance_of
 from agedist_env.readers.reading import Reading
 from agedist_env.readers.sequences import flat_array, holds_timestamps, slot_array, true_slots
-from agedist_env.readers.slots import SlotLength
 from agedist_env.readers.times import read_times, times_in
 from agedist_env.support.arrays import Array, Floats, Ints
 from agedist_env.support.errors import InputError, finite_number, show, warn

@@ -10,9 +10,9 @@ import numpy as np
 
 from agedist_env.laws.dependence import plain_correlation, warn_of_dependent_gaps
 from agedist_env.laws.source import normalised
+from agedist_env.readers.checks.lookalikes import runs_one_way
 from agedist_env.readers.forms import FILE_FORMS, SLOT_READERS, split_form
 from agedist_env.readers.gaps import MAX_GAP, read_gaps
-from agedist_env.readers.lookalikes import runs_one_way
 from agedist_env.readers.sequences import as_weights, number_array, slot_array, true_slots
 from agedist_env.support.arrays import Floats, Ints
 from agedist_env.support.errors import InputError, finite_number, one_of, show, warn, whole_number

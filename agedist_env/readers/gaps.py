@@ -9,12 +9,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agedist_env.readers import column_names, lookalikes, other_columns, time_checks
-from agedist_env.readers.cells import CellError, numbers
-from agedist_env.readers.files import DataFile
-from agedist_env.readers.layouts import ColumnKind, TableLayout
+from agedist_env.readers.checks import lookalikes, other_columns, time_checks
+from agedist_env.readers.columns import column_names
+from agedist_env.readers.columns.layouts import ColumnKind, TableLayout
+from agedist_env.readers.columns.tables import Table, split_column
 from agedist_env.readers.reading import NEWEST_FIRST, Reading
-from agedist_env.readers.tables import Table, split_column
+from agedist_env.readers.text.cells import CellError, numbers
+from agedist_env.readers.text.files import DataFile
 from agedist_env.support.arrays import Floats, Ints
 from agedist_env.support.errors import InputError
 

@@ -5,12 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from agedist_env.readers import cells, column_names, other_columns
-from agedist_env.readers.files import DataFile
-from agedist_env.readers.layouts import ColumnKind, TableLayout
+from agedist_env.readers.checks import other_columns
+from agedist_env.readers.columns import column_names
+from agedist_env.readers.columns.layouts import ColumnKind, TableLayout
+from agedist_env.readers.columns.tables import Table, split_column
 from agedist_env.readers.reading import NEWEST_FIRST, Reading
 from agedist_env.readers.sequences import number_array
-from agedist_env.readers.tables import Table, split_column
+from agedist_env.readers.text import cells
+from agedist_env.readers.text.files import DataFile
 from agedist_env.support.arrays import Floats
 from agedist_env.support.errors import InputError
 

@@ -4,8 +4,12 @@ import re
 
 import numpy as np
 
-from agedist_env.readers import other_columns
-from agedist_env.readers.cells import (
+from agedist_env.readers.checks import other_columns
+from agedist_env.readers.columns.column_names import LOST_WORDS, RECEIVED_WORDS
+from agedist_env.readers.columns.layouts import ColumnKind, TableLayout
+from agedist_env.readers.columns.tables import Table, first_lines, split_column
+from agedist_env.readers.reading import LOGGER, NEWEST_FIRST, Reading, counted
+from agedist_env.readers.text.cells import (
     TRUTH_WORDS,
     CellError,
     binary_digits,
@@ -13,11 +17,7 @@ from agedist_env.readers.cells import (
     is_comment,
     is_number,
 )
-from agedist_env.readers.column_names import LOST_WORDS, RECEIVED_WORDS
-from agedist_env.readers.files import DataFile
-from agedist_env.readers.layouts import ColumnKind, TableLayout
-from agedist_env.readers.reading import LOGGER, NEWEST_FIRST, Reading, counted
-from agedist_env.readers.tables import Table, first_lines, split_column
+from agedist_env.readers.text.files import DataFile
 from agedist_env.support.arrays import Ints
 from agedist_env.support.errors import InputError, show, warn
 

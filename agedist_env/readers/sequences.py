@@ -5,17 +5,14 @@ pandas is never imported. Its objects are known by their attributes.
 
 import datetime
 from collections import Counter
-from collections.abc import Iterator
-from decimal import Decimal
 from typing import Any
 
 import numpy as np
 
-from agedist_env.readers.column_names import says_gaps
+from agedist_env.readers.columns.column_names import says_gaps
 from agedist_env.support.arrays import Array, Ints
 from agedist_env.support.errors import InputError, show, warn
 
-_CONVERTED_AT_ONCE = 2**14
 _NAMES_OF_COUNTS = ("count", "proportion")  # what `value_counts` calls its result
 
 
@@ -122,24 +119,3 @@ def as_weights(given: Any) -> dict[Any, Any] | None:
             "times; if those are in its index, give collections.Counter(series.to_dict())"
         )
     return None
-
-
-def as_cells(array: Array) -> Iterator[str]:
-    """A flat array's entries as a file would hold them, so that both are read by the same rules."""
-    for start in range(0, len(array), _CONVERTED_AT_ONCE):
-        part = array[start : start + _CONVERTED_AT_ONCE]
-        if part.dtype.kind in "Mm" and np.datetime_data(part.dtype)[0] not in ("ms", "us", "ns"):
-            part = part.astype(f"{part.dtype.kind}8[s]")
-        if part.dtype.kind == "m":
-            yield from _seconds_as_cells(part)
-        elif part.dtype.kind == "b":
-            yield from part.astype(int).astype(str).tolist()
-        else:
-            yield from part.astype(str).tolist()
-
-
-def _seconds_as_cells(differences: Array) -> Iterator[str]:
-    decimals = {"s": 0, "ms": 3, "us": 6, "ns": 9}[np.datetime_data(differences.dtype)[0]]
-    ticks = differences.astype(np.int64).tolist()
-    for tick, is_missing in zip(ticks, np.isnat(differences).tolist(), strict=True):
-        yield "NaT" if is_missing else format(Decimal(f"{tick}e-{decimals}"), "f")

@@ -21,7 +21,7 @@ from agedist_baselines.support.records import FLOAT_TAG
 from agedist_env import InputError, Problem
 from agedist_env.measured import FIT_KEYS, read_fields
 from agedist_env.problem import FIELDS, require_problem
-from agedist_env.readers.encodings import LEGACY_ENCODING, detect_encoding
+from agedist_env.readers.text.files import LEGACY_ENCODING, detect_encoding
 from agedist_env.support.errors import known_keys, one_of, positive_number, show, warn, whole_number
 
 SUITES = Path(__file__).parent / "suites"

@@ -146,12 +146,6 @@ def reading(path: PathLike, kind: str) -> Iterator[None]:
         ) from None
 
 
-def read_record(path: Path, kind: str, version: int) -> dict[str, Any]:
-    """Read a JSON file, and check its stamp. `records.read` is for those with a checksum."""
-    with reading(path, kind):
-        return check_stamp(json.loads(path.read_bytes()), path, kind, version)
-
-
 def pack_arrays(arrays: Mapping[str, Any]) -> bytes:
     """The bytes of a NumPy archive that holds these arrays."""
     stream = io.BytesIO()

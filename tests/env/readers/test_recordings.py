@@ -9,7 +9,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from agedist_env import InputError, Problem, ProblemWarning, Trace, fit_source
-from agedist_env.readers import tables
+from agedist_env.readers.columns import tables
 
 CAPTURE = "Time,Length\n0.000,66\n0.003,1200\n0.006,66\n0.009,590\n0.015,66\n"
 UPLINKS = (

@@ -15,8 +15,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agedist_env.readers import cells, timestamps
-from agedist_env.readers.cells import CellError
+from agedist_env.readers.text import cells, timestamps
+from agedist_env.readers.text.cells import CellError
 from agedist_env.support.arrays import Floats, Ints
 from agedist_env.support.errors import InputError, show
 

@@ -10,11 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agedist_env.readers import cells, column_names, timestamps
-from agedist_env.readers.cells import CellError, binary_digits
-from agedist_env.readers.delimited import counts_from
-from agedist_env.readers.logs import FAILURE
-from agedist_env.readers.tables import Table
+from agedist_env.readers.columns import column_names
+from agedist_env.readers.columns.delimited import counts_from
+from agedist_env.readers.columns.logs import FAILURE
+from agedist_env.readers.columns.tables import Table
+from agedist_env.readers.text import cells, timestamps
+from agedist_env.readers.text.cells import CellError, binary_digits
 from agedist_env.support.arrays import Floats, Ints
 from agedist_env.support.errors import show, warn
 

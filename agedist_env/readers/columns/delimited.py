@@ -5,10 +5,8 @@ import re
 from collections import Counter
 from collections.abc import Set
 
-from agedist_env.readers import comma_fractions, timestamps
-from agedist_env.readers.cells import clean, is_comment, is_number
-from agedist_env.readers.column_names import words_of
-from agedist_env.readers.layouts import (
+from agedist_env.readers.columns.column_names import words_of
+from agedist_env.readers.columns.layouts import (
     ColumnKind,
     Rows,
     TableLayout,
@@ -16,7 +14,9 @@ from agedist_env.readers.layouts import (
     folded,
     names_among,
 )
-from agedist_env.support.errors import InputError
+from agedist_env.readers.text import timestamps
+from agedist_env.readers.text.cells import clean, is_comment, is_number
+from agedist_env.support.errors import InputError, show
 
 _DELIMITERS = ";\t|, "  # the earlier wins a tie
 _ONE_COLUMN = ";"  # a delimiter that leaves decimal commas and dates whole
@@ -30,6 +30,10 @@ _UNIT = re.compile(
 )
 _ONE_NAME = re.compile(r"\S+( ?[(\[].*)?")  # perhaps with its unit, and unlike a title
 _TWO_NAMES = re.compile(r"[^,]*,[^,\s][^,]*")
+# A zone, AM or PM after the digits shows that they are no cell of their own.
+_SURE_FRACTION = re.compile(
+    rf"(\d:\d\d:\d\d|T\d{{6}}),(?=\d+ ?(?:[AaPp][Mm]|{timestamps.ZONE})(?![\w:./-]))"
+)
 
 
 def find_layout(lines: list[str], kind: ColumnKind, chosen: list[str]) -> tuple[TableLayout, str]:
@@ -59,14 +63,14 @@ def find_layout(lines: list[str], kind: ColumnKind, chosen: list[str]) -> tuple[
     if not wide_enough and delimiter == ",":
         for line, row in telling.items():
             if len(row) > 1:
-                comma_fractions.refuse_doubtful(data, row, kind, any(chosen))
+                _refuse_doubtful_fractions(data, row, kind, any(chosen))
             if _ONE_NAME.fullmatch(row[0]):  # one name above "3,5", which has a decimal comma
                 joined = {start: [",".join(cells)] for start, cells in data.items()}
                 return TableLayout(1, row[:1], line, joined, [0]), _ONE_COLUMN
     header_line = max(wide_enough, key=lambda line: (line in telling, line), default=min(data))
     header = headings.get(header_line, [])
     if delimiter == ",":
-        comma_fractions.refuse_doubtful(data, header, kind, any(chosen))
+        _refuse_doubtful_fractions(data, header, kind, any(chosen))
     width = len(header) or Counter(map(len, data.values())).most_common(1)[0][0]
     value_columns = [column for column in value_columns if column < width]
     return TableLayout(width, header, header_line, data, value_columns), delimiter
@@ -250,3 +254,48 @@ def _has_row_labels(header: list[str], data: Rows, lines: list[str]) -> bool:
     if are_quoted:
         return len(set(labels)) == len(labels)
     return len(header) > 1 and counts_from(1, labels)
+
+
+def has_sure_fractions(lines: list[str]) -> bool:
+    """Whether a file has times such as 08:00:00,005Z, and no header that names both halves."""
+    filled = [line.strip() for line in lines if line.strip()]
+    for above, line in zip(["", *filled], filled, strict=False):
+        if _SURE_FRACTION.search(line):
+            is_header = re.search(r"\d:\d\d|T\d{6}", above) is None
+            return not (is_header and above.count(",") == line.count(",") and ", " not in above)
+    return False
+
+
+def with_points(line: str) -> str:
+    """`line` with 08:00:00.005Z for 08:00:00,005Z, so that no delimiter can part the time."""
+    return _SURE_FRACTION.sub(r"\1.", line)
+
+
+def _refuse_doubtful_fractions(
+    data: Rows, header: list[str], kind: ColumnKind, is_chosen: bool
+) -> None:
+    """Refuse a table parted at commas if the cells after its times may be fractions of a second.
+
+    `header` is empty if there is none, and `is_chosen` says whether the user gave a column.
+    """
+    first = next(iter(data.values()))
+    if len(header) >= len(first):
+        return  # each cell has a name
+    for column in range(len(first) - 1):
+        times = [cell_at(row, column) for row in data.values()]
+        digits = [cell_at(row, column + 1) for row in data.values()]
+        joined = [f"{time},{part}" for time, part in zip(times, digits, strict=True)]
+        if not kind.is_value(times[0]) or not all(map(str.isdigit, digits)):
+            continue
+        if not all(map(timestamps.is_timestamp, times + joined)):
+            continue
+        is_padded = any(re.match(r"0\d", part) for part in digits)
+        has_one_width = len(set(map(len, digits))) == 1
+        seconds_repeat = len(set(times)) < len(times)
+        may_be_fractions = has_one_width and (len(digits[0]) >= 3 or seconds_repeat)
+        if header or is_padded or (may_be_fractions and not is_chosen):
+            raise InputError(
+                f"line {min(data) + 1}: the comma in {show(joined[0])} may start a fraction of a "
+                "second or the next cell; for a fraction, write a point or put each time in "
+                "quotes, and for a cell, add a header that names every column"
+            )

@@ -12,9 +12,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-from agedist_env.readers import timestamps
-from agedist_env.readers.cells import clean, is_comment, is_number
-from agedist_env.readers.layouts import ColumnKind, TableLayout, folded, names_among
+from agedist_env.readers.columns.layouts import ColumnKind, TableLayout, folded, names_among
+from agedist_env.readers.text import timestamps
+from agedist_env.readers.text.cells import clean, is_comment, is_number
 
 FAILURE = re.compile(
     r"(?<![\w/.-])(?<!\bno )(?<!\b0 )"

@@ -6,8 +6,8 @@ from collections.abc import Collection
 
 import numpy as np
 
-from agedist_env.readers import column_names as names
-from agedist_env.readers.cells import clean
+from agedist_env.readers.columns import column_names as names
+from agedist_env.readers.text.cells import clean
 from agedist_env.support.arrays import Floats
 
 TIMES = "times or a counter"

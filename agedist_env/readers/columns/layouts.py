@@ -3,8 +3,8 @@
 from collections.abc import Callable, Set
 from dataclasses import dataclass
 
-from agedist_env.readers.cells import clean, is_number
-from agedist_env.readers.column_names import words_of
+from agedist_env.readers.columns.column_names import words_of
+from agedist_env.readers.text.cells import clean, is_number
 from agedist_env.support.errors import InputError, one_of, show
 
 Rows = dict[int, list[str]]

@@ -7,11 +7,11 @@ from itertools import islice
 from operator import itemgetter
 from typing import Any
 
-from agedist_env.readers import comma_fractions, delimited, logs
-from agedist_env.readers.cells import CellError, clean, is_comment
-from agedist_env.readers.files import DataFile, is_file
-from agedist_env.readers.layouts import ColumnKind
+from agedist_env.readers.columns import delimited, logs
+from agedist_env.readers.columns.layouts import ColumnKind
 from agedist_env.readers.reading import LOGGER, Reading, counted
+from agedist_env.readers.text.cells import CellError, clean, is_comment
+from agedist_env.readers.text.files import DataFile, is_file
 from agedist_env.support.errors import InputError, show, warn
 
 SAMPLE_LINES = 500
@@ -75,9 +75,9 @@ class Table:
         self._first_cells = self._last_cells = ""
         with self.faults():
             head = first_lines(file)
-            self._has_comma_fractions = comma_fractions.has_sure_fractions(head)
+            self._has_comma_fractions = delimited.has_sure_fractions(head)
             if self._has_comma_fractions:
-                head = [comma_fractions.with_points(line) for line in head]
+                head = [delimited.with_points(line) for line in head]
             self._log = logs.find_log(head, kind, chosen) if file.is_text else None
             if self._log:
                 self.layout = self._log.layout
@@ -123,7 +123,7 @@ class Table:
         with self.file.lines() as written:
             lines = written
             if self._has_comma_fractions:
-                lines = map(comma_fractions.with_points, written)
+                lines = map(delimited.with_points, written)
             if self._log:
                 yield from self._log_rows(self._log, lines, columns)
             else:

@@ -5,6 +5,7 @@ need a library of their own are refused, with the code that converts them.
 """
 
 import bz2
+import codecs
 import gzip
 import io
 import lzma
@@ -13,18 +14,27 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from decimal import Decimal
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
-from agedist_env.readers.encodings import HEAD_BYTES, encoding_of, first_bytes
-from agedist_env.readers.sequences import as_cells
 from agedist_env.support.arrays import Array
 from agedist_env.support.errors import InputError
 
 MAX_FILE_BYTES = 2**31
+LEGACY_ENCODING = "cp1252"
+_HEAD_BYTES = 2**20
 
+_CONVERTED_AT_ONCE = 2**14
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
 _ZIP = b"PK\x03\x04"
 _NPY = b"\x93NUMPY"
 _UNPACKERS: dict[bytes, Callable[..., Any]] = {  # by the pattern of a file's first bytes
@@ -68,6 +78,49 @@ def is_file(path: str) -> bool:
         return False
 
 
+def _first_bytes(path: Path, max_bytes: int) -> bytes:
+    """The first `_HEAD_BYTES` of a file, which must exist and have at most `max_bytes`."""
+    try:
+        if not path.is_file():
+            raise InputError(f"there is no file {str(path)!r}; check the path")
+        size = path.stat().st_size
+        with path.open("rb") as stream:
+            head = stream.read(_HEAD_BYTES)
+    except OSError as error:
+        raise InputError(f"cannot read {str(path)!r} ({error.strerror}); check the path") from None
+    if size > max_bytes:
+        raise InputError(f"{path} has {size:,} bytes; give a file of at most {max_bytes:,}")
+    return head
+
+
+def _encoding_of(head: bytes, path: Path) -> str:
+    """The encoding of the file that starts with `head`; `LEGACY_ENCODING` if it is no Unicode."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if head.startswith(mark):
+            return encoding
+    # In UTF-16, every other byte of mostly Latin text is zero.
+    even_zeros = head[0::2].count(0)
+    odd_zeros = head[1::2].count(0)
+    fewer, more = sorted((even_zeros, odd_zeros))
+    if more > len(head) / 4 and fewer <= len(head) / 50:
+        return "utf-16-be" if even_zeros > odd_zeros else "utf-16-le"
+    if more:
+        raise InputError(
+            f"{path} is not a text file, or is damaged: byte {head.index(0):,} is NUL; export it "
+            "as CSV or plain text"
+        )
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(head, final=len(head) < _HEAD_BYTES)
+    except UnicodeDecodeError:
+        return LEGACY_ENCODING
+    return "utf-8"
+
+
+def detect_encoding(path: Path, max_bytes: int) -> str:
+    """The encoding of a plain text file of at most `max_bytes`."""
+    return _encoding_of(_first_bytes(path, max_bytes), path)
+
+
 class DataFile:
     """A file of measurements, whose lines can be read any number of times.
 
@@ -84,15 +137,15 @@ class DataFile:
         self.path = Path(path).expanduser() if is_file(path) else Path(path)
         self._array: Array | None = None
         self.is_list = False
-        self._stored_head = first_bytes(self.path, MAX_FILE_BYTES)
+        self._stored_head = _first_bytes(self.path, MAX_FILE_BYTES)
         self._refuse_other_formats(self._stored_head)
         with self._unpacked() as stream:
-            head = stream.read(HEAD_BYTES)
+            head = stream.read(_HEAD_BYTES)
         self._refuse_other_formats(head)
         if head.startswith(_NPY):
             self._array = self._load_array()
         else:
-            self._encoding = encoding_of(head, self.path)
+            self._encoding = _encoding_of(head, self.path)
             text = head.decode(self._encoding, errors="replace").strip().rstrip("\x1a")
             is_one_row = not has_columns and len(text.splitlines()) == 1
             self.is_list = bool(
@@ -193,3 +246,24 @@ def _array_lines(array: Array) -> Iterator[str]:
     else:
         columns = [array] if array.ndim == 1 or len(array) == 1 else list(array.T)
     yield from map("\t".join, zip(*(as_cells(column.ravel()) for column in columns), strict=False))
+
+
+def as_cells(array: Array) -> Iterator[str]:
+    """A flat array's entries as a file would hold them, so that both are read by the same rules."""
+    for start in range(0, len(array), _CONVERTED_AT_ONCE):
+        part = array[start : start + _CONVERTED_AT_ONCE]
+        if part.dtype.kind in "Mm" and np.datetime_data(part.dtype)[0] not in ("ms", "us", "ns"):
+            part = part.astype(f"{part.dtype.kind}8[s]")
+        if part.dtype.kind == "m":
+            yield from _seconds_as_cells(part)
+        elif part.dtype.kind == "b":
+            yield from part.astype(int).astype(str).tolist()
+        else:
+            yield from part.astype(str).tolist()
+
+
+def _seconds_as_cells(differences: Array) -> Iterator[str]:
+    decimals = {"s": 0, "ms": 3, "us": 6, "ns": 9}[np.datetime_data(differences.dtype)[0]]
+    ticks = differences.astype(np.int64).tolist()
+    for tick, is_missing in zip(ticks, np.isnat(differences).tolist(), strict=True):
+        yield "NaT" if is_missing else format(Decimal(f"{tick}e-{decimals}"), "f")

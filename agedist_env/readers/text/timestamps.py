@@ -10,7 +10,7 @@ from decimal import Decimal
 from functools import lru_cache
 from typing import NamedTuple
 
-from agedist_env.readers.cells import CellError, clean
+from agedist_env.readers.text.cells import CellError, clean
 from agedist_env.support.errors import show
 
 SECONDS_A_DAY = 86_400

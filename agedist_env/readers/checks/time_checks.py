@@ -5,8 +5,8 @@ from decimal import Decimal
 
 import numpy as np
 
-from agedist_env.readers.cells import CellError, clean
-from agedist_env.readers.slots import Positions, SlotLength
+from agedist_env.readers.columns.slots import Positions, SlotLength
+from agedist_env.readers.text.cells import CellError, clean
 from agedist_env.support.arrays import Ints
 from agedist_env.support.errors import show, warn
 
