@@ -41,7 +41,7 @@ def warn(message: str) -> None:
     """Issue a `ProblemWarning`, attributed to the first caller outside agedist."""
     level = 1
     frame = inspect.currentframe()
-    while frame and frame.f_globals.get("__name__", "").startswith("agedist_"):
+    while frame and frame.f_globals.get("__name__", "").startswith(("agedist_", "contextlib")):
         level += 1
         frame = frame.f_back
     warnings.warn(message, ProblemWarning, stacklevel=level)

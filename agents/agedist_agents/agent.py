@@ -8,6 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -16,11 +17,20 @@ from stable_baselines3.common.logger import Logger
 from agedist_agents.settings import Settings
 from agedist_agents.tracks import UNDECLARED
 from agedist_baselines.sampling.chains import Trusted
+from agedist_baselines.support.divergence import DivergedError
 from agedist_env import Problem, Trace
 from agedist_env.observations import checked_observations
 from agedist_env.support.arrays import Array, Ints
 
 Weights = dict[str, Array]
+
+
+def diverged_run(sign: str = "its weights are not finite") -> DivergedError:
+    """The error for using a run that has diverged, as releases before 0.4.0 could store."""
+    return DivergedError(
+        f"the run's training diverged: {sign}, so it has no policy to score or to train further; "
+        "train it anew with a lower learning_rate"
+    )
 
 
 class LearnedPolicy(ABC):
@@ -37,12 +47,19 @@ class LearnedPolicy(ABC):
         self.weights = weights
         self.horizon = problem.buffer_size
 
+    @cached_property
+    def has_diverged(self) -> bool:
+        """Whether a weight is not finite. The policy then refuses to act."""
+        return not all(np.isfinite(array).all() for array in self.weights.values())
+
     def __call__(self, observations: Any) -> Ints:
-        return self.act(checked_observations(observations, self.trained_on))
+        return np.asarray(self.trusted(checked_observations(observations, self.trained_on)))
 
     @property
     def trusted(self) -> Trusted:
         """The policy without its checks, for our own simulations of its problem."""
+        if self.has_diverged:
+            raise diverged_run()
         return Trusted(self.act)
 
     @abstractmethod
@@ -106,7 +123,10 @@ class Agent(ABC):
 
     @abstractmethod
     def learn(self) -> Learned:
-        """Train for `settings.steps` steps."""
+        """Train for `settings.steps` steps.
+
+        `train` refuses weights that are not finite. To stop sooner, raise `DivergedError`.
+        """
 
     @classmethod
     @abstractmethod

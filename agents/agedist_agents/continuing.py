@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from agedist_agents import older_formats
-from agedist_agents.agent import Start
+from agedist_agents.agent import Start, diverged_run
 from agedist_agents.registry import settings_for
 from agedist_agents.runs import Run
 from agedist_agents.settings import Settings
@@ -17,6 +17,8 @@ from agedist_env.support.errors import show, warn
 def require_run(start: Any) -> Run:
     if not isinstance(start, Run):
         raise InputError(f"start is {show(start)}; give a Run, as Run.load(folder) returns")
+    if start.policy.has_diverged:
+        raise diverged_run()
     return start
 
 

@@ -8,11 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from agedist_agents import older_formats
-from agedist_agents.agent import LearnedPolicy
+from agedist_agents.agent import LearnedPolicy, diverged_run
 from agedist_agents.registry import agent_named
 from agedist_baselines.support import files, records
 from agedist_baselines.support.file_sets import current_path, write_together
 from agedist_env import InputError, Problem
+from agedist_env.support.errors import warn
 from agedist_env.support.version import VERSION
 
 FORMAT_VERSION = 4
@@ -106,7 +107,8 @@ class Run:
             folder: One that `save`, `agedist train` or an experiment wrote, with any release.
 
         Returns:
-            The run, whose policy acts as it did when it was saved.
+            The run, whose policy acts as it did when it was saved. If its training had diverged,
+            there is a warning, and the policy refuses to act.
 
         Raises:
             InputError: If a file is missing, damaged, or of a newer format.
@@ -120,12 +122,15 @@ class Run:
             weights = files.unpack_arrays(io.BytesIO(packed))
             weights = older_formats.complete_weights(record["agent"], weights)
             problem = Problem.from_dict(record["problem"])
-            return cls(
+            run = cls(
                 problem=problem,
                 policy=agent_named(record["agent"]).policy(problem, weights),
                 _sb3_model=_read_model(paths[SB3_MODEL], record),
                 **{name: record[name] for name in _FACTS},
             )
+        if run.policy.has_diverged:
+            warn(f"{folder}: {diverged_run()}")
+        return run
 
 
 def _read_model(path: Path, record: dict[str, Any]) -> bytes | None:

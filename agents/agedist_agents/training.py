@@ -11,13 +11,14 @@ from typing import Any
 import numpy as np
 from stable_baselines3.common.logger import Logger, configure
 
-from agedist_agents.agent import Weights, derived_seed
+from agedist_agents.agent import Agent, Weights, derived_seed, diverged_run
 from agedist_agents.continuing import further_settings, joined, require_run, start_from
 from agedist_agents.curves import CURVE_START, Observer, curve_times
 from agedist_agents.registry import DEFAULT_AGENT, agent_named, settings_for
 from agedist_agents.runs import Run, library_versions
-from agedist_agents.settings import require_memory
+from agedist_agents.settings import Settings, require_memory
 from agedist_baselines import Solution
+from agedist_baselines.support.divergence import DivergedError
 from agedist_baselines.support.estimates import Purpose, generator_for
 from agedist_baselines.support.files import PathLike, writing
 from agedist_baselines.support.progress import task
@@ -27,6 +28,7 @@ from agedist_env.support.errors import whole_number
 from agedist_env.trace import require_trace
 
 _LOGGED_SCORES = 20  # in a run's TensorBoard log
+_LARGEST_SQUARED = 1e19  # the square of a larger number overflows single precision
 
 
 @contextmanager
@@ -43,6 +45,33 @@ def _logger(tensorboard: PathLike | None) -> Iterator[Logger]:
         yield logger
     finally:
         logger.close()
+
+
+@contextmanager
+def _explaining_divergence(
+    kind: type[Agent], settings: Settings, observer: Observer
+) -> Iterator[None]:
+    """Say when training diverged, and which settings to change."""
+    try:
+        yield
+    except DivergedError:
+        if not observer.steps:  # it is the run to go on from that had diverged, as the error says
+            raise
+        chosen, defaults = asdict(settings), asdict(kind.defaults)
+        changed = [
+            f"{name}={value:g}" if isinstance(value, float) else f"{name}={value}"
+            for name, value in chosen.items()
+            if name != "steps" and value != defaults[name]
+        ]
+        fixes = ["lower learning_rate"] if "learning_rate" in chosen else []
+        if changed:
+            fixes.append(f"undo what you changed ({', '.join(changed)})")
+        if not fixes or max(observer.problem.values) > _LARGEST_SQUARED:
+            fixes.append("give the problem's values and eta in units that are nearer 1")
+        raise DivergedError(
+            f"training diverged: the weights of {kind.name} blew up within {observer.steps:,} "
+            f"steps, so there is no policy to save or score; {', or '.join(fixes)}"
+        ) from None
 
 
 def train(
@@ -88,7 +117,8 @@ def train(
 
     Raises:
         InputError: If the agent or a setting is unknown, a setting is out of range or needs more
-            memory than is free, or `start` cannot go on with this problem or these settings.
+            memory than is free, or `start` cannot go on with this problem or these settings. Also
+            if training diverges; `start` is then as it was.
 
     Example:
         >>> from agedist_baselines import evaluate
@@ -136,8 +166,7 @@ def train(
         def report(done: int, weights: Callable[[], Weights]) -> None:
             observer(done, lambda: kind.policy(problem, weights()).trusted)
 
-        began = time.perf_counter()
-        learned = kind(
+        agent_run = kind(
             problem=problem,
             settings=chosen,
             seed=agent_seed,
@@ -145,10 +174,15 @@ def train(
             logger=logger,
             trace=trace,
             start=earlier,
-        ).learn()
-        seconds = time.perf_counter() - began - observer.seconds
-        policy = kind.policy(problem, learned.weights)
-        observer.measure(lambda: policy.trusted, for_curve=points > 0, for_log=logs)
+        )
+        with _explaining_divergence(kind, chosen, observer):
+            began = time.perf_counter()
+            learned = agent_run.learn()
+            seconds = time.perf_counter() - began - observer.seconds
+            policy = kind.policy(problem, learned.weights)
+            if policy.has_diverged:
+                raise diverged_run()
+            observer.measure(lambda: policy.trusted, for_curve=points > 0, for_log=logs)
 
     run = Run(
         problem=problem,

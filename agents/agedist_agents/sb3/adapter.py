@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import torch
 from gymnasium import spaces
 from sb3_contrib import MaskablePPO
 from sb3_contrib.common.recurrent.policies import RecurrentActorCriticPolicy
@@ -22,12 +23,52 @@ from agedist_agents.sb3.inputs import (
 )
 from agedist_agents.sb3.network import BufferNetwork
 from agedist_agents.sb3.normalisation import Statistics, normalised
+from agedist_baselines.support.divergence import (
+    TRAIN_AGAIN,
+    DivergedError,
+    last_output,
+    unusable_score,
+)
 from agedist_env import InputError, Problem, action_masks
 from agedist_env.observations import MASKS, checked_observations
 from agedist_env.problem import require_problem, require_same_problem, resized
 from agedist_env.support.arrays import Ints
 from agedist_env.support.errors import one_of, show, warn
 from agedist_env.variants import variant_of
+
+# What the policies of SB3 and sb3-contrib call the module that scores the actions.
+_SCORERS = ("action_net", "q_net", "quantile_net")
+
+
+def _predict(model: BaseAlgorithm, inputs: Any, **options: Any) -> Any:
+    """`model.predict`, unless the scores behind its actions show that training has diverged."""
+    scorers = (getattr(model.policy, name, None) for name in _SCORERS)
+    scorer = next((each for each in scorers if isinstance(each, torch.nn.Module)), None)
+    if scorer is None or isinstance(scorer, torch.jit.ScriptModule):  # which takes no hooks
+        _require_sound_weights(model)
+        return model.predict(inputs, **options)
+    with last_output(scorer.register_forward_hook) as seen:
+        try:
+            return model.predict(inputs, **options)
+        finally:  # torch itself may fail on such scores, and says less
+            if seen:
+                _require_usable(seen[0], options.get("action_masks"))
+            else:
+                _require_sound_weights(model)
+
+
+def _require_sound_weights(model: BaseAlgorithm) -> None:
+    if any(weight.isnan().any() for weight in model.policy.parameters()):
+        raise DivergedError(f"the model's training diverged: it has NaN weights; {TRAIN_AGAIN}")
+
+
+def _require_usable(scores: torch.Tensor, masks: Any) -> None:
+    if masks is not None and scores.shape == masks.shape:
+        scores = scores.masked_fill(torch.as_tensor(~masks, device=scores.device), -torch.inf)
+    if (score := unusable_score(scores)) is not None:
+        raise DivergedError(
+            f"the model's training diverged: it scores its best action as {score}; {TRAIN_AGAIN}"
+        ) from None
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +94,7 @@ class _Adapter:
         options: dict[str, Any] = {"state": state[-1], "deterministic": True}
         if self.mask:
             options["action_masks"] = action_masks(levels, self.seen, self.mask)
-        actions, next_state[-1] = self.model.predict(inputs, **options)
+        actions, next_state[-1] = _predict(self.model, inputs, **options)
         return actions, next_state
 
     def blank_state(self) -> list[Any]:
@@ -193,7 +234,9 @@ def as_policy(
 
     Raises:
         InputError: If the model does not suit the problem, or its environment does something to
-            observations that cannot be reproduced. `RecordRegret` can score such a model.
+            observations that cannot be reproduced. `RecordRegret` can score such a model. The
+            policy raises it if the model's training has diverged, so that its scores are NaN or
+            overflow.
 
     Example:
         >>> from stable_baselines3 import PPO

@@ -5,15 +5,17 @@ from stable_baselines3.common.callbacks import BaseCallback
 from agedist_agents.curves import log_score, quick_score
 from agedist_agents.sb3.adapter import as_policy
 from agedist_baselines import Score, Solution
+from agedist_baselines.support.divergence import DivergedError
 from agedist_env import Problem
-from agedist_env.support.errors import whole_number
+from agedist_env.support.errors import warn, whole_number
 
 
 class GapCallback(BaseCallback):
     """An SB3 callback that logs the model's optimality gap as `agedist/gap` while it learns.
 
     The figures go to the model's logger, and so to TensorBoard if the model has `tensorboard_log`.
-    They are estimates, from a short simulation of the model's deterministic policy.
+    They are estimates, from a short simulation of the model's deterministic policy. If training
+    diverges, there is a warning in place of a score, and training goes on.
 
     Args:
         problem: The problem to score the model on.
@@ -44,6 +46,7 @@ class GapCallback(BaseCallback):
         self.solution = solution
         self.every = whole_number("every", every, 1)
         self.history: list[tuple[int, Score]] = []
+        self._last_try = 0
 
     def _on_training_start(self) -> None:
         # The policy follows the model as it learns. A refusal comes now, before any work is lost.
@@ -51,9 +54,14 @@ class GapCallback(BaseCallback):
 
     def _measure(self, interval: int) -> None:
         """Take a score, if the last one is at least this many steps old."""
-        last = self.history[-1][0] if self.history else 0
-        if self.num_timesteps >= last + interval:
+        if self.num_timesteps < self._last_try + interval:
+            return
+        self._last_try = self.num_timesteps
+        try:
             score = quick_score(self._policy, self.problem, self.solution)
+        except DivergedError as error:  # raising it would cost the user what `learn` returns
+            warn(f"no gap at step {self.num_timesteps:,}, since {error}")
+        else:
             self.history.append((self.num_timesteps, score))
             log_score(self.logger, self.num_timesteps, score)
 

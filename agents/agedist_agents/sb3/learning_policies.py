@@ -16,7 +16,9 @@ from agedist_agents.sb3.network import ABSENT
 from agedist_agents.sb3.policies import MaskableSuffixPolicy, SuffixPolicy
 from agedist_agents.sb3.suffix_network import Choices, Groups, SuffixNetwork
 
-_CLOSED = -1e8  # the logit of padding, and of an action that the mask rules out
+# The logit of padding, and of an action that the mask rules out. No score gets so low, even of a
+# network that is about to diverge.
+_CLOSED = -1e35
 
 
 class _Learning:

@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import nn
 
-from agedist_agents.agent import LearnedPolicy, Weights
+from agedist_agents.agent import LearnedPolicy, Weights, diverged_run
 from agedist_agents.sb3.network import BufferNetwork
 from agedist_agents.sb3.suffix_network import SuffixNetwork
 from agedist_env import Problem, action_masks
@@ -68,6 +68,8 @@ class _HighestScore(LearnedPolicy):
 
     def _best(self, observations: Ints) -> Ints:
         scores = self._scores(observations)
+        if not np.isfinite(scores).all():
+            raise diverged_run("its network's scores overflow")
         if self._masked:
             scores = np.where(action_masks(observations, self._seen, "useful"), scores, -np.inf)
         best: Ints = scores.argmax(axis=1)

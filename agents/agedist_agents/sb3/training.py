@@ -14,14 +14,25 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.vec_env import VecEnv
 
-from agedist_agents.agent import Agent, Learned, Start, Weights, derived_seed
+from agedist_agents.agent import Agent, Learned, Start, Weights, derived_seed, diverged_run
 from agedist_agents.horizon import Horizon
 from agedist_agents.sb3.trained import one_thread
 from agedist_agents.settings import HorizonSettings
+from agedist_baselines.support.divergence import DivergedError
 from agedist_env import Problem
 from agedist_env.observations import sent_entries
 
 _global_generators = threading.RLock()  # held by the thread whose run draws from them
+
+# Trained weights are near 1. Below this size, three layers cannot overflow single precision, so
+# torch never meets scores that are not finite.
+_LARGEST_WEIGHT = 1e6
+
+
+def _has_diverged(model: BaseAlgorithm) -> bool:
+    groups = model.policy.optimizer.param_groups
+    weights = torch.cat([each.detach().ravel() for group in groups for each in group["params"]])
+    return not weights.abs().max() <= _LARGEST_WEIGHT  # NaN fails any comparison
 
 
 class _Watcher(BaseCallback):
@@ -108,6 +119,12 @@ class SB3Agent(Agent):
         model.action_space.seed(seed)
         environments.seed(seed)
         model.set_logger(self.logger)
+
+        def check_update(*_: Any) -> None:
+            if _has_diverged(model):
+                raise DivergedError
+
+        model.policy.optimizer.register_step_post_hook(check_update)
         return model
 
     def _grown_model(self, old: BaseAlgorithm, horizon: Horizon) -> BaseAlgorithm:
@@ -123,6 +140,8 @@ class SB3Agent(Agent):
         model = self._new_model(horizon.seen if horizon else self.problem, self.seed)
         if self.start:
             self.restore(model, self.start)
+            if _has_diverged(model):
+                raise diverged_run(f"it has a weight over {_LARGEST_WEIGHT:,.0f}")
 
         scale = self.steps_per_model_step()
         total = math.ceil(self.settings.steps / scale)

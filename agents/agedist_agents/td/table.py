@@ -120,7 +120,8 @@ def find_triangle(
 ) -> tuple[int, float]:
     """Where the triangle begins for a packet that `adds` this much, and the next one's weight."""
     own = worth[unsigned(level)] - worth[unsigned(shape.never_kept)]
-    place = (shape.shades - 1) * min(adds / own, 1.0) if own > 0 else 0.0
+    # Written so that the NaN of a table that has diverged still gives a place within it.
+    place = (shape.shades - 1) * (adds / own if adds < own else 1.0) if own > 0 else 0.0
     triangle = ((level - shape.never_kept - 1) * shape.contexts + context) * shape.shades
     return 1 + (triangle + int(place)) * shape.triangle_size, place - int(place)
 

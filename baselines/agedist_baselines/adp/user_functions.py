@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from agedist_baselines.support.divergence import TRAIN_AGAIN
 from agedist_env import InputError
 from agedist_env.support.arrays import Floats, Ints
 from agedist_env.support.errors import show
@@ -149,5 +150,8 @@ def require_shape(name: str, answer: Floats, shape: tuple[int, ...], has_feature
 def require_finite(name: str, answer: Floats) -> Floats:
     """`answer`, if it holds no NaN and no infinity."""
     if not np.isfinite(answer).all():
-        raise InputError(f"{name} gave {answer[~np.isfinite(answer)][0]}; give finite numbers")
+        raise InputError(
+            f"{name} gave {answer[~np.isfinite(answer)][0]}; give finite numbers. "
+            f"If it was trained, its training diverged: {TRAIN_AGAIN}"
+        )
     return answer

@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any, Protocol, cast
@@ -10,6 +11,7 @@ import numpy as np
 
 from agedist_baselines.sampling.rare_gaps import GapStream, Step, steered, with_fixed_gap
 from agedist_baselines.sampling.warmup import PAIRS, meeting_time
+from agedist_baselines.support.divergence import warning_of_divergence
 from agedist_baselines.support.threads import checkpoint
 from agedist_env import InputError, Problem
 from agedist_env.arrivals import DRAWN_OVERFLOW
@@ -46,9 +48,12 @@ class _Stepper:
     def __init__(self, policy: PolicyWithMemory, chains: int) -> None:
         self._policy = policy
         self._state = policy.initial_state(chains)
+        self._watch: Callable[[], AbstractContextManager[None]] = warning_of_divergence
 
     def __call__(self, observations: Ints) -> Any:
-        answer: Any = self._policy(observations, self._state)
+        with self._watch():
+            answer: Any = self._policy(observations, self._state)
+        self._watch = nullcontext  # weights that have diverged show in the first call
         if not isinstance(answer, tuple) or len(answer) != 2:
             raise InputError(
                 f"the policy has initial_state and returned {show(answer)}; "

@@ -16,6 +16,7 @@ from agedist_baselines.adp.built_in import BuiltInValues
 from agedist_baselines.policies.strategies import STRATEGIES, freshest
 from agedist_baselines.sampling.chains import CHAINS, AnyPolicy, ask, has_memory, visits
 from agedist_baselines.solving.solution import Solution
+from agedist_baselines.support.divergence import warning_of_divergence
 from agedist_baselines.support.estimates import Purpose, generator_for
 from agedist_env import InputError, Problem
 from agedist_env.observations import Policy
@@ -142,5 +143,6 @@ def require_plain(given: AnyPolicy, problem: Problem) -> None:
     _require_one_argument(policy)
     first, second = _test_batches(problem)
     _require_no_memory(policy, problem, first, second)
-    _require_any_size(policy, problem, first)
+    with warning_of_divergence():
+        _require_any_size(policy, problem, first)
     _require_separate_rows(policy, problem, first)
