@@ -2,6 +2,7 @@
 
 import decimal
 import re
+from calendar import isleap
 from collections.abc import Callable, Iterator
 from decimal import Decimal
 from itertools import chain, islice, pairwise
@@ -9,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agedist_env.readers.checks import other_columns, time_checks
+from agedist_env.readers.checks import order, other_columns, time_checks
 from agedist_env.readers.columns import column_names, slots
 from agedist_env.readers.columns.layouts import ColumnKind, TableLayout
 from agedist_env.readers.columns.slots import Positions, SlotLength
@@ -25,13 +26,15 @@ Blocks = Callable[[], Iterator[list[str]]]
 """Gives a column's cells in blocks, from the start each time that it is called."""
 
 _SAMPLED_CELLS = 200
-_SMALLEST_COUNTER_BITS = 8
+_HOUR = 3600
+_ONE_DIGIT = str.maketrans("23456789", "2" * 8)  # so that numbered messages are few
 _SECONDS_OF_COMPACT_DATE = {8: timestamps.SECONDS_A_DAY, 12: 60}  # by its digits; 14 give seconds
 _TIMES = ColumnKind(
     noun="time",
     advice="give one time on each line, as a number or an ISO date",
     words=column_names.CLOCK_WORDS | {"slot"},
     is_value=lambda cell: cells.is_number(cell) or timestamps.looks_like_timestamp(cell),
+    is_of_deliveries=True,
 )
 
 
@@ -63,7 +66,7 @@ def _split_timestamps(layout: TableLayout) -> list[list[int]]:
         return groups
     dates = [column for column in range(layout.width) if holds(column, timestamps.DATE_PART)]
     clocks = [column for column in range(layout.width) if holds(column, timestamps.CLOCK_PART)]
-    return [dates + clocks] if len(dates) == len(clocks) == 1 else []
+    return [dates + clocks] if len(dates) == len(clocks) == 1 and dates != clocks else []
 
 
 def _columns(table: Table, name: str | None) -> list[int]:
@@ -123,11 +126,11 @@ def read_times(location: str, slot: SlotLength | None = None) -> tuple[Ints, Rea
     if slot and own_slot:
         raise InputError(f"{show(location)} has a slot and slot is {slot} too; give only one")
     path, name = split_column(place)
-    table = Table(DataFile(path, name is not None), _TIMES, [name or ""], skips_failures=True)
+    table = Table(DataFile(path, name is not None), _TIMES, [name or ""])
     with table.faults():
         columns = _columns(table, name)
         outcomes = other_columns.outcome_column(table, columns)
-        seen_outcomes: set[str] = set()
+        seen: set[str] = set()
 
         def blocks() -> Iterator[list[str]]:
             if outcomes is None and len(columns) == 1:
@@ -135,7 +138,7 @@ def read_times(location: str, slot: SlotLength | None = None) -> tuple[Ints, Rea
                 return
             for block in table.blocks(columns if outcomes is None else [*columns, outcomes]):
                 if outcomes is not None:
-                    seen_outcomes.update(row[-1] for row in block)
+                    seen.update(row[-1].translate(_ONE_DIGIT) for row in block)
                 yield [" ".join(map(str.strip, row[: len(columns)])) for row in block]
 
         slot = slot or own_slot or SlotLength()
@@ -143,10 +146,7 @@ def read_times(location: str, slot: SlotLength | None = None) -> tuple[Ints, Rea
         other_columns.check_first_row(table, columns[0], is_ordinary=True)
         table.check_skipped_lines(rows_are_slots=False)
         is_chosen = name is not None
-        has_failures = outcomes is not None and other_columns.check_outcomes(
-            table, outcomes, seen_outcomes, is_chosen
-        )
-        if not has_failures:
+        if outcomes is None or not other_columns.check_outcomes(table, outcomes, seen, is_chosen):
             other_columns.check_even_times(table, columns[0], np.diff(found.slots), is_chosen)
     return found.slots, table.report(columns, found.meaning, found.notes)
 
@@ -186,15 +186,17 @@ class _Column:
         self.last_cells: list[str] = []
         self.is_compact = _are_compact_dates(first_block[:_SAMPLED_CELLS], slot, source)
         self.kind: str | None = None  # of its timestamps
-        self.day_first = True
-        if self.is_compact or timestamps.looks_like_timestamp(cells.clean(first_block[0])):
-            self.day_first = timestamps.is_day_first(chain.from_iterable(blocks()))
+        self.calendar = timestamps.Calendar()
+        first, last = cells.clean(first_block[0]), cells.clean(first_block[-1])
+        is_stopwatch = timestamps.SECONDS_ALONE.fullmatch(first) and ":" in last
+        if self.is_compact or is_stopwatch or timestamps.looks_like_timestamp(first):
+            self.calendar = timestamps.calendar_of(lambda: chain.from_iterable(blocks()))
             self.kind = self._timestamp(first_block[0]).kind
         else:
             cells.check_decimal_marks(dict.fromkeys(first_block), warns=slot.length >= 1)
 
     def _timestamp(self, cell: str) -> timestamps.Timestamp:
-        return timestamps.parse(self._expanded([cell])[0], self.day_first)
+        return timestamps.parse(self._expanded([cell])[0], self.calendar)
 
     def _expanded(self, block: list[str]) -> list[str]:
         return list(map(timestamps.expand_compact, block)) if self.is_compact else block
@@ -221,14 +223,29 @@ class _Column:
 
     def _place(self, block: list[str], added: list[int] | None) -> Positions:
         if added is None and self.kind:
-            return slots.place_timestamps(block, self._slot, self.kind, self.day_first)
+            return slots.place_timestamps(block, self._slot, self.kind, self.calendar)
         if added is None:
             return slots.place_numbers(block, self._slot)
         if self.kind:
-            times = slots.exact_timestamps(block, self.kind, self.day_first)
+            times = slots.exact_timestamps(block, self.kind, self.calendar)
         else:
             times = slots.exact_numbers(block)
         return slots.place_exactly(list(map(slots.EXACT.add, times, added)), block, self._slot)
+
+    def period(self, times: Floats) -> tuple[int | None, str]:
+        """After how much these times would start again, if ever, and what they would pass then."""
+        if self.kind == timestamps.WITHOUT_YEAR:
+            return (365 + isleap(self.calendar.year)) * timestamps.SECONDS_A_DAY, "the new year"
+        if not self.kind:
+            period = order.counter_period(times)
+            return period, f"{period or 0:,}"
+        if self.kind != timestamps.TIME_OF_DAY or times.max() >= timestamps.SECONDS_A_DAY:
+            return None, ""
+        if times.max() < _HOUR and self.last_cells[-1].count(":") == 1:
+            return _HOUR, "the hour"
+        if _HOUR <= times.min() <= times.max() < 13 * _HOUR:
+            return 12 * _HOUR, "12:59:59"
+        return timestamps.SECONDS_A_DAY, "midnight"
 
     @property
     def has_exponents(self) -> bool:
@@ -254,10 +271,10 @@ def _are_compact_dates(sample: list[str], slot: SlotLength, source: str) -> bool
     Eight or twelve digits could as well be a counter, unless the slot suits a date.
     """
     try:
-        for cell in sample:
-            if not cells.is_number(cells.clean(cell)):
+        for cell in map(cells.clean, sample):
+            if not cells.is_number(cell) or timestamps.expand_compact(cell) == cell:
                 return False
-            timestamps.parse(timestamps.expand_compact(cell))
+            timestamps.parse(timestamps.expand_compact(cell), timestamps.Calendar())
     except CellError:
         return False
     unit = _SECONDS_OF_COMPACT_DATE.get(len(cells.clean(sample[0])), 0)
@@ -269,58 +286,43 @@ def _are_compact_dates(sample: list[str], slot: SlotLength, source: str) -> bool
     return slot.length >= unit
 
 
-def _wrap_period(times: Floats, kind: str | None) -> int | None:
-    """After how much these times would start again: a day, or the range of a binary counter."""
-    if kind:
-        is_clock = kind == timestamps.TIME_OF_DAY and times.max() < timestamps.SECONDS_A_DAY
-        return timestamps.SECONDS_A_DAY if is_clock else None
-    largest = int(np.abs(np.rint(times + (times < 0))).max())
-    are_whole = np.abs(times - np.rint(times)).max() < 1e-3
-    bits = largest.bit_length() + int(times.min() < 0)  # a signed counter needs one more
-    return 2**bits if are_whole and _SMALLEST_COUNTER_BITS <= bits <= 48 else None
-
-
-def _are_wraps(steps: Floats, period: int) -> Ints:
-    """Which steps go backwards, and become ordinary ones when `period` is added.
-
-    After a restart, the step would be anything up to the whole period.
-    """
-    ordinary = min(max(4 * steps.max(), 16, period / 256), period / 4)
-    return np.asarray((steps < 0) & (steps + period <= ordinary))
-
-
-def _in_order(column: _Column, slot: SlotLength) -> tuple[Positions, list[str]]:
+def _in_order(column: _Column, slot: SlotLength, source: str) -> tuple[Positions, list[str]]:
     """The column's positions from oldest to newest, and notes on what that took."""
     positions = column.positions()
     steps = positions.steps()
     if (steps >= 0).all():
         return positions, []
 
-    is_newest_first = np.count_nonzero(steps < 0) > np.count_nonzero(steps > 0)
-    direction = -1 if is_newest_first else 1
-    notes = [NEWEST_FIRST] if is_newest_first else []
-    is_backwards = direction * steps < 0
-    times = (positions.slots + positions.phases) * float(slot.length) - float(slot.shift)
-    period = _wrap_period(times, column.kind) if is_backwards.any() else None
-    wraps = np.zeros(len(steps), bool)
-    if period:
-        wraps = _are_wraps(direction * np.diff(times), period).astype(bool)
-    if (faults := is_backwards & ~wraps).any():
-        row = int(faults.argmax()) + 1
-        way = "forwards in a list with the newest first" if is_newest_first else "backwards"
-        raise CellError(
-            column.cell(row),
-            f"goes {way}, after {show(column.cell(row - 1))}; sort the rows, or cut them where a "
-            "clock or counter restarts. For interspeaking times write file:PATH, or give their "
-            "cumsum",
-            row,
+    times = positions.times(slot)
+    period, place = column.period(times)
+    if period and column.kind == timestamps.WITHOUT_YEAR:
+        steps[np.abs(np.diff(times)) > 0.75 * period] *= -1  # 1 January follows 31 December
+    direction = -1 if np.count_nonzero(steps < 0) > np.count_nonzero(steps > 0) else 1
+    notes = [NEWEST_FIRST] if direction < 0 else []
+    if period and (turns := order.turns(direction * times, period)).any():
+        positions = column.positions((direction * period * turns).tolist())
+        notes.append(f"counted on past {place}, {counted(int(turns.max()), 'time')}")
+    is_backwards = direction * positions.steps() < 0
+    if not is_backwards.any():
+        return positions.at(slice(None, None, direction)), notes
+
+    row = int(is_backwards.argmax()) + 1
+    way = "backwards" if direction > 0 else "forwards in a list with the newest first"
+    fault = f"goes {way}, after {show(column.cell(row - 1))}"
+    # Counting from the first slot keeps the digits that a float would lose.
+    elapsed = (positions.slots - positions.slots[0] + positions.phases) * float(slot.length)
+    if not order.are_only_late(direction * elapsed):
+        advice = (
+            "cut the rows where a clock or counter restarts, or sort them if none does. For "
+            "interspeaking times write file:PATH, or give their cumsum"
         )
-    if period and wraps.any():
-        positions = column.positions([0, *(direction * period * np.cumsum(wraps)).tolist()])
-        place = "midnight" if column.kind else f"{period:,}"
-        notes.append(f"counted on past {place}, {counted(int(wraps.sum()), 'time')}")
-    ordered = Positions(positions.slots[::direction], positions.phases[::direction])
-    return ordered, notes
+        raise CellError(column.cell(row), f"{fault}; {advice}", row)
+    late = f"{counted(int(is_backwards.sum()), 'row')} out of order"
+    warn(
+        f"{source}: {show(column.cell(row))} {fault}. With only {late}, the rows were sorted, as "
+        "for late replies; if a clock or counter was set back there, cut the rows there"
+    )
+    return positions.at(np.lexsort((positions.phases, positions.slots))), [*notes, f"sorted {late}"]
 
 
 def speaking_slots(
@@ -336,7 +338,7 @@ def speaking_slots(
     """
     with decimal.localcontext(slots.EXACT):
         column = _Column(blocks, slot, source)
-        positions, notes = _in_order(column, slot)
+        positions, notes = _in_order(column, slot, source)
         is_new = np.append(True, np.diff(positions.slots) > 0)
         distinct = positions.slots[is_new]
         time_checks.check_digits(

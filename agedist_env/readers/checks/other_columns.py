@@ -12,8 +12,8 @@ import numpy as np
 
 from agedist_env.readers.columns import column_names
 from agedist_env.readers.columns.delimited import counts_from
-from agedist_env.readers.columns.logs import FAILURE
-from agedist_env.readers.columns.tables import Table
+from agedist_env.readers.columns.logs import FAILURE, plain_words
+from agedist_env.readers.columns.tables import WORDED_DIFFERENTLY, Table
 from agedist_env.readers.text import cells, timestamps
 from agedist_env.readers.text.cells import CellError, binary_digits
 from agedist_env.support.arrays import Floats, Ints
@@ -32,10 +32,17 @@ def outcome_column(table: Table, times: list[int]) -> int | None:
         if column in named and digits <= {"0", "1"}:
             return column
     if table.is_log:
-        return None  # its lines that report a failure in words are skipped
-    in_words = [column for column in others if any(map(FAILURE.fullmatch, layout.sample(column)))]
+        return None  # its lines are judged by their wording
+    in_words = [column for column in others if any(map(_is_outcome, layout.sample(column)))]
     statuses = [column for column in others if column in layout.named(column_names.STATUS_WORDS)]
-    return next(iter(in_words + statuses), None)
+    # Without a header, the last column of words is the message of a log that has delimiters.
+    texts = [i for i in others if not layout.header and plain_words(layout.sample(i)[0])]
+    in_words.sort(key=lambda column: not any(map(FAILURE.fullmatch, layout.sample(column))))
+    return next(iter(in_words + statuses + texts[-1:]), None)
+
+
+def _is_outcome(cell: str) -> bool:
+    return cell.casefold() in column_names.RECEIVED_WORDS or FAILURE.fullmatch(cell) is not None
 
 
 def check_outcomes(table: Table, column: int, seen: set[str], is_chosen: bool) -> bool:
@@ -53,7 +60,12 @@ def check_outcomes(table: Table, column: int, seen: set[str], is_chosen: bool) -
     failures = sorted(
         cell for cell in seen if FAILURE.search(cell) or (is_flag and binary_digits(cell) == failed)
     )
-    if not failures:
+    wordings = list({plain_words(cell): cell for cell in sorted(seen)}.values())
+    # A word such as "error" is no news in a message that every row has.
+    if not failures or (len(wordings) == 1 and not layout.header):
+        if len(wordings) > 1 and not is_flag:
+            shown = f"{show(wordings[0])} and {show(wordings[1])}"
+            warn(f"{table.path}: in column {layout.label(column)}, {shown} {WORDED_DIFFERENTLY}")
         return False
     fix = "keep only the rows that did"
     if is_flag:
@@ -130,8 +142,8 @@ def _times_in(sample: list[str]) -> Floats | None:
     """The cells as seconds or as numbers, or None if any is neither."""
     try:
         if timestamps.is_timestamp(sample[0]):
-            day_first = timestamps.is_day_first(sample)
-            return np.array([timestamps.parse(cell, day_first).seconds for cell in sample], float)
+            calendar = timestamps.calendar_of(lambda: sample)
+            return np.array([timestamps.parse(cell, calendar).seconds for cell in sample], float)
         times = np.array([cells.number(cell) for cell in sample])
     except CellError:
         return None

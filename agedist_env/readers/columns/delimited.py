@@ -22,7 +22,7 @@ _DELIMITERS = ";\t|, "  # the earlier wins a tie
 _ONE_COLUMN = ";"  # a delimiter that leaves decimal commas and dates whole
 
 _FAULTY_VALUE = re.compile(
-    r"[-+]?\d\S*( \w+)?|#.*|na[nt]|-?inf(inity)?|n/?a|null|none", re.IGNORECASE
+    r"[^\w(\[]?\d\S*( \w+)?|#.*|na[nt]|-?inf(inity)?|n/?a|null|none", re.IGNORECASE
 )
 _UNIT = re.compile(
     r"[(\[].*[)\]]|[-=:]{3,}|(in )?(slots?|[mnuμ]?s|secs?|seconds|min|utc|bytes|dbm?|counts?)",
@@ -185,16 +185,20 @@ def _headings(
     headings = Rows()
     telling = Rows()
     first_cells = Counter(row[0] for row in rows.values())
+    values = {line: [cell_at(row, i) for i in value_columns] for line, row in rows.items()}
+    outlines = {_outline(cells) for cells in values.values() if all(map(kind.is_value, cells))}
     has_header = False
     line_below_header = -1  # set once a header is surely no title
     for line, row in rows.items():
-        cells = [cell_at(row, column) for column in value_columns]
+        cells = values[line]
         if all(map(kind.is_value, cells)):
             break
         if any(kind.is_value(cell) or _FAULTY_VALUE.fullmatch(cell) for cell in cells):
             continue
 
-        starts_like_data = first_cells[row[0]] > 1
+        # Dez 31 23:59:57 is no title above Jan 1 00:00:02, though it is no value either.
+        is_shaped_like_data = "0" in _outline(cells) and _outline(cells) in outlines
+        starts_like_data = first_cells[row[0]] > 1 or is_shaped_like_data
         lacks_value = not all(cells) and (has_header or starts_like_data)
         has_digit = bool(headings) and re.search(r"\d", "".join(row)) is not None
         is_where_data_starts = line == line_below_header or starts_like_data
@@ -210,6 +214,11 @@ def _headings(
             if all(cells) and delimiter != " " and any(map(_ONE_NAME.fullmatch, wanted)):
                 line_below_header = line + 1
     return headings, telling
+
+
+def _outline(cells: list[str]) -> str:
+    """The cells with a 0 for each number and an a for each word."""
+    return re.sub(r"[^\W\d]+", "a", re.sub(r"\d+", "0", " ".join(",".join(cells).split())))
 
 
 def _are_units(row: list[str], width: int) -> bool:

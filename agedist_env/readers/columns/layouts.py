@@ -21,6 +21,7 @@ class ColumnKind:
     is_value: Callable[[str], bool] = is_number
     other_words: Set[str] = frozenset()  # those that also make a comment of bare names a header
     may_be_0: bool = True  # if not, a first row of 0 is the header that pandas writes
+    is_of_deliveries: bool = False  # if so, a line that reports a failure is no row
 
 
 @dataclass(frozen=True)

@@ -2,14 +2,12 @@
 
 A log is read as a table. Each word is a cell, without the brackets or quotes around it, and
 `key=value` or `key: value` names a cell. A typical line gives the columns. Lines of another kind,
-such as a banner or the statistics at the end, are skipped.
+such as a banner, a report of a failure or the statistics at the end, are skipped.
 """
 
 import csv
 import re
 from collections import Counter
-from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 from agedist_env.readers.columns.layouts import ColumnKind, TableLayout, folded, names_among
@@ -23,17 +21,27 @@ FAILURE = re.compile(
     r"(?! 0\b|[\"']?\s*[=:]\s*[-\d\"'nf]|[/.-]\w)",
     re.IGNORECASE,
 )
-"""Words that say that nothing got through, unless they only name a field as in `lost=0`."""
+"""Words that say that nothing got through, unless they only name a field as in `lost=0`.
+
+Only lines that have a delivery's fields need them. `Wording.falls_short_of` knows the others.
+"""
 
 _NUMBER = r"[-+]?(?:\d{1,3}(?:,\d{3}){2,}|\d+(?:[.,]\d+)?)(?:[eE][-+]?\d+)?"
 _UNIT_OF_TIME = r" (?:[mnuµμ]?s|sec|min)\b(?![=:])"  # stays in the cell, which is then no number
 _END_OF_VALUE = r"""[\])}"']+[:,;|]?|[.:,;|]?(?=\s|$)|[;|]|,(?=\D)"""
 _CELL = re.compile(  # perhaps a key, perhaps a bracket or quote, and then a whole value or a word
-    r"""(?:[{\[("']*(?P<key>[^\W\d](?:[\w.-]|:(?=[^\W\d]))*)["']?(?:=|:(?=[-\d"'])))?"""
+    r"""(?:[{\[("']*(?P<key>[^\W\d](?:[\w.-]|:(?=[^\W\d]))*)["']?(?:=|<(?=\d)|:(?=[-\d"'])))?"""
     r"""(?P<bracket>[\[(]\s*|["'])?"""
     rf"(?:(?P<value>(?>{timestamps.IN_A_LINE}|{_NUMBER}(?:{_UNIT_OF_TIME})?))(?:{_END_OF_VALUE})"
     r"|(?P<word>(?:[^\s,;|\]]|(?<=\d),(?=\d))+\]?:?))"  # never half of 12,5
 )
+_NUMBER_WITH_UNIT = re.compile(r"-?[\d.,]+[^\W\d]+")
+# Names with digits, addresses, paths and bytes such as FF are data, and no part of the wording.
+_PLAIN_WORD = re.compile(r"(?<![\w/.])(?!(?:[a-f]{2})+\b)[^\W\d]+(?![\w/]|\.\w)")
+_WITHOUT_DIGITS = str.maketrans("", "", "0123456789")
+_AS_ZEROS = str.maketrans("123456789", "0" * 9)
+_MOST_NUMBERS_OF_A_FAILURE = 4  # such as its time, its size, the packet and a code
+_REMEMBERED_WORDINGS = 4096
 _PUNCTUATION = "[](){}\"':=@"
 _COMMA_IN_FIRST_TIMESTAMP = re.compile(r"[^,]*\d:\d\d:\d\d,\d+\]? ")
 
@@ -74,44 +82,94 @@ def split_line(line: str, names: set[str]) -> list[Cell]:
     return cells
 
 
-def _value_keys(cells: list[Cell]) -> frozenset[str]:
-    return frozenset(cell.key for cell in cells if cell.key and cell.is_value)
+def plain_words(text: str) -> frozenset[str]:
+    """The words of a text that are language, and not data."""
+    return frozenset(_PLAIN_WORD.findall(text.casefold()))
 
 
-@dataclass(frozen=True)
+class Wording(NamedTuple):
+    """What lines of one kind have in common."""
+
+    keys: frozenset[str]  # those of their numbers
+    words: frozenset[str]
+    is_brief: bool  # in numbers, as a report of a failure is
+
+    @classmethod
+    def of(cls, cells: list[Cell]) -> "Wording":
+        """The wording of one line."""
+        numbers = {
+            cell for cell in cells if cell.is_value or _NUMBER_WITH_UNIT.fullmatch(cell.text)
+        }
+        keys = frozenset(cell.key.translate(_WITHOUT_DIGITS) for cell in numbers if cell.key)
+        text = " ".join(f"{cell.key} {cell.text}" for cell in cells if cell not in numbers)
+        return cls(keys, plain_words(text), len(numbers) <= _MOST_NUMBERS_OF_A_FAILURE)
+
+    def falls_short_of(self, delivery: "Wording") -> bool:
+        """Whether this has words of its own in place of half or more of a delivery's fields.
+
+        What never arrived cannot be measured, so that is how a failure looks in any language.
+        """
+        lacks_fields = 2 * len(delivery.keys - self.keys) >= len(delivery.keys) > 0
+        return lacks_fields and self.is_brief and not self.words <= delivery.words
+
+
 class Log:
-    """A log's layout, and how to find its columns in any line."""
+    """A log's layout, and how to find its columns in any line.
 
-    layout: TableLayout
-    typical: list[Cell]  # the cells of a typical line
-    names: set[str]  # the keys that the user asked for
-    by_position: bool  # the user gave a number, so keys do not count
+    Args:
+        layout: The columns.
+        line: A typical line.
+        chosen: The columns that the user gave.
+        skips_failures: Leave out the lines that say that nothing got through.
+    """
 
-    @cached_property
-    def usual_keys(self) -> frozenset[str]:
-        """The keys of a typical line's values."""
-        return _value_keys(self.typical)
+    def __init__(self, layout: TableLayout, line: str, chosen: list[str], skips_failures: bool):
+        self.layout = layout
+        self._names = names_among(chosen)
+        self._by_position = any(chosen) and not self._names
+        self._typical = split_line(clean(line), self._names)
+        self._usual = Wording.of(self._typical)
+        self._skips_failures = skips_failures
+        # If the typical line has a word such as "error", then that word is no news.
+        self._heeds_words = skips_failures and not FAILURE.search(line)
+        self._wordings: dict[str, Wording] = {}
 
-    def row(self, line: str, columns: list[int]) -> list[str] | None:
-        """The line's cells in `columns`, or None if it is another kind of line."""
+    def row(self, line: str, columns: list[int]) -> tuple[list[str], Wording] | None:
+        """The line's cells in `columns` and its wording, or None if it is another kind of line."""
         line = clean(line)
-        if is_comment(line):
-            return None
-        cells = split_line(line, self.names)
+        cells = split_line(line, self._names)
         found = [self._find(cells, column) for column in columns]
-        if found[0] is None:
+        if found[0] is None or is_comment(line) or (self._heeds_words and FAILURE.search(line)):
             return None
-        if len(self.usual_keys) > 1 and not self.usual_keys & _value_keys(cells):
+        template = line.translate(_AS_ZEROS)
+        wording = self._wordings.get(template) or Wording.of(cells)
+        if len(self._wordings) < _REMEMBERED_WORDINGS:
+            self._wordings[template] = wording
+        if len(self._usual.keys) > 1 and not self._usual.keys & wording.keys:
             return None  # it has a timestamp, but none of the fields
-        return [text or "" for text in found]
+        is_failure = self._skips_failures and wording.falls_short_of(self._usual)
+        if is_failure and re.search(r"\d", found[0]):  # a faulty value is for the parser to refuse
+            return None
+        return [text or "" for text in found], wording
 
     def _find(self, cells: list[Cell], column: int) -> str | None:
-        model = self.typical[column]
-        if model.key and not self.by_position:
+        model = self._typical[column]
+        if model.key and not self._by_position:
             return next((cell.text for cell in cells if cell.key == model.key), None)
         if column < len(cells) and cells[column].sort == model.sort:
             return cells[column].text
-        return None
+        # A line that differs from the typical one only in this value is a row, and never a title.
+        # Its value is then read in its own form, or refused.
+        places = [i for i, cell in enumerate(self._typical) if cell is model]
+        around = _outline(self._typical[: places[0]] + self._typical[places[-1] + 1 :])
+        end = len(cells) - (len(around) - places[0])
+        text = " ".join(dict.fromkeys(cell.text for cell in cells[places[0] : max(end, 0)]))
+        is_row = around and around == _outline(cells[: places[0]] + cells[end:])
+        return text if is_row and re.fullmatch(r"\W?\d\S*|.*\d:\d\d.*", text) else None
+
+
+def _outline(cells: list[Cell]) -> list[str]:
+    return [cell.key if cell.is_value else cell.text.translate(_WITHOUT_DIGITS) for cell in cells]
 
 
 def find_log(lines: list[str], kind: ColumnKind, chosen: list[str]) -> Log | None:
@@ -125,7 +183,7 @@ def find_log(lines: list[str], kind: ColumnKind, chosen: list[str]) -> Log | Non
     split = {number: cells for number, cells in split.items() if any(c.is_value for c in cells)}
     if not _is_log(lines, split, names):
         return None
-    line = _typical_line(lines, split, chosen)
+    line = _typical_line(lines, split, chosen, kind)
     headings = [lines[above] for above in range(line) if above not in split]
     if any(_is_header(heading, lines[line]) for heading in headings):
         return None
@@ -141,7 +199,7 @@ def find_log(lines: list[str], kind: ColumnKind, chosen: list[str]) -> Log | Non
         if _shape(cells) == _shape(typical)
     }
     layout = TableLayout(len(typical), header, line, first_rows, value_columns)
-    return Log(layout, typical, names, by_position=any(chosen) and not names)
+    return Log(layout, lines[line], chosen, kind.is_of_deliveries)
 
 
 def _shape(cells: list[Cell]) -> tuple[object, ...]:
@@ -149,7 +207,9 @@ def _shape(cells: list[Cell]) -> tuple[object, ...]:
     return tuple((i, cell.key, cell.sort) for i, cell in enumerate(cells) if cell.is_value)
 
 
-def _typical_line(lines: list[str], split: dict[int, list[Cell]], chosen: list[str]) -> int:
+def _typical_line(
+    lines: list[str], split: dict[int, list[Cell]], chosen: list[str], kind: ColumnKind
+) -> int:
     """The first line of the commonest shape, among those that have what the user asked for."""
     wanted = folded(chosen[0]) if chosen else ""
 
@@ -161,11 +221,20 @@ def _typical_line(lines: list[str], split: dict[int, list[Cell]], chosen: list[s
     successes = [number for number in candidates if not FAILURE.search(lines[number])]
     if len(successes) > 1:
         candidates = successes
-    counts = Counter(_shape(split[number]) for number in candidates)
-    return max(
-        candidates,
-        key=lambda number: (counts[_shape(split[number])], len(_value_keys(split[number]))),
-    )
+    shapes = Counter(_shape(split[number]) for number in candidates)
+    counts = {number: shapes[_shape(split[number])] for number in candidates}
+    wordings = {number: Wording.of(split[number]) for number in candidates}
+    candidates.sort(key=lambda number: (-counts[number], -len(wordings[number].keys)))
+    commonest = wordings[candidates[0]]
+    # On a bad link, failures are the commonest lines. Fuller ones are then the deliveries, if they
+    # recur and name the packet by the same key, or are too many for a banner or statistics.
+    for number in candidates if kind.is_of_deliveries else []:
+        keys = wordings[number].keys
+        is_fuller = commonest.falls_short_of(wordings[number]) and len(keys - commonest.keys) > 1
+        least = 2 if keys & commonest.keys else max(2, len(candidates) / 5)
+        if is_fuller and counts[number] >= least:
+            return number
+    return candidates[0]
 
 
 def _is_log(lines: list[str], split: dict[int, list[Cell]], names: set[str]) -> bool:

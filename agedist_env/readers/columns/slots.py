@@ -17,6 +17,7 @@ import numpy as np
 
 from agedist_env.readers.text import cells, timestamps
 from agedist_env.readers.text.cells import CellError
+from agedist_env.readers.text.timestamps import Calendar
 from agedist_env.support.arrays import Floats, Ints
 from agedist_env.support.errors import InputError, show
 
@@ -75,6 +76,14 @@ class Positions(NamedTuple):
     def steps(self) -> Floats:
         """From each time to the next, in slots."""
         return np.diff(self.slots) + np.diff(self.phases)
+
+    def at(self, rows: slice | Ints) -> "Positions":
+        """Those of some rows."""
+        return Positions(self.slots[rows], self.phases[rows])
+
+    def times(self, slot: SlotLength) -> Floats:
+        """The times as written, up to a float's rounding."""
+        return (self.slots + self.phases) * float(slot.length) - float(slot.shift)
 
 
 def place_exactly(times: list[Decimal], written: list[str], slot: SlotLength) -> Positions:
@@ -181,25 +190,27 @@ def _are_floats_in_full(texts: list[str]) -> bool:
     return has_noise
 
 
-def exact_timestamps(block: list[str], kind: str, day_first: bool) -> list[Decimal]:
+def exact_timestamps(block: list[str], kind: str, calendar: Calendar) -> list[Decimal]:
     """The seconds of timestamps, which must all be of the `kind` that the column's first is."""
     times = []
     with decimal.localcontext(EXACT):
         for cell in block:
-            stamp = timestamps.parse(cell, day_first)
+            stamp = timestamps.parse(cell, calendar)
             if stamp.kind != kind:
                 raise CellError(cell, f"is {stamp.kind} and the first is {kind}; write all alike")
             times.append(stamp.seconds)
     return times
 
 
-def place_timestamps(block: list[str], slot: SlotLength, kind: str, day_first: bool) -> Positions:
+def place_timestamps(
+    block: list[str], slot: SlotLength, kind: str, calendar: Calendar
+) -> Positions:
     """The positions of times that are written as dates or times of day."""
-    first = exact_timestamps(block[:1], kind, day_first)[0]
+    first = exact_timestamps(block[:1], kind, calendar)[0]
     ticks = _nanoseconds(block)
     if ticks is not None and (positions := _place_ticks(first, ticks, 9, slot)):
         return positions
-    return place_exactly(exact_timestamps(block, kind, day_first), block, slot)
+    return place_exactly(exact_timestamps(block, kind, calendar), block, slot)
 
 
 def _nanoseconds(block: list[str]) -> Ints | None:

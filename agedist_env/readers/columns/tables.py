@@ -18,6 +18,10 @@ SAMPLE_LINES = 500
 SAMPLE_WIDTH = 10_000  # characters of a line that are enough to see its layout
 BLOCK_ROWS = 2**14  # converted at once: few enough to stay in the cache
 
+WORDED_DIFFERENTLY = (
+    "are worded differently, but each row counts as one speaking time; remove any that report a "
+    "failure or another event, and if one stands for repeated messages, make the logger write each"
+)
 _SUMMARIES = {"total", "totals", "sum", "mean", "average"}
 
 
@@ -51,23 +55,20 @@ class Table:
         file: The file.
         kind: What the reader looks for.
         chosen: The columns that the user gave, by name or by number.
-        skips_failures: Leave out the lines of a log that say that nothing got through.
 
     Attributes:
         layout: The columns.
         row_count: Known once `blocks` has reached the end.
     """
 
-    def __init__(
-        self, file: DataFile, kind: ColumnKind, chosen: list[str], skips_failures: bool = False
-    ) -> None:
+    def __init__(self, file: DataFile, kind: ColumnKind, chosen: list[str]) -> None:
         self.file = file
         self.path = file.path
         self.row_count = 0
         self._last_row: list[str] = []  # of a table
         self._last_text = ""  # of a log
         self._kind = kind
-        self._skips_failures = skips_failures
+        self._wordings: dict[logs.Wording, int] = {}  # the first two among a log's rows, and lines
         self._line = 1  # on which the present row starts; in this class, lines count from 1
         self._columns: list[int] = []
         self._skipped: list[int] = []  # lines below the first row
@@ -80,13 +81,20 @@ class Table:
                 head = [delimited.with_points(line) for line in head]
             self._log = logs.find_log(head, kind, chosen) if file.is_text else None
             if self._log:
+                if kind.is_of_deliveries and (fuller := self._fuller_lines(head, self._log)):
+                    self._log = logs.find_log(head + fuller, kind, chosen) or self._log
                 self.layout = self._log.layout
-                if logs.FAILURE.search(head[self.layout.header_line]):
-                    self._skips_failures = False  # hardly any line is without such a word
             else:
                 self.layout, self._delimiter = delimited.find_layout(head, kind, chosen)
             if file.is_list and min(self.layout.first_rows) > 0:  # a list has no header
                 raise csv.Error(f"{head[0].strip()} is no {kind.noun}")
+
+    def _fuller_lines(self, head: list[str], log: logs.Log) -> list[str]:
+        """Some later lines with more fields than the typical one, as `head` may be one outage."""
+        most = head[log.layout.header_line].count("=")
+        with self.file.lines() as lines:
+            fuller = (line for line in islice(lines, len(head), None) if line.count("=") > most)
+            return list(islice(fuller, SAMPLE_LINES // 5))
 
     @property
     def is_log(self) -> bool:
@@ -131,9 +139,13 @@ class Table:
 
     def _log_rows(self, log: logs.Log, lines: Iterator[str], columns: list[int]) -> Iterator[Any]:
         self._first_line = 0
+        previous = None
         for self._line, line in enumerate(lines, 1):
-            row = log.row(line, columns)
-            if row and not (self._skips_failures and logs.FAILURE.search(line)):
+            if found := log.row(line, columns):
+                row, wording = found
+                if row != previous and len(self._wordings) < 2:  # a duplicate changes nothing
+                    self._wordings.setdefault(wording, self._line)
+                previous = row
                 self._first_line = self._first_line or self._line
                 self._last_line = self._line
                 self._last_text = line
@@ -185,7 +197,8 @@ class Table:
 
     def last_cell(self, column: int) -> str:
         """After reading: the last row's cell in any column."""
-        row = self._log.row(self._last_text, [column]) if self._log else self._last_row[column:]
+        found = self._log and self._log.row(self._last_text, [column])
+        row = found[0] if found else self._last_row[column:]
         return clean(row[0]) if row else ""
 
     def check_skipped_lines(self, rows_are_slots: bool) -> None:
@@ -204,6 +217,10 @@ class Table:
                     f"the rows, such as line {others[0]}, {show(texts[others[0]])}; if those "
                     "should count, write the values to a file of their own"
                 )
+            if self._kind.is_of_deliveries and len(self._wordings) > 1:
+                examples = self._texts_of(list(self._wordings.values())).items()
+                shown = " and ".join(f"line {line}, {show(text)}," for line, text in examples)
+                warn(f"{self.path}: {shown} {WORDED_DIFFERENTLY}")
             return
         missing = [line for line, text in texts.items() if text == '""']  # as pandas writes NaN
         empty = [line for line in texts if line > self._first_line]

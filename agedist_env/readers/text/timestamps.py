@@ -4,7 +4,7 @@ One grammar describes them all, and a cell must match it from its first characte
 """
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from datetime import date
 from decimal import Decimal
 from functools import lru_cache
@@ -15,6 +15,7 @@ from agedist_env.support.errors import show
 
 SECONDS_A_DAY = 86_400
 TIME_OF_DAY = "a time of day"
+WITHOUT_YEAR = "a date without a year"
 
 _MONTH_NAMES = (
     *("january", "february", "march", "april", "may", "june"),
@@ -31,14 +32,13 @@ _ZONE_HOURS = {
     **{"AEDT": 11, "NZST": 12, "NZDT": 13, "BRT": -3, "EDT": -4, "EST": -5, "CDT": -5},
     **{"CST": -6, "MDT": -6, "MST": -7, "PDT": -7, "PST": -8},
 }
-_YEAR_IF_NONE = 2001  # not a leap year, so that a 29 February is refused and never assumed
 _EPOCH = date(1970, 1, 1).toordinal()
 
 _MONTH = rf"(?i:{'|'.join(_MONTHS)})\.?"
 _WEEKDAY = r"(?i:(?:mon|tues?|wed(?:nes)?|thu(?:rs)?|fri|sat(?:ur)?|sun)(?:day)?)"
 _DATE = "|".join(
     [
-        r"\d{4}[-/.]\d\d?[-/.]\d\d?",  # 2025-03-01
+        r"\d{4}(?:[-/._]\d\d?[-/._]\d\d?|:\d\d:\d\d(?=[ T]\d\d:))",  # 2025-03-01
         r"\d\d?[-/.]\d\d?[-/.]\d{4}",  # 25/03/2025 or 03/25/2025
         r"(?:19|20)\d\d[01]\d[0-3]\d(?=[T_ -]\d)",  # 20250301, before a time
         rf"\d\d?\.?[-/ ]{_MONTH}[-/ ]\d{{4}}",  # 1 March 2025
@@ -50,21 +50,30 @@ _DATE = "|".join(
 _ZONE_NAME = "|".join([*_ZONE_HOURS, "IST"])  # IST names three zones, so it has no offset here
 _OFFSET = r"[-+][01]\d(?::?[0-5]\d)?"
 ZONE = rf"(?:UTC|GMT)?{_OFFSET}|{_ZONE_NAME}"
-# After a colon, only three digits are surely milliseconds.
-_FRACTION = r"\.\d{3},\d{3}(?=]|$)|[.,]\d+|:\d{3}"
+# After any mark but a decimal one, only three digits are surely milliseconds.
+_FRACTION = r"\.\d{3},\d{3}(?=]|$)|[.,]\d+|[:_-]\d{3}(?!\d)"
+_HALF = r"(?i:[ap](?:m\b|\. ?m\b\.?))"
+_BEFORE_CLOCK = r"(?:[T_:.-]|,? +(?:@ |at |- )?)"
+# Without colons, only a date before it shows that 09.15.01 is a clock.
+_CLOCK_AFTER_DATE = r"\d\d?(?::\d\d(?::\d\d)?|\.\d\d\.\d\d|-\d\d-\d\d|_\d\d_\d\d|h\d\dm\d\ds)"
+_DAYS = r"(?: days?,? |d ?|[-.])"
+# 12:30 may be hours or minutes, but only seconds have a fraction.
+_CLOCK_WITHOUT_DATE = r"\d+:[0-5]\d(?::[0-5]\d|(?=[.,]\d|:\d{3}))"
 _TIMESTAMP = re.compile(
     rf"(?:{_WEEKDAY},? )?(?P<date>{_DATE})"
-    r"(?:(?:[T_:-]|,? +(?:@ |at )?)"  # the time is optional
-    r"(?P<clock>\d\d?:\d\d(?::\d\d)?|\d\d-\d\d-\d\d|\d{6}|(?<=T)\d\d(?:\d\d)?)"
-    rf"(?P<fraction>{_FRACTION})?"
-    r"(?: ?(?P<half>[AaPp][Mm]))?"
+    rf"(?:{_BEFORE_CLOCK}(?P<clock>{_CLOCK_AFTER_DATE}|\d{{6}}|(?<=T)\d\d(?:\d\d)?)"  # optional
+    rf"(?P<fraction>{_FRACTION})?(?: ?(?P<half>{_HALF}))?"
     rf"(?: ?(?P<zone>{ZONE})(?: (?:{_ZONE_NAME}))?)?"
     r"(?: (?P<year>\d{4}))?)?"
 )
-_CLOCK_ALONE = re.compile(  # with its seconds, since 12:30 may be hours or minutes
-    r"(?:(?P<days>\d+) days?,? )?(?P<clock>\d+:[0-5]\d:[0-5]\d)"
-    rf"(?P<fraction>{_FRACTION})?(?: ?(?P<half>[AaPp][Mm]))?"
+_CLOCK_ALONE = re.compile(
+    rf"\+?(?:(?P<days>\d+){_DAYS}(?=\d+:\d\d:))?(?P<clock>{_CLOCK_WITHOUT_DATE})"
+    rf"(?P<fraction>{_FRACTION})?(?: ?(?P<half>{_HALF}))?"
 )
+SECONDS_ALONE = re.compile(r"[0-5]?\d[.,]\d+")
+"""How a stopwatch writes its first minute, before 1:00.25."""
+
+_LEAP_DAY = re.compile(r"(?i:feb)\w*\.? +29 |02[-/]29 |29[-/]02 ")
 _COMPACT = re.compile(r"((?:19|20)\d{6})(?:(\d{4})|(\d{6})(?:[.,]?(\d{3}|\d{6})|[.,](\d+))?)?")
 _EITHER_ORDER = re.compile(rf"(?:{_WEEKDAY},? )?(\d\d?)[-/](\d\d?)([-/]\d{{4}}| (?=\d\d:))")
 
@@ -73,22 +82,23 @@ _MEANT_AS_TIMESTAMP = re.compile(
     r"(\d{1,4}[-/.]\d\d?[-/.]\d{2,4}|\d{4}[-/.]\d\d?[-/.]\d|\d+:\d\d|\d{8}T\d\d)"
     r"([ T:.,+Z-].*|\d*Z?)"
     r"|(\d\d?\.?[ -][^\W\d]{3,9}\.?[ -]|[^\W\d]{3,9}\.? +\d\d?, )\d{4}\b.*"
+    r"|[^\W\d]{3,4}\.? +\d\d? \d\d:\d\d:\d\d"  # a month in another language
 )
 
 IN_A_LINE = (
-    r"(?=\d+[-/.:T_ ]|[A-Z])"  # a quick way out for most words
+    r"(?=\+?\d+[-/.:Td_ ]|[A-Z])"  # a quick way out for most words
     rf"(?:{_WEEKDAY},? )?"
     rf"(?:{_MONTH} +\d\d? \d\d:\d\d:\d\d(?: (?:{_ZONE_NAME}))? (?:19|20)\d\d\b"
-    rf"|(?:(?:{_DATE}|{_ANY_NUMERIC_DATE})(?:[T_:-]|,? +)(?:\d\d?:\d\d(?::\d\d)?|(?<! )\d{{6}})"
-    rf"|(?:\d+ days?,? )?\d+:\d\d:\d\d)"
-    rf"(?:{_FRACTION})?(?: ?[AP]M\b)?(?: ?(?:[-+][01]\d:?[034][05]|{_ZONE_NAME})\b|[-+][01]\d\b)?)"
+    rf"|(?:(?:{_DATE}|{_ANY_NUMERIC_DATE}){_BEFORE_CLOCK}(?:{_CLOCK_AFTER_DATE}|(?<![ .])\d{{6}})"
+    rf"|\+?(?:\d+{_DAYS}(?=\d+:\d\d:))?{_CLOCK_WITHOUT_DATE})"
+    rf"(?:{_FRACTION})?(?: ?{_HALF})?(?: ?(?:[-+][01]\d:?[034][05]|{_ZONE_NAME})\b|[-+][01]\d\b)?)"
 )
 """The pattern that finds a timestamp among the words of a line."""
 
 # A table may spread one timestamp over several columns, which these patterns recognise.
 DATE_PART = re.compile(rf"{_DATE}|{_ANY_NUMERIC_DATE}")
-CLOCK_PART = re.compile(r"\d\d?:\d\d.*")
-ZONE_PART = re.compile(rf"[-+]\d\d:?[03]0|(?i:[AP]M|UTC|GMT)|{_ZONE_NAME}")
+CLOCK_PART = re.compile(r"\d\d?:\d\d.*|[0-2]?\d([-.])[0-5]\d\1[0-5]\d([.,]\d+)?")
+ZONE_PART = re.compile(rf"[-+]\d\d:?[03]0|{_HALF}|(?i:UTC|GMT)|{_ZONE_NAME}")
 
 
 class Timestamp(NamedTuple):
@@ -97,6 +107,13 @@ class Timestamp(NamedTuple):
     seconds: Decimal  # since 1970, or since midnight
     kind: str  # in words; only timestamps of one kind can be subtracted
     resolution: Decimal  # the seconds that its last digit stands for
+
+
+class Calendar(NamedTuple):
+    """What one date may leave open, and its column settles."""
+
+    day_first: bool = True  # in 01/02/2025
+    year: int = 2001  # of dates that have none
 
 
 def is_timestamp(cell: str) -> bool:
@@ -121,11 +138,19 @@ def expand_compact(cell: str) -> str:
     return f"{day}T{minutes}{seconds}" + (f".{fraction}" if fraction else "")
 
 
-def is_day_first(cells: Iterable[str]) -> bool:
-    """Whether a column's dates such as 01/02/2025 have the day first.
+def calendar_of(column: Callable[[], Iterable[str]]) -> Calendar:
+    """The calendar of a column's cells. A missing year is a leap year if they show 29 February."""
+    first = _TIMESTAMP.fullmatch(clean(next(iter(column()))))
+    is_leap = first and not _has_year(first) and any(map(_LEAP_DAY.search, column()))
+    return Calendar(_is_day_first(column()), 2000 if is_leap else 2001)
 
-    A number above 12 anywhere in the column settles it. Within one day the order does not matter.
-    """
+
+def _has_year(parts: re.Match[str]) -> bool:
+    return bool(parts["year"] or re.search(r"\d{4}", parts["date"]))
+
+
+def _is_day_first(cells: Iterable[str]) -> bool:
+    """A number above 12 anywhere in a column settles this. Within one day it does not matter."""
     days: dict[tuple[str, ...], str] = {}
     for cell in cells:
         parts = _EITHER_ORDER.match(clean(cell))
@@ -145,14 +170,17 @@ def is_day_first(cells: Iterable[str]) -> bool:
     return True
 
 
-def parse(cell: str, day_first: bool = True) -> Timestamp:
-    """The timestamp in a cell. `day_first` is for dates such as 01/02/2025."""
+def parse(cell: str, calendar: Calendar) -> Timestamp:
+    """The timestamp in a cell."""
     text = clean(cell)
     try:
         if parts := _TIMESTAMP.fullmatch(text):
-            return _dated(parts, day_first)
+            return _dated(parts, calendar)
+        if SECONDS_ALONE.fullmatch(text):
+            text = "0:" + ("0" if text[1] in ".," else "") + text
         if parts := _CLOCK_ALONE.fullmatch(text):
-            seconds, resolution = _clock_seconds(parts)
+            no_hours = "0:" if parts["clock"].count(":") == 1 else ""
+            seconds, resolution = _clock_seconds(no_hours + parts["clock"], parts)
             seconds += SECONDS_A_DAY * int(parts["days"] or 0)
             return Timestamp(seconds, TIME_OF_DAY, resolution)
     except ValueError:
@@ -164,29 +192,29 @@ def parse(cell: str, day_first: bool = True) -> Timestamp:
     )
 
 
-def _dated(parts: re.Match[str], day_first: bool) -> Timestamp:
+def _dated(parts: re.Match[str], calendar: Calendar) -> Timestamp:
     seconds = Decimal(0)
     resolution = Decimal(SECONDS_A_DAY)
     if parts["clock"]:
-        seconds, resolution = _clock_seconds(parts)
+        seconds, resolution = _clock_seconds(parts["clock"], parts)
     if seconds >= SECONDS_A_DAY:
         raise ValueError("past the end of the day")
     offset, kind = _zone_offset(parts["zone"])
-    day = _days_since_1970(parts["date"], parts["year"], day_first)
+    day = _days_since_1970(parts["date"], parts["year"], calendar)
+    kind = kind if _has_year(parts) else WITHOUT_YEAR
     return Timestamp(seconds + (day * SECONDS_A_DAY - offset), kind, resolution)
 
 
-def _clock_seconds(parts: re.Match[str]) -> tuple[Decimal, Decimal]:
-    """The seconds since midnight, and their resolution."""
-    clock = parts["clock"]
-    fields = clock.split(":") if ":" in clock else re.findall(r"\d\d", clock)
+def _clock_seconds(clock: str, parts: re.Match[str]) -> tuple[Decimal, Decimal]:
+    """The seconds since midnight, and their resolution. `parts` has what follows the `clock`."""
+    fields = re.findall(r"\d\d" if clock.isdigit() else r"\d+", clock)
     hours, minutes, seconds = map(int, [*fields, "0", "0"][:3])
-    if max(minutes, seconds) >= 60 or (parts["fraction"] and len(fields) < 3):
+    if (hours and minutes >= 60) or seconds >= 60 or (parts["fraction"] and len(fields) < 3):
         raise ValueError("no clock shows this")
     if parts["half"]:
         if not 1 <= hours <= 12:
             raise ValueError("no 12-hour clock shows this")
-        hours = hours % 12 + (12 if parts["half"].upper() == "PM" else 0)
+        hours = hours % 12 + (12 if parts["half"][0] in "Pp" else 0)
     whole = 3600 * hours + 60 * minutes + seconds
     if parts["fraction"]:
         digits = parts["fraction"][1:].replace(",", "")
@@ -209,18 +237,18 @@ def _zone_offset(zone: str | None) -> tuple[int, str]:
 
 
 @lru_cache(maxsize=1024)
-def _days_since_1970(text: str, later_year: str | None, day_first: bool) -> int:
+def _days_since_1970(text: str, later_year: str | None, calendar: Calendar) -> int:
     """The day of a date. `later_year` stood after the time, as in `Mar 1 08:00:00 2025`."""
     fields = re.findall(r"\d+|[a-z]+", text.lower())
     if len(fields) == 1:
         fields = [text[:4], text[4:6], text[6:]]
     if len(fields) == 2:
-        fields.append(later_year or str(_YEAR_IF_NONE))
+        fields.append(later_year or str(calendar.year))
     elif later_year:
         raise ValueError("two years")
     if fields[0].isdigit() and len(fields[0]) == 4:
         year, month, day = fields
-    elif fields[0].isdigit() and (fields[1] in _MONTHS or "." in text or day_first):
+    elif fields[0].isdigit() and (fields[1] in _MONTHS or "." in text or calendar.day_first):
         day, month, year = fields
     else:
         month, day, year = fields
