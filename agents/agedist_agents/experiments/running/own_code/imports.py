@@ -6,6 +6,7 @@ import json
 import os
 import shutil
 import sys
+import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -86,12 +87,11 @@ class OwnImports:
 
     def __init__(self, code: OwnCode, scratch: Path) -> None:
         self._code = code
-        self._folder = scratch / "own_code"
+        self._folder = Path(tempfile.mkdtemp(dir=scratch))  # a crashed process had another
         if code.reached:
             self._install()
 
     def _install(self) -> None:
-        self._folder.mkdir()
         entries = _write_copies(self._code, self._folder / "sent")
         (self._folder / hook.MODULES_FILE).write_text(json.dumps(entries))
         (self._folder / hook.LOG_FILE).touch()

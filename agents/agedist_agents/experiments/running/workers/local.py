@@ -3,13 +3,15 @@
 import os
 import pickle
 import sys
+import time
 import uuid
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Iterator
-from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import contextmanager
 from pathlib import Path
+
+import psutil
 
 from agedist_agents.experiments.plan import Record
 from agedist_agents.experiments.running.jobs import Outcome
@@ -19,14 +21,39 @@ from agedist_agents.experiments.running.workers import processes
 from agedist_agents.experiments.running.workers.processes import JobProcess, Reply, Setup
 from agedist_baselines.support.budget import GIGABYTE, available_memory
 from agedist_env import InputError
+from agedist_env.support.errors import warn
 
-_WAKE_SECONDS = 0.2  # on Windows, Ctrl-C cannot end a wait, and is handled only after it
+_POLL_SECONDS = 0.02  # between looks at the running jobs
+_FILES_PER_PROCESS = 3  # the file descriptors that we hold for each
+_SPARE_FILES = 8  # for starting a process, and for writing results
 _LOADED_AGEDIST = processes.agedist_fingerprint()  # an upgrade may follow while this still runs
 
 
 def usable_cores() -> int:
     """How many cores this process may run on."""
     return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+
+
+def _room_for(count: int) -> int:
+    """How many of `count` processes the limit on open files allows, once it is raised for them."""
+    if sys.platform == "win32":
+        return count
+    import resource  # Windows has none
+
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    others = psutil.Process().num_fds() + _SPARE_FILES
+    needed = others + count * _FILES_PER_PROCESS
+    if soft == resource.RLIM_INFINITY or needed <= soft:
+        return count
+    limit = needed if hard == resource.RLIM_INFINITY else min(needed, hard)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (limit, hard))
+    room = (limit - others) // _FILES_PER_PROCESS
+    fix = f"run `ulimit -n {needed}` first, or ask for a higher limit"
+    if room < 1:
+        raise InputError(f"a limit of {limit} open files leaves room for no worker; {fix}")
+    if room < count:
+        warn(f"a limit of {limit} open files leaves room for {room} of the {count} workers; {fix}")
+    return room
 
 
 @contextmanager
@@ -78,13 +105,14 @@ class LocalWorkers(Workers):
 
     def __init__(self, code: OwnCode, count: int) -> None:
         super().__init__(code)
+        count = _room_for(count)
         environment = processes.job_environment(threads=max(1, usable_cores() // count))
-        self._idle = [JobProcess(self._setup, environment) for _ in range(count)]
+        self._idle = [JobProcess(self._setup, self._code, environment) for _ in range(count)]
         self._all = list(self._idle)
         self._memory = available_memory()
         self._solves = deque[Record]()
         self._others = deque[tuple[Record, str]]()
-        self._running: dict[Future[Reply], tuple[Record, JobProcess]] = {}
+        self._running: dict[JobProcess, Record] = {}
 
     def submit(self, jobs: list[Record], reference: Path | None) -> None:
         if reference is None:
@@ -94,7 +122,7 @@ class LocalWorkers(Workers):
 
     def _may_solve(self, job: Record) -> bool:
         """Solves run together only if each can have its whole memory budget."""
-        solving = [other for other, _ in self._running.values() if other["method"] is None]
+        solving = [other for other in self._running.values() if other["method"] is None]
         wanted = sum(solve["memory_budget"] for solve in (job, *solving)) * GIGABYTE
         return not solving or wanted <= self._memory
 
@@ -109,24 +137,26 @@ class LocalWorkers(Workers):
             else:
                 return
             process = self._idle.pop()
-            with _only_a_real_script():
-                future = process.submit(pickle.dumps(job), self._code, reference)
-            self._running[future] = job, process
+            self._running[process] = job
+            process.submit(pickle.dumps(job), reference)
+
+    def _wait(self) -> tuple[JobProcess, Reply]:
+        while True:
+            for process in self._running:
+                if (reply := process.reply()) is not None:
+                    return process, reply
+            time.sleep(_POLL_SECONDS)
 
     def _next_reply(self) -> tuple[Record, Reply]:
-        self._start_jobs()
-        done: set[Future[Reply]] = set()
-        while not done:
-            done = wait(self._running, _WAKE_SECONDS, FIRST_COMPLETED).done
-        future = done.pop()
-        job, process = self._running.pop(future)
+        with _only_a_real_script():
+            self._start_jobs()
+            process, reply = self._wait()
         self._idle.append(process)
-        reply = process.reply(future)
         script = script_file()
         if process.failed_to_start and script:  # every other process would fail alike
             raise InputError(_script_failure(script))
-        return job, reply
+        return self._running.pop(process), reply
 
     def close(self) -> None:
         for process in self._all:
-            process.close(busy=process not in self._idle)
+            process.close()

@@ -1,6 +1,6 @@
 """What runs inside a `JobProcess`. Only bytes that we pickled ourselves pass in and out."""
 
-import contextlib
+import multiprocessing
 import os
 import pickle
 import shutil
@@ -16,32 +16,39 @@ from agedist_agents.experiments.running.jobs import Outcome, run_job
 from agedist_agents.experiments.running.own_code.imports import OwnImports
 from agedist_agents.experiments.running.workers.processes import (
     CODE_FILE,
-    STARTED_FILE,
+    TAKEN,
     kill_descendants,
 )
 
 _scratch = Path()
 
 
-def _end_with_parent(lifeline: Connection) -> None:
-    """Nothing is ever sent on `lifeline`, so reading it returns only when the parent is gone."""
-    with contextlib.suppress(EOFError, OSError):
-        lifeline.recv()
-    kill_descendants(os.getpid())
-    shutil.rmtree(_scratch, ignore_errors=True)
-    os._exit(1)
+def _end_with_parent() -> None:
+    """Wait until the parent is gone, however it goes."""
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        kill_descendants(os.getpid())
+        shutil.rmtree(_scratch, ignore_errors=True)
+        os._exit(1)
 
 
-def start(lifeline: Connection, scratch: str) -> None:
-    """Leave Ctrl-C and standard output to the parent, and end when it does, however it does."""
+def main(connection: Connection, scratch: str, idle_seconds: float | None) -> None:
+    """Do jobs until no more come. Ctrl-C and standard output are left to the parent."""
     global _scratch
     _scratch = Path(scratch)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if sys.platform != "win32":
         signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGINT})
     os.dup2(2, 1)
-    threading.Thread(target=_end_with_parent, args=(lifeline,), daemon=True).start()
-    (_scratch / STARTED_FILE).touch()
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+    try:
+        while connection.poll(idle_seconds):
+            job, reference = connection.recv()
+            connection.send_bytes(TAKEN)
+            connection.send_bytes(serve(job, reference))
+    except (EOFError, OSError):  # the parent has finished, or is gone
+        shutil.rmtree(_scratch, ignore_errors=True)
+    kill_descendants(os.getpid())  # Python would wait for them
 
 
 @cache
