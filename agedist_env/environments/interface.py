@@ -1,6 +1,6 @@
 """What the single, vector and SB3 environments share: options, spaces, masks and pictures."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any, cast
 
 import numpy as np
@@ -10,11 +10,12 @@ from agedist_env.environments.keywords import problem_for
 from agedist_env.environments.rendering import Camera
 from agedist_env.environments.specs import trace_from
 from agedist_env.observations import MASKS, action_masks, encode_one_hot
-from agedist_env.problem import Problem
+from agedist_env.problem import FIELDS, Problem
 from agedist_env.support.arrays import Array, Bools, Floats, Ints
-from agedist_env.support.errors import InputError, one_of, show
+from agedist_env.support.attributes import require_unchanged
+from agedist_env.support.errors import InputError, one_of, show, warn
 from agedist_env.trace import Trace
-from agedist_env.variants import variant_of
+from agedist_env.variants import VARIANTS, variant_of
 from agedist_env.variants.dynamics import DETAIL
 
 OBSERVATIONS = ("levels", "onehot")
@@ -47,6 +48,15 @@ def row_of(observations: Any, row: int) -> Any:
     if isinstance(observations, dict):
         return {key: part[row] for key, part in observations.items()}
     return observations[row]
+
+
+def warn_of_reset_options(options: Collection[str] | None, known: Collection[str] = ()) -> None:
+    """They are not refused, since a wrapper passes its own options on to the environment."""
+    if ignored := [key for key in options or () if key not in known]:
+        warn(
+            f"reset ignores the options {show(ignored)}; to change the problem or another "
+            "keyword, make a new environment"
+        )
 
 
 class Interface:
@@ -93,6 +103,10 @@ class Interface:
         self._one_hot = one_of("observation", observation, OBSERVATIONS) == "onehot"
         self.action_space: spaces.Space[Any] = spaces.Discrete(self.problem.buffer_size)
         self.observation_space = self._observation_space()
+
+    @property
+    def num_envs(self) -> int:
+        return self.dynamics.count
 
     def _observation_space(self) -> spaces.Space[Any]:
         space: spaces.Space[Any] = (
@@ -148,3 +162,28 @@ class Interface:
         if self.render_mode == "ansi":
             return [self.variant.as_text(row) + "\n" for row in self.dynamics.observe()]
         return [None] * self.dynamics.count
+
+
+class FixedKeywords:
+    """For the environment classes, which run as their `interface` was built, whatever is assigned.
+
+    An attribute that reports a keyword cannot be changed. Assigning any other keyword gets a
+    warning, except in a user's subclass, which may have its own use for the name.
+    """
+
+    interface: Interface
+    _reported: tuple[str, ...] = ("problem", "mask", "render_mode")
+    _keywords = frozenset((*_OPTIONS, *FIELDS, "max_episode_steps")).union(
+        *(kind.own_keywords for kind in VARIANTS.values())
+    )
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name not in self._reported:
+            self._warn_if_keyword(name)
+        elif "interface" in vars(self):
+            require_unchanged(self, name, getattr(self.interface, name), value)
+        super().__setattr__(name, value)
+
+    def _warn_if_keyword(self, name: str) -> None:
+        if name in self._keywords and type(self).__module__.startswith("agedist_"):
+            warn(f"setting {name} changes nothing; make a new environment with that keyword")

@@ -7,7 +7,14 @@ import gymnasium as gym
 import numpy as np
 
 from agedist_env.environments.episodes import UNKNOWN_SEED, require_generator
-from agedist_env.environments.interface import METADATA, Interface, info_row, row_of
+from agedist_env.environments.interface import (
+    METADATA,
+    FixedKeywords,
+    Interface,
+    info_row,
+    row_of,
+    warn_of_reset_options,
+)
 from agedist_env.environments.specs import WithJsonSpec
 from agedist_env.problem import Problem
 from agedist_env.support.arrays import Array, Bools
@@ -15,7 +22,7 @@ from agedist_env.support.errors import InputError, show
 from agedist_env.variants.dynamics import draw_counter
 
 
-class AgeDistortionEnv(WithJsonSpec, gym.Env[Any, int]):
+class AgeDistortionEnv(FixedKeywords, WithJsonSpec, gym.Env[Any, int]):
     """At each speaking time, choose the buffered packet to send; all older ones are lost.
 
     The observation is `MultiDiscrete`, with an entry for each age. Entry 0 is the freshest packet.
@@ -97,6 +104,11 @@ class AgeDistortionEnv(WithJsonSpec, gym.Env[Any, int]):
         self._np_random_seed = UNKNOWN_SEED
         self._stream_source = None
 
+    def set_wrapper_attr(self, name: str, value: Any, *, force: bool = True) -> bool:
+        if not (force or hasattr(self, name)):  # a wrapper is about to keep it for itself
+            self._warn_if_keyword(name)
+        return super().set_wrapper_attr(name, value, force=force)
+
     def _new_stream(self) -> list[int]:
         self._stream_source = self.np_random
         return [draw_counter(self._stream_source)]
@@ -108,11 +120,12 @@ class AgeDistortionEnv(WithJsonSpec, gym.Env[Any, int]):
 
         Args:
             seed: Fixes this episode's arrivals and those of later ones, whatever the actions.
-            options: Not used.
+            options: There are none, so any that is given gets a warning.
 
         Returns:
             The observation, and an `info` that is empty unless `mask_in` or `reset_info` fills it.
         """
+        warn_of_reset_options(options)
         super().reset(seed=seed)
         self.interface.begin([0], self._new_stream())
         self._started = True

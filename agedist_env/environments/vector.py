@@ -9,7 +9,12 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from agedist_env.environments.episodes import UNKNOWN_SEED, Episodes
-from agedist_env.environments.interface import METADATA, row_of
+from agedist_env.environments.interface import (
+    METADATA,
+    FixedKeywords,
+    row_of,
+    warn_of_reset_options,
+)
 from agedist_env.environments.specs import WithJsonSpec
 from agedist_env.problem import Problem
 from agedist_env.support.arrays import Array, Bools, Ints
@@ -33,7 +38,7 @@ def _only(info: dict[str, Array], rows: Bools) -> dict[str, Any]:
     return {name: (entry.T * rows).T for name, entry in info.items()} | masked
 
 
-class AgeDistortionVectorEnv(WithJsonSpec, VectorEnv[Any, Array, Array]):
+class AgeDistortionVectorEnv(FixedKeywords, WithJsonSpec, VectorEnv[Any, Array, Array]):
     """`num_envs` copies of `AgeDistortionEnv`, stepped by one compiled loop.
 
     It gives the same numbers as `SyncVectorEnv`, and is what `gym.make_vec` builds by default.
@@ -58,6 +63,8 @@ class AgeDistortionVectorEnv(WithJsonSpec, VectorEnv[Any, Array, Array]):
     """
 
     metadata = METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
+    interface: Episodes
+    _reported = (*FixedKeywords._reported, "num_envs")
 
     def __init__(
         self,
@@ -70,9 +77,7 @@ class AgeDistortionVectorEnv(WithJsonSpec, VectorEnv[Any, Array, Array]):
     ) -> None:
         self.interface = _VectorEpisodes(num_envs, problem, max_episode_steps, **options)
         num_envs = self.interface.dynamics.count
-        mode = getattr(autoreset_mode, "value", autoreset_mode)
-        self.autoreset_mode = _MODES[one_of("autoreset_mode", mode, _MODES)]
-        self.metadata = METADATA | {"autoreset_mode": self.autoreset_mode}
+        self.autoreset_mode = autoreset_mode
         self._ended = np.zeros(num_envs, bool)
         self.num_envs = num_envs
         self.problem = self.interface.problem
@@ -82,6 +87,18 @@ class AgeDistortionVectorEnv(WithJsonSpec, VectorEnv[Any, Array, Array]):
         self.single_action_space = self.interface.action_space
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
+
+    @property
+    def autoreset_mode(self) -> AutoresetMode:
+        """When an episode that has ended begins anew. Set it before you add wrappers."""
+        mode: AutoresetMode = vars(self)["autoreset_mode"]
+        return mode
+
+    @autoreset_mode.setter
+    def autoreset_mode(self, given: AutoresetMode | str) -> None:
+        mode = _MODES[one_of("autoreset_mode", getattr(given, "value", given), _MODES)]
+        vars(self)["autoreset_mode"] = mode
+        self.metadata = self.metadata | {"autoreset_mode": mode}  # where wrappers read it
 
     @property
     def np_random(self) -> np.random.Generator:
@@ -115,7 +132,8 @@ class AgeDistortionVectorEnv(WithJsonSpec, VectorEnv[Any, Array, Array]):
 
         Args:
             seed: One for each environment, or an int s, which gives environment i the seed s + i.
-            options: With "reset_mask", booleans that mark the only environments to reset.
+            options: With "reset_mask", booleans that mark the only environments to reset. Any
+                other option gets a warning.
 
         Returns:
             The observations of all environments, and the `info` of those that were reset.
@@ -123,6 +141,7 @@ class AgeDistortionVectorEnv(WithJsonSpec, VectorEnv[Any, Array, Array]):
         Raises:
             InputError: If there is not one seed, or one boolean, for each environment.
         """
+        warn_of_reset_options(options, known=["reset_mask"])
         which = np.asarray((options or {}).get("reset_mask", np.ones(self.num_envs, bool)))
         if which.shape != (self.num_envs,) or which.dtype != bool:
             raise InputError(f"reset_mask is {show(which)}; give {self.num_envs} booleans")

@@ -8,13 +8,14 @@ from functools import lru_cache
 import numpy as np
 
 from agedist_env.support.arrays import Floats, Ints
+from agedist_env.support.attributes import SetOnce
 from agedist_env.support.errors import InputError, finite_number, show, whole_number
 
 MAX_CODEWORDS = 2**16
 MAX_WORD_LENGTH = 2048
 
 
-class TunstallCode:
+class TunstallCode(SetOnce):
     """A dictionary of `size` words for independent bits that are 1 with probability `prob_one`.
 
     Starting from {0, 1}, the most probable word is replaced by its two extensions until there
@@ -43,6 +44,8 @@ class TunstallCode:
         >>> code.decode(code.encode([0, 0, 1, 1]), length=4)
         [0, 0, 1]
     """
+
+    _set_once = ("raw_bits", "words", "lengths", "probs")
 
     def __init__(self, size: int, prob_one: float) -> None:
         size = whole_number("codewords", size, 2, MAX_CODEWORDS)

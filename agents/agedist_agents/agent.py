@@ -21,6 +21,7 @@ from agedist_baselines.support.divergence import DivergedError
 from agedist_env import Problem, Trace
 from agedist_env.observations import checked_observations
 from agedist_env.support.arrays import Array, Ints
+from agedist_env.support.attributes import SetOnce
 
 Weights = dict[str, Array]
 
@@ -33,7 +34,7 @@ def diverged_run(sign: str = "its weights are not finite") -> DivergedError:
     )
 
 
-class LearnedPolicy(ABC):
+class LearnedPolicy(SetOnce, ABC):
     """A deterministic policy that is nothing but named arrays, so it is stored without pickle.
 
     Attributes:
@@ -42,10 +43,12 @@ class LearnedPolicy(ABC):
         horizon: It neither sees nor sends a packet this old.
     """
 
-    def __init__(self, problem: Problem, weights: Weights) -> None:
+    _set_once = ("weights", "horizon")
+
+    def __init__(self, problem: Problem, weights: Weights, horizon: int | None = None) -> None:
         self.trained_on = problem
         self.weights = weights
-        self.horizon = problem.buffer_size
+        self.horizon = horizon or problem.buffer_size
 
     @cached_property
     def has_diverged(self) -> bool:

@@ -57,8 +57,7 @@ class _HighestScore(LearnedPolicy):
     """Takes the action to which a network gives the highest score; if `masked`, a useful one."""
 
     def __init__(self, problem: Problem, weights: Weights, horizon: int, masked: bool) -> None:
-        super().__init__(problem, weights)
-        self.horizon = horizon
+        super().__init__(problem, weights, horizon)
         self._seen = resized(problem, horizon)
         self._masked = masked
 

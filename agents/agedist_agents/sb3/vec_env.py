@@ -10,11 +10,18 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvO
 
 from agedist_env import Problem
 from agedist_env.environments.episodes import Episodes
-from agedist_env.environments.interface import METADATA, info_row, row_of
+from agedist_env.environments.interface import (
+    METADATA,
+    FixedKeywords,
+    info_row,
+    row_of,
+    warn_of_reset_options,
+)
 from agedist_env.support.arrays import Array, Bools
+from agedist_env.support.errors import warn
 
 
-class AgeDistortionVecEnv(VecEnv):
+class AgeDistortionVecEnv(FixedKeywords, VecEnv):
     """Many copies of `AgeDistortionEnv` as an SB3 `VecEnv`, stepped by one compiled loop.
 
     An episode that reaches its limit is reset in the same step, with `terminal_observation` and
@@ -36,6 +43,9 @@ class AgeDistortionVecEnv(VecEnv):
         (8, 4)
     """
 
+    interface: Episodes
+    _reported = (*FixedKeywords._reported, "num_envs")
+
     def __init__(
         self,
         num_envs: int = 1,
@@ -49,8 +59,13 @@ class AgeDistortionVecEnv(VecEnv):
         self.problem = episodes.problem
         self.mask = episodes.mask
         self.render_mode = episodes.render_mode
-        super().__init__(num_envs, episodes.observation_space, episodes.action_space)
+        super().__init__(episodes.num_envs, episodes.observation_space, episodes.action_space)
         self.metadata = dict(METADATA)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name == "np_random":
+            warn("setting np_random changes nothing in an SB3 VecEnv; call seed, and then reset")
+        super().__setattr__(name, value)
 
     def _restart(self, which: Bools) -> VecEnvObs:
         """Begin new episodes in these environments, and observe all of them."""
@@ -64,6 +79,7 @@ class AgeDistortionVecEnv(VecEnv):
     def reset(self) -> VecEnvObs:
         self.interface.seed(self._seeds)
         self._reset_seeds()
+        warn_of_reset_options({key: None for options in self._options for key in options})
         self._reset_options()
         return self._restart(np.ones(self.num_envs, bool))
 

@@ -90,6 +90,11 @@ def _shared(values: list[Any], what: str) -> Any:
     return values[0]
 
 
+def _built_with(env: VecEnv, keyword: str) -> Any:
+    """What all its environments run on. SB3's `set_attr` can leave another value on a wrapper."""
+    return _shared([getattr(each, keyword) for each in env.get_attr("interface")], keyword)
+
+
 def _inner_kinds(batch: VecEnv) -> list[type]:
     """The classes of one environment of the batch, from the inside out."""
     if isinstance(batch, vec_env.DummyVecEnv):
@@ -110,7 +115,7 @@ def problem_of(env: VecEnv) -> Problem:
     core = _inner_kinds(env.unwrapped)[0]
     if not _steps_like(core, _OUR_ENVIRONMENTS):
         raise _unknown(core.__name__)
-    problem: Problem = _shared(env.get_attr("problem"), "problem")
+    problem: Problem = _built_with(env, "problem")
     return problem
 
 
@@ -132,7 +137,7 @@ def _inner_stages(batch: VecEnv, problem: Problem) -> list[Stage]:
     """The stages within each environment of the batch: its encoding, and Gymnasium's wrappers."""
     wrappers = _inner_kinds(batch)[1:]
     space = batch.get_attr("interface", 0)[0].observation_space
-    mask = _shared(batch.get_attr("mask"), "mask") if shows_mask(space) else None
+    mask = _built_with(batch, "mask") if shows_mask(space) else None
     encode = Encode.for_space(space, problem, mask)
     if encode is None:
         raise _unknown(f"observations in {space}")
@@ -196,7 +201,7 @@ def mask_of(env: VecEnv, problem: Problem, given: str | None) -> str:
     core, *kinds = _inner_kinds(batch)
     if all(core.action_masks is not kind.action_masks for kind in _OUR_ENVIRONMENTS):  # type: ignore[attr-defined]
         raise _unknown(f"the masks of {core.__name__}")
-    mask = _shared(batch.get_attr("mask"), "mask")
+    mask = _built_with(batch, "mask")
     maskers = [kind for kind in kinds if hasattr(kind, "action_masks")]
     if maskers and maskers[-1] is not ActionMasker:
         raise _unknown(f"the masks of {maskers[-1].__name__}")

@@ -53,7 +53,6 @@ class BacklogPolicy(LearnedPolicy):
     """Greedy in the fitted reward plus W."""
 
     def __init__(self, problem: Problem, weights: dict[str, Array]) -> None:
-        super().__init__(problem, weights)
         table = weights["table"]
         reward = weights["reward"]
         if (
@@ -61,7 +60,7 @@ class BacklogPolicy(LearnedPolicy):
             or len(reward) != variant_of(problem).packet_entries + 2
         ):
             raise ValueError("its table does not fit its problem")
-        self.horizon = len(table)
+        super().__init__(problem, weights, len(table))
         _, self._kept = _best(table, reward, problem)
 
     def act(self, observations: Ints) -> Ints:

@@ -208,7 +208,6 @@ class TablePolicy(LearnedPolicy):
     """
 
     def __init__(self, problem: Problem, weights: dict[str, Array]) -> None:
-        super().__init__(problem, weights)
         levels, contexts, ages = weights["shape"].tolist()
         shades = int(weights["shades"])
         if not 1 <= ages <= problem.buffer_size or shades < 1:
@@ -217,7 +216,7 @@ class TablePolicy(LearnedPolicy):
         found = levels, contexts, len(weights["reward"]), len(weights["table"])
         if found != (shape.levels, shape.contexts, levels + 1, shape.size):
             raise ValueError("its table does not fit its problem")
-        self.horizon = ages
+        super().__init__(problem, weights, ages)
         self._shape = shape
         self._seen = resized(problem, ages)
 

@@ -19,10 +19,11 @@ from agedist_baselines.values.value_function import greedy
 from agedist_env import InputError, Problem
 from agedist_env.observations import checked_actions, checked_observations, sent_entries
 from agedist_env.support.arrays import Floats, Ints
+from agedist_env.support.attributes import SetOnce
 from agedist_env.support.errors import show
 
 
-class PostDecisionModel:
+class PostDecisionModel(SetOnce):
     """The model of one step, on batches: buffer, action, kept packets, arrivals, next buffer.
 
     Buffers and kept packets have the layout of default observations. Rewards are
@@ -45,6 +46,8 @@ class PostDecisionModel:
         >>> model.join(model.keep(buffers, [1]), [[2, 2, 0, 0]])
         array([[2, 2, 1, 0]])
     """
+
+    _set_once = ("problem",)
 
     def __init__(self, problem: Problem) -> None:
         self.problem = require_packets(problem)
