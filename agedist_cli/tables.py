@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from agedist_baselines.support.wording import Record
 if TYPE_CHECKING:
     from rich.console import Console
     from rich.table import Table
+
+    from agedist_agents import Results
 
 
 def _console() -> "Console":
@@ -91,12 +93,14 @@ def print_explanation(found: Record) -> None:
                 print(f"{count:5}  {row}".rstrip())
 
 
-def print_summary(summary: dict[str, Any], folder: Path | None, as_json: bool) -> None:
-    """An experiment's rows by problem, its ranking, and then its warnings."""
-    from agedist_agents.experiments.display import terminal  # loads torch
+def print_summary(results: "Results", folder: Path | None, as_json: bool) -> None:
+    """An experiment's rows by problem, its ranking, and then its warnings and failed jobs."""
+    from agedist_agents.experiments.report.tables import contents, terminal
+    from agedist_agents.experiments.results import summary_of
 
+    summary = summary_of(results)
     if as_json:
-        print(json_text(summary))
+        print(json_text(results.to_dict()))
     else:
         console = _console()
         terminal.print_problems(console, summary)
@@ -104,5 +108,7 @@ def print_summary(summary: dict[str, Any], folder: Path | None, as_json: bool) -
         terminal.print_ranking(console, summary)
         if folder:
             print(f"\nPlot:   {folder / 'gaps.png'}\nReport: {folder / 'report.html'}")
-    for note in summary["warnings"]:
+    for note in results.warnings:
         print(f"warning: {note}", file=sys.stderr)
+    for missing in summary.findings.missing:
+        print(contents.failure(missing), file=sys.stderr)

@@ -16,7 +16,8 @@ from slow_policies import (
     with_warnings,
 )
 
-from agedist_agents.experiments.table import Spread, difference
+from agedist_agents.experiments.analysis.rows import Spread, cost_difference
+from agedist_agents.experiments.records import Sampling
 from agedist_baselines import S1, evaluate
 
 SEEDS = itertools.count()  # no two rows share any, so that their counts can be added
@@ -35,10 +36,9 @@ CASES = [  # a name, the fields, K, S1's window, speaking times, and a multiple 
 
 def spread_of(score):
     """The score as an experiment records it."""
-    record = {"job": {"method": {"kind": "policy"}}, "score": score.to_dict()}
-    if errors := score._estimate.errors:
-        record["sampling"] = {"errors": errors, "resolution": score._estimate.resolution}
-    return Spread.of([record])
+    estimate = score._estimate
+    sampling = Sampling(estimate.errors, estimate.resolution) if estimate.errors else None
+    return Spread.of([score.cost], [score.cost_margin], [sampling])
 
 
 def report(name, steps, runs, solution, first, second):
@@ -52,8 +52,8 @@ def report(name, steps, runs, solution, first, second):
         options = {"solution": solution, "method": "sampled", "steps": steps, "seed": seed}
         score, warned = with_warnings(evaluate, policy, problem, **options)
         rival_score, _ = with_warnings(evaluate, rival, problem, **options)
-        paired = difference(spread_of(score), spread_of(rival_score), solution.cost)
-        holds_pair = paired["difference_lower"] <= cost - rival_cost <= paired["difference_upper"]
+        paired = cost_difference(spread_of(score), spread_of(rival_score))
+        holds_pair = paired.lower <= cost - rival_cost <= paired.upper
         outcomes.append([holds_cost(score, cost), holds_age(score, age), holds_pair, warned])
         margins.append(score.cost_margin / cost)
     counts = np.sum(outcomes, axis=0)

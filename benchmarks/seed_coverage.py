@@ -3,7 +3,7 @@
 import numpy as np
 from common import row, table
 
-from agedist_agents.experiments import resampling
+from agedist_agents.experiments.analysis import resampling
 
 TRIALS = 2000
 CASES = ((1, 2), (1, 3), (1, 5), (2, 3), (6, 3), (6, 5))  # problems and seeds

@@ -14,10 +14,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from agedist_agents import Results, Run
-from agedist_agents.experiments.spec import SUITES, load_experiment
+from agedist_agents.experiments.storage.shipped import SUITES
 from agedist_baselines import Solution
 from agedist_baselines.support import files
 from agedist_env import InputError, Problem
+from made_up_results import load_experiment
 from oracles import DATA, searching
 
 pytestmark = pytest.mark.filterwarnings("ignore::agedist_env.ProblemWarning")

@@ -10,8 +10,8 @@ from pathlib import Path
 
 import pytest
 
-from agedist_agents.experiments.spec import load_experiment
 from agedist_cli.main import main
+from made_up_results import load_experiment
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]

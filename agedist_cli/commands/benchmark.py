@@ -32,9 +32,6 @@ def benchmark(
     folder = out or Path("results", Path(experiment).stem)
     with printing.working():
         results = agedist_agents.benchmark(experiment, folder, workers=workers, scheduler=scheduler)
-    summary = results.to_dict()
-    tables.print_summary(summary, folder, as_json)
-    for job in summary["missing"]:
-        print(f"failed: {job['job']}: {job['error'].strip().splitlines()[-1]}", file=sys.stderr)
-    if summary["missing"]:
+    tables.print_summary(results, folder, as_json)
+    if results.missing:
         raise typer.Exit(1)

@@ -26,4 +26,4 @@ def compare(
 
     with printing.working():
         results = agedist_agents.compare(experiments, out, overwrite=overwrite)
-    tables.print_summary(results.to_dict(), out, as_json)
+    tables.print_summary(results, out, as_json)

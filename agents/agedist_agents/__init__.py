@@ -6,9 +6,9 @@ Each part uses only those after it: `experiments`, `training`, `continuing`, `ru
 
 import sys
 
-from agedist_agents.experiments.comparing import compare
+from agedist_agents.experiments.benchmark import benchmark
+from agedist_agents.experiments.compare import compare
 from agedist_agents.experiments.results import Results
-from agedist_agents.experiments.runner import benchmark
 from agedist_agents.runs import Run
 from agedist_agents.sb3 import policies
 from agedist_agents.sb3.adapter import as_policy

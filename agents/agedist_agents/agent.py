@@ -15,7 +15,6 @@ import numpy as np
 from stable_baselines3.common.logger import Logger
 
 from agedist_agents.settings import Settings
-from agedist_agents.tracks import UNDECLARED
 from agedist_baselines.sampling.chains import Trusted
 from agedist_baselines.support.divergence import DivergedError
 from agedist_env import Problem, Trace
@@ -135,16 +134,6 @@ class Agent(ABC):
     @abstractmethod
     def policy(cls, problem: Problem, weights: Weights) -> LearnedPolicy:
         """The policy that these weights stand for, whether just learned or read from a file."""
-
-    @classmethod
-    def track(cls, settings: Any) -> str:
-        """What the agent knows of the problem with these settings: one of `tracks.TRACKS`."""
-        return UNDECLARED
-
-    @classmethod
-    def description(cls, settings: Any) -> str:
-        """A few words for tables, on what the agent is with these settings."""
-        return ""
 
     @classmethod
     def isolated(cls) -> AbstractContextManager[None]:

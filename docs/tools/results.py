@@ -7,11 +7,12 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
-from agedist_agents.experiments.display import contents
-from agedist_agents.experiments.display.cells import Cell, Column, Table
-from agedist_agents.experiments.display.markdown import markdown
+from agedist_agents.experiments.analysis.summary import Summary
 from agedist_agents.experiments.report import charts
-from agedist_agents.experiments.shipped import read_packed, read_shipped, shipped_path
+from agedist_agents.experiments.report.tables import contents
+from agedist_agents.experiments.report.tables.cells import Cell, Column, Table
+from agedist_agents.experiments.report.tables.markdown import markdown
+from agedist_agents.experiments.storage.shipped import read_packed, read_shipped, shipped_path
 from agedist_agents.tracks import TRACKS
 from agedist_baselines.plots.explanation_plots import explanation_figure
 from agedist_baselines.plots.style import image_bytes, our_settings
@@ -33,7 +34,7 @@ def words(heading):
 
 def by_problem(summary, headings, lines):
     """A column for each problem. `lines` maps a line's first cells to its others, by problem."""
-    problems = list(summary["references"])
+    problems = list(summary.findings.references)
     rows = [
         [*map(Cell, first), *(cells.get(problem, Cell()) for problem in problems)]
         for first, cells in lines.items()
@@ -43,31 +44,33 @@ def by_problem(summary, headings, lines):
 
 def line(summary, method, text):
     """A method's cells by problem, each of which `text` makes from a row."""
-    rows = [row for row in summary["rows"] if row["method"] == method]
-    return {row["problem"]: cell(text(row)) for row in rows}
+    rows = [row for row in summary.rows if row.method == method]
+    return {row.problem: cell(text(row)) for row in rows}
 
 
 def cell(figure):
-    return Cell(figure) if isinstance(figure, str) else Cell(figure.value, figure.interval)
+    """From a text, or from a figure with its interval."""
+    return Cell(figure) if isinstance(figure, str) else Cell(*figure)
 
 
 def optima_table(summary):
-    def optimum(solution):
-        if solution["exact"]:
-            return Cell(f"{solution['cost']:.6f}")
-        return Cell("", wording.bounds(solution["lower"], solution["upper"]))
+    def optimum(reference):
+        solution = reference.solution
+        if solution.exact:
+            return Cell(f"{solution.cost:.6f}")
+        return Cell("", wording.bounds(solution.lower, solution.upper))
 
-    lines = {("J*",): {name: optimum(known) for name, known in summary["references"].items()}}
-    for method in dict.fromkeys(row["method"] for row in summary["rows"] if row["parameter"]):
-        lines[(f"best {method}",)] = line(summary, method, lambda row: str(row["parameter"]))
+    lines = {("J*",): {name: optimum(known) for name, known in summary.findings.references.items()}}
+    for method in dict.fromkeys(row.method for row in summary.rows if row.parameter):
+        lines[(f"best {method}",)] = line(summary, method, lambda row: str(row.parameter))
     return by_problem(summary, [""], lines)
 
 
 def agents_table(summary):
     texts = {
-        "steps to 1%": lambda row: wording.steps_to(row, "steps_to_1_percent"),
-        "steps to 0.1%": lambda row: wording.steps_to(row, "steps_to_0_1_percent"),
-        "horizon": lambda row: f"{row['horizon']:,}",
+        "steps to 1%": lambda row: contents.steps_to(row, 0.01),
+        "steps to 0.1%": lambda row: contents.steps_to(row, 0.001),
+        "horizon": lambda row: f"{row.horizon:,}",
     }
     lines = {
         (title, agent): line(summary, agent, text)
@@ -79,24 +82,24 @@ def agents_table(summary):
 
 def steps_table(summary):
     """The methods in the experiment's own order."""
-    tracks = {row["method"]: row["track"] for row in summary["rows"]}
+    tracks = {row.method: row.label.track for row in summary.rows}
     lines = {first: line(summary, first[0], contents.gap) for first in tracks.items()}
     return by_problem(summary, ["agent", "track"], lines)
 
 
 def headline_table(summary):
     """The best method of each track, and then the best of the paper's strategies."""
-    ranked = [entry for entry in summary["ranking"] if entry["rank"]]
-    entries = [next(entry for entry in ranked if entry["track"] == track) for track in TRACKS]
-    entries.append(next(entry for entry in ranked if entry["method"] in PAPERS_STRATEGIES))
+    ranked = [entry for entry in summary.ranking if entry.rank]
+    entries = [next(entry for entry in ranked if entry.label.track == track) for track in TRACKS]
+    entries.append(next(entry for entry in ranked if entry.method in PAPERS_STRATEGIES))
 
     def row(entry):
-        rows = [row for row in summary["rows"] if row["method"] == entry["method"]]
-        worst = max(rows, key=lambda row: row["gap"])
+        rows = [row for row in summary.rows if row.method == entry.method]
+        worst = max(rows, key=lambda row: row.gap.estimate)
         return [
-            Cell(entry["track"], TRACKS[entry["track"]]),
-            Cell(entry["method"], entry["description"]),
-            cell(contents.score(entry)),
+            Cell(entry.label.track, TRACKS[entry.label.track]),
+            Cell(entry.method, entry.label.description),
+            cell(contents.score(entry.score)),
             cell(contents.gap(worst)),
         ]
 
@@ -115,7 +118,7 @@ TABLES = {
 
 def texts():
     """Each page as it should be."""
-    summaries = {name: read_packed(path).to_dict() for name, path in STORED.items()}
+    summaries = {name: Summary(read_packed(path)) for name, path in STORED.items()}
 
     def filled(match):
         return f"{match[1]}\n\n{markdown(TABLES[match[3]](summaries[match[2]]))}\n<!-- end -->"
@@ -126,9 +129,9 @@ def texts():
 
 @our_settings()
 def draw():
-    figures = {suite: charts.ranking(read_shipped(suite)) for suite in SUITES}
-    record = read_shipped("hard").groups()["alarm", "maskable-ppo"][0]
-    figures["explanation"] = explanation_figure(record["explanation"], "maskable-ppo")
+    figures = {suite: charts.ranking(Summary(read_shipped(suite))) for suite in SUITES}
+    result = read_shipped("hard").groups["alarm", "maskable-ppo"][0]
+    figures["explanation"] = explanation_figure(result.explained.chances, "maskable-ppo")
     for name, figure in figures.items():
         (ROOT / f"docs/images/{name}.png").write_bytes(image_bytes(figure, "png"))
 

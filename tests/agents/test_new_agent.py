@@ -10,7 +10,6 @@ from sb3_contrib import TRPO, MaskablePPO
 
 from agedist_agents import BufferPolicy, MaskableBufferPolicy, Run, train
 from agedist_agents.agent import Agent, Learned, LearnedPolicy
-from agedist_agents.experiments.spec import load_experiment
 from agedist_agents.registry import AGENTS, register
 from agedist_agents.sb3.agents import NetworkAgent
 from agedist_agents.sb3.settings import NetworkSettings, OnPolicySettings
@@ -18,6 +17,7 @@ from agedist_agents.settings import Settings, setting
 from agedist_baselines import evaluate, freshest
 from agedist_cli.main import main
 from agedist_env import AgeDistortionVectorEnv, InputError, action_masks
+from made_up_results import load_experiment
 from oracles import setting_a
 from visited import long_buffers
 

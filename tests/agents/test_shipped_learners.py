@@ -25,12 +25,11 @@ from torch.optim import optimizer as hooks
 
 import agedist_agents
 from agedist_agents import train
-from agedist_agents.experiments.folder import read_experiment
-from agedist_agents.experiments.shipped import read_shipped, shipped_suites
+from agedist_agents.experiments.storage.folder import read_experiment
+from agedist_agents.experiments.storage.shipped import read_shipped, shipped_suites
 from agedist_agents.older_formats import complete_settings
 from agedist_baselines import evaluate, solve
 from agedist_baselines.scoring.policy_names import policy_named
-from agedist_env import Problem
 from agedist_env.variants import variant_of
 from oracles import DATA
 
@@ -89,11 +88,11 @@ NUMBERS = """
 @functools.cache
 def shipped_jobs():
     """The problem of each agent's shipped runs, by the agent's and the problem's name."""
-    records = [record for suite in shipped_suites() for record in read_shipped(suite).records]
     return {
-        (job["method"]["name"], job["problem_name"]): Problem.from_dict(job["problem"])
-        for job in (record["job"] for record in records)
-        if job["method"] and job["method"]["kind"] == "agent"
+        (method, problem): results[0].job.problem
+        for suite in shipped_suites()
+        for (problem, method), results in read_shipped(suite).groups.items()
+        if results[0].training
     }
 
 
@@ -182,7 +181,7 @@ def test_the_learners_hold_the_pinned_numbers():
 @pytest.mark.parametrize(("agent", "pin"), EARLIER_PINS.items())
 def test_the_settings_of_a_stored_experiment_give_the_agent_of_its_release(agent, pin):
     _, defaults = read_experiment(DATA / "format3/experiment")
-    settings = complete_settings(agent, defaults["agents"][agent] | SHORT_RUNS[agent])
+    settings = complete_settings(agent, defaults.agents[agent] | SHORT_RUNS[agent])
     updates = updates_of(agent, shipped_jobs()[agent, "A17"], settings)
     assert updates == pytest.approx(pin, abs=TOLERANCE)
 
@@ -198,7 +197,7 @@ def test_every_shipped_agent_is_pinned_on_each_of_its_variants():
 @pytest.mark.parametrize("name", ["line", "count-age", "fitted"])
 def test_a_searched_or_fitted_policy_has_its_shipped_cost(name):
     """These are quick enough to make again in full, on the smallest problem."""
-    (record,) = read_shipped("standard").groups()["A17", name]
-    best = solve(Problem.from_dict(record["job"]["problem"]))
+    (result,) = read_shipped("standard").groups["A17", name]
+    best = solve(result.job.problem)
     score = evaluate(policy_named(name, best), best.problem, solution=best)
-    assert score.cost == pytest.approx(record["score"]["cost"], rel=1e-7)
+    assert score.cost == pytest.approx(result.score.cost, rel=1e-7)

@@ -1,9 +1,13 @@
 """Problems × methods × seeds: reading an experiment, running it, and reporting it.
 
-`spec` resolves a file with the help of `entries`, `method_entries` and `given_objects`.
-`runner` is the way in. It takes a `spec`, asks `resuming` which jobs of the `plan` are left, has
-`workers` do those `jobs`, keeps their `results` in the `folder`, and writes the `report`.
-`table`, `ranking`, `resampling` and `learning_curves` compute the figures, and `display` sets them
-as tables. `comparing` merges finished experiments, ours that are `shipped` among them. This folder
-may use all the rest of the package.
+Users call `benchmark` and `compare`, and get `results`. Start reading at `records`, which has what
+passes between the parts. The folders follow the way that an experiment goes:
+
+1. `definition` makes an `Experiment` of a file, a dict, or one of the `suites`.
+2. `running` does those of its jobs that a folder lacks.
+3. `storage` keeps each `JobResult`, and alone knows JSON and the older formats.
+4. `analysis` turns the `Findings` into rows, differences and a ranking.
+5. `report` sets those as tables, pictures and a page.
+
+Only `definition` and `running` load torch, and only the pictures load matplotlib.
 """

@@ -20,7 +20,6 @@ from agedist_agents.sb3.settings import A2CSettings, DQNSettings, NetworkSetting
 from agedist_agents.sb3.trained import NetworkPolicy, arrays_of
 from agedist_agents.sb3.training import SB3Agent
 from agedist_agents.sb3.vec_env import AgeDistortionVecEnv
-from agedist_agents.tracks import MODEL_FREE, STRUCTURED
 from agedist_env import AgeDistortionEnv, Problem
 from agedist_env.variants import variant_of
 
@@ -53,14 +52,6 @@ class NetworkAgent(SB3Agent):
     @classmethod
     def policy(cls, problem: Problem, weights: Weights) -> LearnedPolicy:
         return NetworkPolicy(problem, weights, masked=cls.is_masked())
-
-    @classmethod
-    def track(cls, settings: Any) -> str:
-        return STRUCTURED if cls.is_masked() else MODEL_FREE
-
-    @classmethod
-    def description(cls, settings: Any) -> str:
-        return f"{cls.algorithm.__name__} with the buffer network"
 
     def steps_per_speaking_time(self) -> float:
         """In the environments that the model learns from."""

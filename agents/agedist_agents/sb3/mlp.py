@@ -15,7 +15,6 @@ from agedist_agents.sb3.trained import MlpActorPolicy, arrays_of
 from agedist_agents.sb3.training import SB3Agent
 from agedist_agents.sb3.vec_env import AgeDistortionVecEnv
 from agedist_agents.settings import Settings
-from agedist_agents.tracks import MODEL_FREE
 from agedist_env import InputError, Problem
 
 
@@ -46,14 +45,6 @@ class DefaultPPOAgent(SB3Agent):
     @classmethod
     def policy(cls, problem: Problem, weights: Weights) -> LearnedPolicy:
         return MlpActorPolicy(problem, weights, masked=False)
-
-    @classmethod
-    def track(cls, settings: Any) -> str:
-        return MODEL_FREE
-
-    @classmethod
-    def description(cls, settings: Any) -> str:
-        return "PPO as SB3 ships it"
 
     def environments(self, seen: Problem) -> VecEnv:
         return AgeDistortionVecEnv(1, seen, observation="onehot", trace=self.trace)

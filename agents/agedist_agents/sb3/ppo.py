@@ -24,7 +24,6 @@ from agedist_agents.sb3.rewards import NetworkInput, StandardRewards
 from agedist_agents.sb3.settings import MaskablePPOSettings, PPOSettings
 from agedist_agents.sb3.trained import MlpActorPolicy
 from agedist_agents.sb3.vec_env import TwinVecEnv
-from agedist_agents.tracks import STRUCTURED
 from agedist_env import Problem
 from agedist_env.variants import variant_of
 
@@ -89,20 +88,6 @@ class PPOAgent(NetworkAgent):
         if "entries" not in weights:  # which a buffer network stores with its weights
             return MlpActorPolicy(problem, weights, masked=cls.is_masked())
         return super().policy(problem, weights)
-
-    @classmethod
-    def track(cls, settings: PPOSettings) -> str:
-        """Twins need a simulator."""
-        return STRUCTURED if settings.twins > 1 else super().track(settings)
-
-    @classmethod
-    def description(cls, settings: PPOSettings) -> str:
-        parts = ["SB3's MLP" if settings.network == "mlp" else "the buffer network"]
-        if cls.is_masked():
-            parts.append("a mask")
-        if settings.twins > 1:
-            parts.append("twins")
-        return "PPO with " + " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
 
     @property
     def _has_mlp(self) -> bool:

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -13,7 +12,6 @@ from agedist_agents.td.learner import Learner, Round, exploring_rounds
 from agedist_agents.td.packets import PacketLearner
 from agedist_agents.td.settings import TDSettings
 from agedist_agents.td.sporadic import SporadicLearner
-from agedist_agents.tracks import STRUCTURED
 from agedist_baselines.solving.variants import baselines_of
 from agedist_env import AgeDistortionVectorEnv, Problem, Trace
 from agedist_env.observations import sent_entries
@@ -54,14 +52,6 @@ class TDAgent(Agent):
     @classmethod
     def policy(cls, problem: Problem, weights: Weights) -> LearnedPolicy:
         return _learner_class(problem).policy_class(problem, weights)
-
-    @classmethod
-    def track(cls, settings: Any) -> str:
-        return STRUCTURED
-
-    @classmethod
-    def description(cls, settings: Any) -> str:
-        return "average-reward TD learning with a table"
 
     def learn(self) -> Learned:
         horizon = Horizon(self.problem, self.settings, self.start.horizon if self.start else 0)

@@ -37,7 +37,7 @@ def tagged(data: Any) -> Any:
     return data
 
 
-def _untagged(table: dict[str, Any]) -> Any:
+def untagged(table: dict[str, Any]) -> Any:
     """Undo `tagged` for one JSON object."""
     return float(table[FLOAT_TAG]) if table.keys() == {FLOAT_TAG} else table
 
@@ -62,7 +62,7 @@ def read(path: Path, kind: str, version: int) -> dict[str, Any]:
 def parse(content: bytes, path: Path, kind: str, version: int) -> dict[str, Any]:
     """`read`, for what has been taken from the file."""
     with files.reading(path, kind):
-        parsed = json.loads(content, object_hook=_untagged)
+        parsed = json.loads(content, object_hook=untagged)
         record = files.check_stamp(parsed, path, kind, version)
         stored = record.pop(_CHECKSUM, None)
         unchecked = stored is None and record["version"] == _UNCHECKED_VERSION

@@ -187,32 +187,3 @@ def nearest_rule(explanation: Record) -> str:
         f"{explanation['nearest']}, which agrees at {explanation['agreement']:.1%} of speaking "
         f"times (estimate); its gap is {percent(score['gap'])} ({quality})"
     )
-
-
-def _short_count(count: int, rounding: Any) -> str:
-    """With two significant digits, as in "86k" or "1.9M"."""
-    unit = 10 ** max(len(str(count)) - 2, 0)
-    rounded = rounding(count / unit) * unit
-    for size, suffix in ((10**9, "G"), (10**6, "M"), (10**3, "k")):
-        if rounded >= size:
-            return f"{rounded / size:g}{suffix}"
-    return str(rounded)
-
-
-def steps_to(row: Record, name: str) -> str:
-    """A row's range of steps to an optimality gap, rounded outwards; empty if it has no curve."""
-    if not row["curve_points"]:
-        return ""
-    words = "not reached"
-    if row[name] is not None:
-        lower = _short_count(row[f"{name}_lower"], math.floor)
-        words = f"{lower} to {_short_count(row[name], math.ceil)}"
-    if row["curve_seeds"] < row["seeds"]:
-        words += f" ({row['curve_seeds']} of {row['seeds']} seeds)"
-    return words
-
-
-def method(row: Record) -> str:
-    """A row's method, with its parameters if it has any."""
-    parameter = str(row["parameter"]).replace(",", ", ")
-    return row["method"] if row["parameter"] is None else f"{row['method']} ({parameter})"

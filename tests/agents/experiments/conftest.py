@@ -11,8 +11,8 @@ from pathlib import Path
 import pytest
 
 from agedist_agents import benchmark, compare
-from agedist_agents.experiments import runner
-from agedist_agents.experiments.running import jobs
+from agedist_agents.experiments import benchmark as benchmarking
+from agedist_agents.experiments.running import jobs, runner
 from agedist_agents.experiments.running.workers import serving
 from agedist_agents.experiments.running.workers.local import Workers
 
@@ -90,7 +90,7 @@ def in_process(monkeypatch, tmp_path):
             patch.setenv("PYTHONPATH", os.environ.get("PYTHONPATH", ""))  # the jobs change it
             patch.setattr(runner, "LocalWorkers", lambda code, _: Here(code, before_job))
             patch.setattr(jobs, "_FRONTIER_SOLVES", 2)  # only the report reads the frontier
-            patch.setattr(runner, "write_report", lambda *_: None)
+            patch.setattr(benchmarking, "write_report", lambda *_: None)
             return benchmark(experiment, out)
 
     return run

@@ -3,9 +3,9 @@
 import itertools
 from pathlib import Path
 
-from agedist_agents.experiments.shipped import read_packed
-from agedist_agents.experiments.spec import load_experiment
-from agedist_baselines.support.records import tagged
+from agedist_agents.experiments.definition.experiment_file import ExperimentFile
+from agedist_agents.experiments.storage.shipped import read_packed
+from made_up_results import load_experiment
 
 FILE = Path(__file__).parents[3] / "examples/ablation.toml"
 
@@ -25,4 +25,4 @@ def test_each_step_from_our_hyperparameters_on_changes_one_setting():
 
 def test_the_stored_results_are_of_this_file():
     stored = read_packed(FILE.with_suffix(".json.xz"))
-    assert tagged(stored.experiment) == tagged(load_experiment(FILE))
+    assert stored.experiment == ExperimentFile.read(FILE).resolve().experiment

@@ -2,11 +2,11 @@ from functools import partial
 
 import pytest
 
-from agedist_agents.experiments.spec import load_experiment
 from agedist_baselines import adp, evaluate, freshest
 from agedist_baselines.scoring import policy_names
 from agedist_baselines.support import threads
 from agedist_env import InputError, Problem
+from made_up_results import load_experiment
 from oracles import setting_a
 from visited import long_buffers
 

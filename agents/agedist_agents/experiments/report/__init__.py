@@ -1,1 +1,1 @@
-"""The pictures, the page and the files that show an experiment. Uses `results` and `display`."""
+"""What shows an experiment. `writing` stores its `tables`, its `charts` and its `page`."""

@@ -11,12 +11,11 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import EngFormatter, FuncFormatter, NullFormatter, NullLocator
 
-from agedist_agents.experiments.display import contents
-from agedist_agents.experiments.display.cells import one_line
-from agedist_agents.experiments.learning_curves import Curves
-from agedist_agents.experiments.plan import Record
-from agedist_agents.experiments.ranking import has_avoidable_cost
-from agedist_agents.experiments.results import Results, optima
+from agedist_agents.experiments.analysis.ranking import Standing
+from agedist_agents.experiments.analysis.summary import Summary
+from agedist_agents.experiments.records import Interval
+from agedist_agents.experiments.report.tables import contents
+from agedist_agents.experiments.report.tables.cells import one_line
 from agedist_agents.tracks import MODEL_BASED, MODEL_FREE, STRUCTURED
 from agedist_baselines.plots.frontier_plots import draw_frontier
 from agedist_baselines.plots.style import COLOURS, new_figure, style
@@ -48,11 +47,11 @@ def _track_look(track: str) -> Look:
     return _TRACK_LOOKS.get(track, _OTHER_LOOK) | {"ms": 5}
 
 
-def _method_look(results: Results, name: str) -> Look:
+def _method_look(summary: Summary, name: str) -> Look:
     """Round markers and solid lines for agents, and other shapes and dashes for fixed policies."""
-    methods = results.experiment["methods"]
-    kind = next(method["kind"] for method in methods if method["name"] == name)
-    place = [method["name"] for method in methods if method["kind"] == kind].index(name)
+    methods = summary.experiment.methods
+    kind = next(method.kind for method in methods if method.name == name)
+    place = [method.name for method in methods if method.kind == kind].index(name)
     lap, colour = divmod(place, len(COLOURS))
     look = {"color": COLOURS[colour], "ms": 5}
     if kind == "agent":
@@ -76,8 +75,8 @@ def _key(figure: Figure, looks: dict[str, Look], columns: int = 1) -> None:
     )
 
 
-def _methods_key(figure: Figure, results: Results, names: Sequence[str], **changes: Any) -> None:
-    looks = {name: _method_look(results, name) | changes for name in names}
+def _methods_key(figure: Figure, summary: Summary, names: Sequence[str], **changes: Any) -> None:
+    looks = {name: _method_look(summary, name) | changes for name in names}
     is_short = all(len(one_line(name)) <= 20 for name in looks)
     labels = [_short(name, 44) for name in looks]
     if len(set(labels)) < len(labels):
@@ -85,7 +84,7 @@ def _methods_key(figure: Figure, results: Results, names: Sequence[str], **chang
     _key(figure, dict(zip(labels, looks.values(), strict=True)), 2 if is_short else 1)
 
 
-def _tracks_key(entries: Sequence[Record]) -> dict[str, Look]:
+def _tracks_key(entries: Sequence[Standing]) -> dict[str, Look]:
     meanings = contents.track_meanings(entries).items()
     return {f"{track}: {meaning}": _track_look(track) for track, meaning in meanings}
 
@@ -105,40 +104,45 @@ def _gap_axis(axes: Axes, which: str, gaps: Sequence[float]) -> float:
     return limit
 
 
-def _bars(record: Record, name: str, limit: float) -> tuple[float, list[list[float]]]:
+def _bars(figure: Interval, limit: float) -> tuple[float, list[list[float]]]:
     """A share and its error bars, as `errorbar` takes them. They stop at 0 and at `limit`."""
-    ends = record[f"{name}_lower"], record[name], record[f"{name}_upper"]
-    lower, value, upper = np.clip([record[name] if end is None else end for end in ends], 0, limit)
+    value, lower, upper = np.clip(figure, 0, limit)
     return value, [[value - lower], [upper - value]]
 
 
-def _upper_ends(rows: Sequence[Record], name: str) -> list[float]:
-    return [row[key] for row in rows for key in (name, f"{name}_upper") if row[key] is not None]
+def _scores(standings: Sequence[Standing]) -> dict[str, Interval]:
+    """By method, for those that are ranked. A score without an interval gets one of no width."""
+    return {
+        one.method: Interval(score.mean, *(score.interval or (score.mean, score.mean)))
+        for one in standings
+        if (score := one.score)
+    }
 
 
-def ranking(results: Results) -> Figure:
+def ranking(summary: Summary) -> Figure:
     """Each method's score with its interval, and the problems' shares of which it is the mean."""
-    entries = results.ranking
-    rows = [row for row in results.rows if has_avoidable_cost(row)]
+    entries = summary.ranking
+    rows = [row for row in summary.rows if row.has_avoidable_cost]
     figure = new_figure(_WIDTH, 0.8 + 0.4 * len(entries))
     axes = figure.subplots()
-    shares = [row["avoidable_gap"] for row in rows]
-    limit = _gap_axis(axes, "x", shares + _upper_ends(entries, "score"))
-    problems = len(results.experiment["problems"])
+    shares = [row.avoidable_gap.estimate for row in rows]
+    scores = _scores(entries)
+    limit = _gap_axis(axes, "x", shares + [end for score in scores.values() for end in score])
+    problems = len(summary.experiment.problems)
     for place, entry in enumerate(entries):
-        own = [row["avoidable_gap"] for row in rows if row["method"] == entry["method"]]
-        look = _track_look(entry["track"])
+        own = [row.avoidable_gap.estimate for row in rows if row.method == entry.method]
+        look = _track_look(entry.label.track)
         axes.axhline(place, color="0.9", lw=0.8, zorder=0)
         axes.plot(np.clip(own, 0, limit), [place] * len(own), color=look["color"], **_ONE_PROBLEM)
-        label = f"Not ranked ({entry['problems']} of {problems}): {entry['method']}"
-        if entry["rank"]:
-            score, bars = _bars(entry, "score", limit)
+        label = f"Not ranked ({entry.problems} of {problems}): {entry.method}"
+        if entry.rank:
+            score, bars = _bars(scores[entry.method], limit)
             axes.errorbar(score, place, xerr=bars, lw=2, **look)
-            label = f"{entry['rank']}. {entry['method']}"
-        if entry["seeds"] == 1:
+            label = f"{entry.rank}. {entry.method}"
+        if entry.seeds == 1:
             label += " (one seed)"
-        if entry["description"]:
-            label += f": {entry['description']}"
+        if entry.label.description:
+            label += f": {entry.label.description}"
         text = axes.text(0, place - 0.22, _short(label, 70), fontsize=8.5, clip_on=True)
         text.set_in_layout(False)
     axes.set_ylim(max(len(entries), 1) - 0.5, -0.8)
@@ -153,82 +157,80 @@ def ranking(results: Results) -> Figure:
     return figure
 
 
-def gaps(results: Results) -> Figure:
+def gaps(summary: Summary) -> Figure:
     """A panel for each problem, with each method's optimality gap and its interval."""
-    rows = [row for row in results.rows if math.isfinite(row["gap"])]
-    problems = list(dict.fromkeys(row["problem"] for row in rows))
+    rows = [row for row in summary.rows if math.isfinite(row.gap.estimate)]
+    problems = list(dict.fromkeys(row.problem for row in rows))
     columns = 3 if len(problems) in (3, 5, 6) or len(problems) > 8 else 2
     lines = max(1, math.ceil(len(problems) / columns))
-    labels = {entry["method"]: _short(entry["method"], 32) for entry in results.ranking}
+    labels = {entry.method: _short(entry.method, 32) for entry in summary.ranking}
     width = 4.2 + 0.1 * max([10, *map(len, labels.values())])
-    figure = new_figure(width * columns, (1.3 + 0.22 * len(results.ranking)) * lines)
+    figure = new_figure(width * columns, (1.3 + 0.22 * len(summary.ranking)) * lines)
     for number, problem in enumerate(problems, start=1):
         axes = figure.add_subplot(lines, min(columns, len(problems)), number)
-        limit = _gap_axis(axes, "x", _upper_ends(rows, "gap"))
-        own = sorted((row for row in rows if row["problem"] == problem), key=lambda r: -r["gap"])
+        limit = _gap_axis(axes, "x", [end for row in rows for end in row.gap])
+        own = sorted((row for row in rows if row.problem == problem), key=lambda r: -r.gap.estimate)
         for place, row in enumerate(own):
-            gap, bars = _bars(row, "gap", limit)
-            axes.errorbar(gap, place, xerr=bars, capsize=3, **_track_look(row["track"]))
-        axes.set_yticks(range(len(own)), [labels[row["method"]] for row in own])
+            gap, bars = _bars(row.gap, limit)
+            axes.errorbar(gap, place, xerr=bars, capsize=3, **_track_look(row.label.track))
+        axes.set_yticks(range(len(own)), [labels[row.method] for row in own])
         axes.axvline(0, color="black", lw=1)
         axes.set_ylim(-0.6, len(own) - 0.4)
-        known = "exact" if own[0]["optimal_exact"] else "known within bounds"
+        known = "exact" if own[0].optimum.exact else "known within bounds"
         style(
             axes, "optimality gap, with its 95% interval", "", f"{_short(problem, 20)}: J* {known}"
         )
     described = {
-        f"{labels[entry['method']]}: {entry['description']}": _track_look(entry["track"])
-        for entry in results.ranking
-        if entry["description"]
+        f"{labels[entry.method]}: {entry.label.description}": _track_look(entry.label.track)
+        for entry in summary.ranking
+        if entry.label.description
     }
-    _key(figure, _tracks_key(results.ranking) | described, columns)
+    _key(figure, _tracks_key(summary.ranking) | described, columns)
     return figure
 
 
-def families(results: Results) -> list[list[str]]:
+def families(summary: Summary) -> list[list[str]]:
     """The names of problems that differ only in η and K, for each such family of two or more."""
     found: dict[str, list[str]] = {}
-    for entry in results.experiment["problems"]:
-        family = repr(entry["problem"] | {"eta": None, "buffer_size": None})
-        found.setdefault(family, []).append(entry["name"])
+    for name, problem in summary.experiment.problems.items():
+        family = repr(problem.to_dict() | {"eta": None, "buffer_size": None})
+        found.setdefault(family, []).append(name)
     return [names for names in found.values() if len(names) > 1]
 
 
-def gap_against_size(results: Results, family: Sequence[str]) -> Figure:
+def gap_against_size(summary: Summary, family: Sequence[str]) -> Figure:
     """Each method's optimality gap on one of `families`."""
     figure = new_figure(_WIDTH, 3.6)
     axes = figure.subplots()
-    rows = [row for row in results.rows if row["problem"] in family and math.isfinite(row["gap"])]
-    rows.sort(key=lambda row: row["buffer_size"])
-    limit = _gap_axis(axes, "y", _upper_ends(rows, "gap"))
-    methods = list(dict.fromkeys(row["method"] for row in rows))
+    rows = [
+        row for row in summary.rows if row.problem in family and math.isfinite(row.gap.estimate)
+    ]
+    rows.sort(key=lambda row: row.buffer_size)
+    limit = _gap_axis(axes, "y", [end for row in rows for end in row.gap])
+    methods = list(dict.fromkeys(row.method for row in rows))
     for method in methods:
-        own = [row for row in rows if row["method"] == method]
-        values, bars = zip(*(_bars(row, "gap", limit) for row in own), strict=True)
-        sizes = [row["buffer_size"] for row in own]
-        axes.errorbar(sizes, values, np.hstack(bars), lw=1, **_method_look(results, method))
-    sizes = sorted({row["buffer_size"] for row in rows})
+        own = [row for row in rows if row.method == method]
+        values, bars = zip(*(_bars(row.gap, limit) for row in own), strict=True)
+        sizes = [row.buffer_size for row in own]
+        axes.errorbar(sizes, values, np.hstack(bars), lw=1, **_method_look(summary, method))
+    sizes = sorted({row.buffer_size for row in rows})
     axes.set_xscale("log")
     axes.set_xticks(sizes, map(str, sizes))
     axes.xaxis.set_minor_locator(NullLocator())
     style(axes, "buffer size K", "optimality gap")
-    _methods_key(figure, results, methods)
+    _methods_key(figure, summary, methods)
     return figure
 
 
-def learning_curves(results: Results, problem: str) -> Figure | None:
+def learning_curves(summary: Summary, problem: str) -> Figure | None:
     """Each agent's mean curve and its range over seeds, if any agent has a curve."""
-    by_method = {
-        method: curves
-        for (name, method), records in results.groups().items()
-        if name == problem and (curves := Curves.of(records, optima(results)[problem]["cost"]))
-    }
+    by_method = {r.method: r.curves for r in summary.rows if r.problem == problem and r.curves}
     if not by_method:
         return None
     figure = new_figure(_WIDTH, 3.2)
     axes = figure.subplots()
     for method, curves in by_method.items():
-        look = _method_look(results, method)
+        look = _method_look(summary, method)
         steps = curves.steps.max(axis=0)
         lowest = curves.gaps.min(axis=0)
         highest = curves.gaps.max(axis=0)
@@ -239,22 +241,26 @@ def learning_curves(results: Results, problem: str) -> Figure | None:
     axes.xaxis.set_minor_formatter(NullFormatter())
     _gap_axis(axes, "y", [gap for curves in by_method.values() for gap in curves.gaps.flat])
     style(axes, "environment steps", "optimality gap")
-    _methods_key(figure, results, list(by_method))
+    _methods_key(figure, summary, list(by_method))
     return figure
 
 
-def against_frontier(results: Results, problem: str) -> Figure:
-    """Each method's distortion and age on a solved problem, beside the best tradeoff."""
+def against_frontier(summary: Summary, problem: str) -> Figure | None:
+    """Each method's distortion and age on a solved problem, beside its frontier if it has one."""
+    reference = summary.findings.references[problem]
+    if reference.frontier is None:
+        return None
     figure = new_figure(_WIDTH, 3.2)
     axes = figure.subplots()
-    rows = [row for row in results.rows if row["problem"] == problem]
-    reference = results.references[problem]
-    optimum = reference["solution"]["excess_age"], reference["solution"]["distortion"]
-    oldest = max([optimum[0], *(row["excess_age"] for row in rows)])
-    draw_frontier(axes, reference["frontier"], 1.15 * oldest + 0.3)
+    rows = [row for row in summary.rows if row.problem == problem]
+    optimum = reference.solution.excess_age, reference.solution.distortion
+    oldest = max([optimum[0], *(row.excess_age.estimate for row in rows)])
+    draw_frontier(axes, reference.frontier, 1.15 * oldest + 0.3)
     axes.plot(*optimum, "*", color="black", mfc="white", ms=15)
     for row in reversed(rows):
-        axes.plot(row["excess_age"], row["distortion"], **_method_look(results, row["method"]))
+        axes.plot(
+            row.excess_age.estimate, row.distortion.estimate, **_method_look(summary, row.method)
+        )
     style(axes, "excess age", "distortion")
-    _methods_key(figure, results, [row["method"] for row in rows], ls="")
+    _methods_key(figure, summary, [row.method for row in rows], ls="")
     return figure

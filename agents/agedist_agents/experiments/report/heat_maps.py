@@ -7,6 +7,7 @@ and its ticks: about 2 kB, where a matplotlib figure takes a hundred times that.
 import base64
 import io
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import matplotlib
@@ -15,8 +16,8 @@ from matplotlib.colors import LogNorm, to_hex
 from matplotlib.ticker import MaxNLocator
 from PIL import Image
 
-from agedist_agents.experiments.display import contents
-from agedist_agents.experiments.plan import Record
+from agedist_agents.experiments.records import Explained, Opaque, ScoreResult
+from agedist_agents.experiments.report.tables import contents
 from agedist_baselines.plots.explanation_plots import ChanceMaps
 from agedist_baselines.support.rounding import rounded
 from agedist_env.support.arrays import Floats
@@ -78,7 +79,7 @@ def _ticks(edges: Floats) -> list[tuple[float, int]]:
     return [(_place(value, edges), int(value)) for value in values if edges[0] < value < edges[-1]]
 
 
-def chance_maps(explanation: Record, title: str) -> list[HeatMap]:
+def chance_maps(explanation: Opaque, title: str) -> list[HeatMap]:
     """The chances of sending, under a policy and under the optimal one."""
     maps = ChanceMaps.of(explanation)
     line = None
@@ -104,18 +105,16 @@ def _percent(share: float) -> str:
     return f"{rounded(share, digits=2, percent=True)}%"
 
 
-def departure_maps(records: list[Record]) -> list[HeatMap]:
+def departure_maps(results: Sequence[ScoreResult]) -> list[HeatMap]:
     """How often an agent sends another age than the reference, and what that costs."""
-    best, sent, share, cost = (
-        np.vstack([record["departures"] for record in records]).astype(float).T
-    )
+    best, sent, share, cost = np.array([d for r in results for d in r.departures], float).T
     oldest = np.quantile(np.maximum(best, sent), 0.999, weights=share, method="inverted_cdf")
     step = math.ceil((oldest + 1) / _MAX_BINS)
     edges = np.arange(0, oldest + step + 1, step) - 0.5
-    optimum = records[0]["score"]["optimal_cost"] or 1.0
+    optimum = results[0].score.optimal_cost or 1.0
     parts = (
-        (share / len(records), "It departs in about {} of steps"),
-        (cost / len(records) / optimum, "That costs about {} of J*"),
+        (share / len(results), "It departs in about {} of steps"),
+        (cost / len(results) / optimum, "That costs about {} of J*"),
     )
     maps = []
     for weights, title in parts:
@@ -140,13 +139,10 @@ def departure_maps(records: list[Record]) -> list[HeatMap]:
     return maps
 
 
-def nearest_rule(explanation: Record) -> str:
+def nearest_rule(explained: Explained) -> str:
     """The simple rule that is nearest to a policy, how well it agrees, and its optimality gap."""
-    score = explanation["nearest_score"]
-    is_exact = score["method"] == "exact" and score["optimal_exact"]
-    gap = contents.share(score, "gap", is_exact)
+    gap = contents.share(explained.nearest_gap, explained.gap_is_exact)
     return (
-        f"The nearest rule is {explanation['nearest']}. It agrees at about "
-        f"{explanation['agreement']:.1%} of speaking times, and its optimality gap is "
-        f"{gap.value}% {gap.interval or '(exact)'}."
+        f"The nearest rule is {explained.nearest}. It agrees at about {explained.agreement:.1%} of "
+        f"speaking times, and its optimality gap is {gap.value}% {gap.interval or '(exact)'}."
     )

@@ -10,13 +10,13 @@ import jinja2
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
-from agedist_agents.experiments.display import contents
-from agedist_agents.experiments.display.cells import Table, one_line
-from agedist_agents.experiments.display.html import html, least_width
-from agedist_agents.experiments.plan import Record
+from agedist_agents.experiments.analysis.rows import Row
+from agedist_agents.experiments.analysis.summary import Summary
 from agedist_agents.experiments.report import charts, heat_maps
 from agedist_agents.experiments.report.pictures import Attempts
-from agedist_agents.experiments.results import Results
+from agedist_agents.experiments.report.tables import contents
+from agedist_agents.experiments.report.tables.cells import Table, one_line
+from agedist_agents.experiments.report.tables.html import html, least_width
 from agedist_baselines.plots.style import image_bytes
 from agedist_baselines.support import wording
 
@@ -43,32 +43,33 @@ def _embedded(figure: Figure) -> Markup:
 class _Agent:
     """What the page shows of one agent on one problem, beside the tables."""
 
-    row: Record
+    row: Row
     slowest_seconds: float
     nearest_rule: str
     maps: list[heat_maps.HeatMap]
 
     @classmethod
-    def of(cls, row: Record, records: list[Record], attempts: Attempts) -> "_Agent":
+    def of(cls, row: Row, attempts: Attempts) -> "_Agent":
         """One seed's chances stand for all, since a mean of policies is no policy."""
-        median = sorted(records, key=lambda record: record["score"]["cost"])[len(records) // 2]
+        median = sorted(row.results, key=lambda result: result.score.cost)[len(row.results) // 2]
 
         def drawn() -> tuple[str, list[heat_maps.HeatMap]]:
-            maps = heat_maps.departure_maps(records)
-            if not (explanation := median.get("explanation")):
+            watched = [result for result in row.results if result.departures]
+            maps = heat_maps.departure_maps(watched) if watched else []
+            if not (explained := median.explained):
                 return "", maps
-            chances = heat_maps.chance_maps(explanation, f"seed {median['job']['seed']}")
-            return heat_maps.nearest_rule(explanation), chances + maps
+            chances = heat_maps.chance_maps(explained.chances, f"seed {median.job.seed}")
+            return heat_maps.nearest_rule(explained), chances + maps
 
-        what = f"what {row['method']} does on {row['problem']}"
+        what = f"what {row.method} does on {row.problem}"
         rule, maps = attempts.draw(what, drawn) or ("", [])
-        return cls(row, max(record["seconds"] for record in records), rule, maps)
+        slowest = max(result.training.seconds for result in row.results if result.training)
+        return cls(row, slowest, rule, maps)
 
 
-def page(results: Results, attempts: Attempts) -> str:
+def page(summary: Summary, attempts: Attempts) -> str:
     """The ranking and its picture, the contents, and then each problem's details."""
-    summary = results.to_dict()
-    groups = results.groups()
+    findings = summary.findings
     widths: set[int] = set()  # the page has a rule for each, so its style sheet is filled in last
 
     def table_html(table: Table) -> Markup:
@@ -76,14 +77,12 @@ def page(results: Results, attempts: Attempts) -> str:
         return html(table)
 
     def agents(problem: str) -> list[_Agent]:
-        rows = [row for row in results.rows if row["problem"] == problem and row["seeds"]]
-        rows.sort(key=lambda row: row["cost"])
-        return [_Agent.of(row, groups[problem, row["method"]], attempts) for row in rows]
+        return [_Agent.of(row, attempts) for row in summary.rows_on(problem) if row.seeds]
 
     def chart(drawing: Callable[..., Figure | None], *of: object) -> Markup | None:
         def source() -> Markup | None:
-            figure = drawing(results, *of)
-            return figure and _embedded(figure)
+            figure = drawing(summary, *of)
+            return None if figure is None else _embedded(figure)
 
         return attempts.draw(" of ".join([drawing.__name__, *map(str, of)]), source)
 
@@ -95,7 +94,7 @@ def page(results: Results, attempts: Attempts) -> str:
     )
     environment.filters |= {"table": table_html, "line": one_line}
     body = environment.get_template("report.html").render(
-        results=results,
+        findings=findings,
         summary=summary,
         contents=contents,
         charts=charts,
@@ -103,10 +102,10 @@ def page(results: Results, attempts: Attempts) -> str:
         agents=agents,
         chart=chart,
         failures=attempts.failures,
-        versions=sorted({f"{k} {v}" for r in results.records for k, v in r["versions"].items()}),
+        versions=sorted({f"{k} {v}" for r in findings.results for k, v in r.versions.items()}),
     )
     return environment.get_template("frame.html").render(
-        title=one_line(summary["experiment"]["name"]),
+        title=one_line(summary.experiment.name),
         body=Markup(body),
         widths=sorted(widths),
         scales=heat_maps.scale_colours(),

@@ -5,24 +5,24 @@ import inspect
 import tempfile
 import time
 import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
 
-from agedist_agents import older_formats
 from agedist_agents.curves import Observer, curve_times
-from agedist_agents.experiments.behaviour import behaviour, optimal_sample
-from agedist_agents.experiments.folder import result_text
-from agedist_agents.experiments.plan import Record
+from agedist_agents.experiments.analysis.labels import all_settings
+from agedist_agents.experiments.records import Job, Opaque, ScoreJob, SolveJob
+from agedist_agents.experiments.running.behaviour import behaviour, optimal_sample
 from agedist_agents.experiments.running.own_code.imports import OwnImports
+from agedist_agents.experiments.storage.formats import Scored, score_result_text, solve_result_text
 from agedist_agents.runs import Run, library_versions, run_files
 from agedist_agents.training import train
 from agedist_baselines import Solution, frontier, solve
 from agedist_baselines.scoring import policy_names
 from agedist_baselines.scoring.evaluate import measure
 from agedist_baselines.scoring.score import warn_of_reference
-from agedist_baselines.support import records
 from agedist_baselines.support.budget import GIGABYTE, available_memory
 from agedist_env import InputError, Problem, ProblemWarning
 from agedist_env.observations import Policy
@@ -55,11 +55,27 @@ def _loaded(reference: str) -> Solution:
     return Solution.load(reference)
 
 
-def _solve(job: Record) -> tuple[Record, bytes]:
-    """The figures of a problem's reference and frontier, and the reference as a file."""
-    problem = Problem.from_dict(job["problem"])
-    seconds = job["time_budget"]
-    gigabytes = job["memory_budget"]
+@contextmanager
+def _noting_warnings() -> Iterator[list[str]]:
+    """When the block has ended, the list has each of its `ProblemWarning`s once."""
+    notes: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", ProblemWarning)
+        yield notes
+    notes += sorted({str(w.message) for w in caught if issubclass(w.category, ProblemWarning)})
+
+
+@contextmanager
+def _only_for_pictures(what: str) -> Iterator[None]:
+    """A failure of this block is a warning, so that the job's figures are kept."""
+    try:
+        yield
+    except Exception as error:
+        warn(f"the report has no picture of {what} ({type(error).__name__}: {error})")
+
+
+def _reference(problem: Problem, seconds: float, gigabytes: float) -> tuple[Opaque, bytes]:
+    """A solution's figures and its file. The solution is let go: the frontier needs its memory."""
     # Another problem's reference would take this one's memory.
     _loaded.cache_clear()
     optimal_sample.cache_clear()
@@ -72,31 +88,43 @@ def _solve(job: Record) -> tuple[Record, bytes]:
         )
     with tempfile.TemporaryDirectory() as scratch:
         solution.save(Path(scratch, "reference"))
-        reference = Path(scratch, "reference").read_bytes()
-    result = {"solution": solution.to_dict(), "reference_sha256": records.digest(reference)}
-    del solution  # the frontier needs its memory
-    boundary = frontier(
-        problem,
-        max_solves=_FRONTIER_SOLVES,
-        time_budget=seconds * _FRONTIER_SHARE,
-        memory_budget=gigabytes,
-    )
-    return result | {"frontier": boundary.to_dict()}, reference
+        return solution.to_dict(), Path(scratch, "reference").read_bytes()
 
 
-def _takes_reports(agent: Any, settings: Record) -> bool:
+def _solve(job: SolveJob) -> Outcome:
+    options = job.options
+    with _noting_warnings() as notes:
+        problem = Problem.from_dict(job.problem.to_dict())  # anew, for what it warns of
+        figures, reference = _reference(problem, options.time_budget, options.memory_budget)
+        boundary = None
+        with _only_for_pictures("the frontier"):
+            boundary = frontier(
+                problem,
+                max_solves=_FRONTIER_SOLVES,
+                time_budget=options.time_budget * _FRONTIER_SHARE,
+                memory_budget=options.memory_budget,
+            )
+    text = solve_result_text(job, figures, reference, boundary, notes, library_versions())
+    return Outcome(text, reference=reference)
+
+
+def _takes_reports(agent: Callable[..., object], settings: Opaque) -> bool:
     try:
         return REPORT in inspect.signature(agent).parameters and REPORT not in settings
     except ValueError:  # compiled code may have no signature to show
         return False
 
 
-def _train_own(agent: Any, job: Record, solution: Solution) -> tuple[Policy, Record]:
-    """Call a user's agent. Returns its policy, and the facts of its training."""
-    settings = copy.deepcopy(job["method"]["settings"])
-    steps = settings["steps"]
-    due = curve_times(steps, job["curve_points"], job["curve_start"])
-    observer = Observer(solution.problem, solution, due)
+def _train_own(
+    agent: Callable[..., object], job: ScoreJob, solution: Solution
+) -> tuple[Policy, Scored]:
+    """Call a user's agent."""
+    settings = copy.deepcopy(dict(job.method.settings))
+    steps = whole_number("steps", settings["steps"], 1)
+    points = job.options.curve_points
+    observer = Observer(
+        solution.problem, solution, curve_times(steps, points, job.options.curve_start)
+    )
 
     def report_policy(done: int, policy: Policy) -> None:
         observer(whole_number("the steps reported", done, 0), lambda: policy)
@@ -105,77 +133,64 @@ def _train_own(agent: Any, job: Record, solution: Solution) -> tuple[Policy, Rec
     if reports:
         settings[REPORT] = report_policy
     start = time.perf_counter()
-    policy = agent(solution.problem, seed=job["seed"], **settings)
+    policy = agent(solution.problem, seed=job.seed, **settings)
     seconds = time.perf_counter() - start - observer.seconds
     if not callable(policy):
         raise InputError(f"the agent returned {show(policy)}; let it return its trained policy")
     observer.steps = max(observer.steps, steps)
-    observer.measure(lambda: policy, for_curve=reports and job["curve_points"] > 0, for_log=False)
-    return policy, {"steps": observer.steps, "seconds": seconds, "curve": observer.curve}
-
-
-def _train_built_in(job: Record, solution: Solution) -> Run:
-    agent = job["method"]["source"]
-    return train(
-        solution.problem,
-        agent,
-        seed=job["seed"],
-        settings=older_formats.complete_settings(agent, job["method"]["settings"]),
-        curve_points=job["curve_points"],
-        curve_start=job["curve_start"],
-        solution=solution,
-    )
+    observer.measure(lambda: policy, for_curve=reports and points > 0, for_log=False)
+    return policy, Scored(steps=observer.steps, seconds=seconds, curve=observer.curve)
 
 
 def _policy_of(
-    job: Record, solution: Solution, own: OwnImports
-) -> tuple[Policy, Record, Run | None]:
+    job: ScoreJob, solution: Solution, own: OwnImports
+) -> tuple[Policy, Scored, Run | None]:
     """Train or find the method's policy. With it come its facts, and a built-in agent's run."""
-    source = job["method"]["source"]
+    source = job.method.source
     is_own = own.has(source)
-    if job["method"]["kind"] == "policy":
+    if job.method.kind == "policy":
         if is_own:
             policy = policy_names.own_policy(own.load(source), solution.problem, lambda: solution)
         else:
             policy = policy_names.policy_named(source, solution)
-        return policy, {"parameter": policy_names.parameter_of(policy)}, None
+        return policy, Scored(parameter=policy_names.parameter_of(policy)), None
     if is_own:
-        policy, facts = _train_own(own.load(source), job, solution)
-        return policy, facts, None
-    run = _train_built_in(job, solution)
-    facts = {"steps": run.steps, "seconds": run.seconds, "curve": run.curve, "horizon": run.horizon}
-    return run.policy.trusted, facts, run
+        return *_train_own(own.load(source), job, solution), None
+    run = train(
+        solution.problem,
+        source,
+        seed=job.seed or 0,
+        settings=all_settings(job.method),
+        curve_points=job.options.curve_points,
+        curve_start=job.options.curve_start,
+        solution=solution,
+    )
+    found = Scored(steps=run.steps, seconds=run.seconds, curve=run.curve, horizon=run.horizon)
+    return run.policy.trusted, found, run
 
 
-def _score(job: Record, solution: Solution, own: OwnImports) -> tuple[Record, dict[str, bytes]]:
-    """A method's result, and its run's files."""
-    policy, result, run = _policy_of(job, solution, own)
-    seed = job["eval_seed"]
-    score = measure(policy, solution.problem, solution, "auto", job["eval_steps"], None, seed)
-    warn_of_reference(score, of_width=False)  # the table's intervals and differences allow for it
-    result["score"] = score.to_dict()
-    estimate = score._estimate
-    if estimate and estimate.errors:
-        result["sampling"] = {"errors": estimate.errors, "resolution": estimate.resolution}
-    if job["method"]["kind"] == "agent":
-        result |= behaviour(policy, solution, seed)
-    if own.has(job["method"]["source"]):
-        result["code"] = own.record(job["method"]["source"])
-    return result, run_files(run) if run else {}
+def _score(job: ScoreJob, reference: str, own: OwnImports) -> Outcome:
+    with warnings.catch_warnings(action="ignore"):  # the job that solved it has told them
+        solution = _loaded(reference)
+    steps = job.options.eval_steps
+    seed = job.options.eval_seed
+    with _noting_warnings() as notes:
+        policy, found, run = _policy_of(job, solution, own)
+        score = measure(policy, solution.problem, solution, "auto", steps, None, seed)
+        warn_of_reference(score, of_width=False)  # the table's intervals allow for the width
+        if job.method.kind == "agent":
+            with _only_for_pictures("what the agent does"):
+                found.explanation, found.departures = behaviour(policy, solution, seed)
+        if own.has(job.method.source):
+            found.code = own.record(job.method.source)
+    text = score_result_text(job, score, found, notes, library_versions())
+    return Outcome(text, run_files(run) if run else {})
 
 
-def run_job(job: Record, reference: str | None, own: OwnImports) -> Outcome:
-    """Do a job against the solution in the file `reference`, or find that solution."""
-    solution = b""
-    run: dict[str, bytes] = {}
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", ProblemWarning)
-        if reference is None:
-            result, solution = _solve(job)
-        else:
-            with warnings.catch_warnings(action="ignore"):  # the job that solved it has told them
-                best = _loaded(reference)
-            result, run = _score(job, best, own)
-    notes = sorted({str(w.message) for w in caught if issubclass(w.category, ProblemWarning)})
-    result |= {"warnings": notes, "versions": library_versions()}
-    return Outcome(result_text(job, result), run, solution)
+def run_job(job: Job, reference: str | None, own: OwnImports) -> Outcome:
+    """Do a job. A `ScoreJob` needs the path of its problem's solution, `reference`."""
+    match job:
+        case SolveJob():
+            return _solve(job)
+        case ScoreJob():
+            return _score(job, str(reference), own)

@@ -6,6 +6,7 @@ import numpy as np
 from PIL import Image
 
 from agedist_agents.experiments.report import heat_maps
+from made_up_results import seed_result
 
 WHITE = [255, 255, 255]
 
@@ -21,7 +22,7 @@ def colour(scale, place):
 
 
 def test_a_departure_is_drawn_across_by_the_optimal_age_and_up_by_the_sent_one():
-    record = {"departures": [[0, 0, 0.75, 0], [2, 1, 0.25, 0.1]], "score": {"optimal_cost": 2}}
+    record = seed_result(departures=[[0, 0, 0.75, 0], [2, 1, 0.25, 0.1]], optimal_cost=2)
     often, cost = heat_maps.departure_maps([record, record])
     assert often.title == "It departs in about 25% of steps"
     assert cost.title == "That costs about 5.0% of J*"
@@ -41,5 +42,5 @@ def test_chances_and_the_rule_stand_where_the_axes_say():
 
 
 def test_an_agent_that_always_sends_the_freshest_as_the_optimum_does_has_one_blank_cell():
-    record = {"departures": [[0, 0, 1.0, 0]], "score": {"optimal_cost": 2}}
+    record = seed_result(departures=[[0, 0, 1.0, 0]])
     assert [pixels(one) for one in heat_maps.departure_maps([record])] == [[[WHITE]]] * 2

@@ -8,7 +8,7 @@ import pytest
 
 from agedist_agents import Results
 from agedist_agents.experiments.report import charts, writing
-from agedist_agents.experiments.report.writing import write_report
+from agedist_agents.experiments.results import summary_of
 from agedist_baselines import frontier
 from agedist_baselines.plots.frontier_plots import save_frontier
 from agedist_baselines.plots.style import our_settings
@@ -24,6 +24,10 @@ MATPLOTLIBRC = {
     "savefig.bbox": "tight",
     "svg.image_inline": False,
 }
+
+
+def write_report(results, folder):
+    writing.write_report(summary_of(results), folder)
 
 
 @pytest.mark.slow
@@ -50,10 +54,16 @@ def test_curves_follow_the_one_reference_whatever_measured_them():
 
     def measured(against, costs):
         curve = [{"steps": steps, "gap": cost / against - 1} for steps, cost in costs.items()]
-        return run | {"curve": curve, "score": run["score"] | {"optimal_cost": against, "cost": 5}}
+        return run | {
+            "version": 5,
+            "curve": curve,
+            "score": run["score"] | {"optimal_cost": against, "cost": 5},
+        }
 
     runs = measured(optimum, {10: 6, 20: 5.5, 30: 5}), measured(4.9, {10: 6, 21: 5.5, 30: 5})
-    figure = charts.learning_curves(Results(stored.experiment, [reference, *runs]), "A4")
+    figure = charts.learning_curves(
+        summary_of(Results(stored.experiment, [reference, *runs])), "A4"
+    )
     gaps = figure.axes[0].lines[0].get_ydata()
     assert list((1 + gaps) * optimum) == pytest.approx([6, 5.5, 5])
 
@@ -97,7 +107,7 @@ def test_the_rankings_files_are_replaced_unless_they_are_the_users(tmp_path):
 @pytest.mark.slow
 def test_the_page_of_the_hard_suite_is_small_and_leads_with_the_ranking(hard_results):
     with our_settings():
-        page = writing.page(hard_results, writing.Attempts())
+        page = writing.page(summary_of(hard_results), writing.Attempts())
     assert len(page.encode()) < 1e6
     assert re.findall(r"<h2.*?>(.*?)<", page)[:2] == ["Ranking", "Contents"]
     for address in re.findall(r'(?:src|href)="(.*?)"', page):

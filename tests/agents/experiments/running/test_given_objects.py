@@ -4,10 +4,11 @@ import functools
 
 import pytest
 
-from agedist_agents.experiments.methods import is_built_in
-from agedist_agents.experiments.spec import load_experiment
+from agedist_agents.experiments.analysis.labels import is_built_in
+from agedist_agents.experiments.records import Method
 from agedist_baselines import S1, S3, solve
 from agedist_env import InputError, Problem
+from made_up_results import load_experiment
 
 SMALL, OTHER, HEADERLESS = Problem(eta=1), Problem(eta=2), Problem(bits=2, eta=1)
 
@@ -44,7 +45,7 @@ def test_callables_get_distinct_names_and_are_never_taken_for_ours():
         *("line 2", "line", "line(window=3)", "lambda(window=4)", "lambda"),
         *("lambda 2", "s1:3", "s3", "s2"),
     ]
-    assert [method["name"] for method in methods if is_built_in(method)] == ["line"]
+    assert [method["name"] for method in methods if is_built_in(Method(**method))] == ["line"]
 
 
 def test_a_policy_runs_on_the_problems_that_it_suits():
@@ -60,7 +61,7 @@ def test_a_policy_runs_on_the_problems_that_it_suits():
     [
         ({"problems": [SMALL, SMALL]}, "'K=4, eta=1' appears twice"),
         ({"problems": [{"problem": SMALL, "eta": 2}]}, "unknown key beside problem 'eta'"),
-        ({"problems": [{"name": "A", "problem": "A17"}]}, "give an agedist_env.Problem"),
+        ({"problems": [{"name": "A", "problem": "A17"}]}, "give Problem.named"),
         ({"policies": [dict]}, r"policy 1: dict is a class.*dict\(\)"),
         ({"policies": [S1(SMALL, 3)], "problems": [HEADERLESS]}, "s1:3 suits none.*eta=1"),
         ({"policies": [{"policy": line, "problems": [OTHER]}]}, "unknown problem for <line>"),

@@ -10,9 +10,9 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from agedist_agents.experiments.plan import Record
 from agedist_agents.experiments.running.own_code import hook, sources
 from agedist_agents.experiments.running.own_code.sources import Module, OwnCode, Place
+from agedist_agents.experiments.storage.formats import Record
 from agedist_baselines.scoring import policy_names
 from agedist_env import InputError
 

@@ -14,9 +14,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-from agedist_agents.experiments.plan import Record
 from agedist_agents.experiments.running.own_code.callables import SentCallable
 from agedist_agents.experiments.running.own_code.hook import OUR_PACKAGES, is_users
+from agedist_agents.experiments.storage.formats import Record
 from agedist_baselines.scoring import policy_names
 from agedist_baselines.support import records
 from agedist_env import InputError
@@ -196,14 +196,6 @@ def top_module(source: str) -> str:
     return re.split("[.:]", source)[0]
 
 
-def recorded_code(result: Record) -> Record | None:
-    """What a result says of the user's code. Format 1 has the hash of one file, in its job."""
-    job = result["job"]
-    if "code" in job:
-        return {"modules": {top_module(job["method"]["source"]): job["code"]}, "installed": {}}
-    return result.get("code")
-
-
 class CodeCheck:
     """Holds all results of an experiment to one version of each module: this machine's."""
 
@@ -214,11 +206,12 @@ class CodeCheck:
         for digests in code.installed.values():
             self._installed |= digests
 
-    def change(self, result: Record) -> str | None:
-        """In words, a part of its method of which the result was made by another version."""
-        if (code := recorded_code(result)) is None:
+    def change(self, source: str, recorded: Mapping[str, object] | None) -> str | None:
+        """In words, a part of a method that is not as one of its results has `recorded` it."""
+        if recorded is None:
             return None
-        sent = self._callables.get(result["job"]["method"]["source"])
+        code: Record = dict(recorded)
+        sent = self._callables.get(source)
         here = sent.fingerprint if sent else {}
         there = code.get("callable", {})
         for part in [*here, *there]:

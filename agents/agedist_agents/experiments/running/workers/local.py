@@ -7,13 +7,13 @@ import time
 import uuid
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
 import psutil
 
-from agedist_agents.experiments.plan import Record
+from agedist_agents.experiments.records import Job, SolveJob
 from agedist_agents.experiments.running.jobs import Outcome
 from agedist_agents.experiments.running.own_code.imports import GUARD_ADVICE
 from agedist_agents.experiments.running.own_code.sources import OwnCode, script_file
@@ -83,18 +83,18 @@ class Workers(ABC):
         self._code = pickle.dumps(code)
 
     @abstractmethod
-    def submit(self, jobs: list[Record], reference: Path | None) -> None:
+    def submit(self, jobs: Sequence[Job], reference: Path | None) -> None:
         """Queue jobs that are scored against `reference`, or that find one."""
 
     @abstractmethod
-    def _next_reply(self) -> tuple[Record, Reply]:
+    def _next_reply(self) -> tuple[Job, Reply]:
         """Wait for a job to end, and give it with its process's reply."""
 
     @abstractmethod
     def close(self) -> None:
         """End all work."""
 
-    def next_outcome(self) -> tuple[Record, Outcome]:
+    def next_outcome(self) -> tuple[Job, Outcome]:
         """Wait for a job to end."""
         job, reply = self._next_reply()
         return job, Outcome(error=reply) if isinstance(reply, str) else pickle.loads(reply)
@@ -110,20 +110,20 @@ class LocalWorkers(Workers):
         self._idle = [JobProcess(self._setup, self._code, environment) for _ in range(count)]
         self._all = list(self._idle)
         self._memory = available_memory()
-        self._solves = deque[Record]()
-        self._others = deque[tuple[Record, str]]()
-        self._running: dict[JobProcess, Record] = {}
+        self._solves = deque[Job]()
+        self._others = deque[tuple[Job, str]]()
+        self._running: dict[JobProcess, Job] = {}
 
-    def submit(self, jobs: list[Record], reference: Path | None) -> None:
+    def submit(self, jobs: Sequence[Job], reference: Path | None) -> None:
         if reference is None:
             self._solves.extend(jobs)
         else:
             self._others.extend((job, str(reference.absolute())) for job in jobs)
 
-    def _may_solve(self, job: Record) -> bool:
+    def _may_solve(self, job: Job) -> bool:
         """Solves run together only if each can have its whole memory budget."""
-        solving = [other for other in self._running.values() if other["method"] is None]
-        wanted = sum(solve["memory_budget"] for solve in (job, *solving)) * GIGABYTE
+        solving = [other for other in self._running.values() if isinstance(other, SolveJob)]
+        wanted = sum(solve.options.memory_budget for solve in (job, *solving)) * GIGABYTE
         return not solving or wanted <= self._memory
 
     def _start_jobs(self) -> None:
@@ -147,7 +147,7 @@ class LocalWorkers(Workers):
                     return process, reply
             time.sleep(_POLL_SECONDS)
 
-    def _next_reply(self) -> tuple[Record, Reply]:
+    def _next_reply(self) -> tuple[Job, Reply]:
         with _only_a_real_script():
             self._start_jobs()
             process, reply = self._wait()

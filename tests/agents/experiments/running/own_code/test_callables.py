@@ -94,7 +94,7 @@ def cost_at(window):
 
 
 def no_job(job):
-    pytest.fail(f"{job['id']} was run again")
+    pytest.fail(f"{job.id} was run again")
 
 
 @pytest.mark.parametrize("place", DEFINITIONS)

@@ -17,9 +17,10 @@ import psutil
 import pytest
 
 from agedist_agents import Run, benchmark
-from agedist_agents.experiments import runner
+from agedist_agents.experiments import benchmark as benchmarking
 from agedist_agents.experiments.running.own_code.sources import OwnCode
 from agedist_agents.experiments.running.workers import cluster
+from agedist_agents.experiments.storage.formats import parse_job
 from agedist_env import InputError
 
 pytestmark = pytest.mark.slow
@@ -123,7 +124,7 @@ def first(home, start_worker, waiting_benchmark, wait_for):
     keys = experiment(gate, {"agent": "td", "steps": 1024})
     with pytest.MonkeyPatch.context() as patch:
         patch.syspath_prepend(write_agent(home / "code", window=1))
-        patch.setattr(runner, "write_report", lambda *_: None)
+        patch.setattr(benchmarking, "write_report", lambda *_: None)
         with waiting_benchmark(keys, home / "first", "has no workers") as running:
             start_worker(home / "worker")  # its nanny makes it a daemon
             wait_for(lambda: running.done() or list(gate.glob("*.pid")))
@@ -142,10 +143,10 @@ def second(first, home, address, waiting_benchmark, wait_for):
     keys = experiment(gate)
     job = next(record["job"] for record in first.results.records if record["job"]["seed"] == 1)
     settings = job["method"]["settings"] | {"gate": str(gate)}
-    job = job | {"method": job["method"] | {"settings": settings}}
+    job = parse_job(job | {"method": job["method"] | {"settings": settings}})
     with pytest.MonkeyPatch.context() as patch:
         patch.syspath_prepend(home / "code")
-        patch.setattr(runner, "write_report", lambda *_: None)
+        patch.setattr(benchmarking, "write_report", lambda *_: None)
         patch.setattr(cluster, "_PATIENCE_SECONDS", 0)
         patch.setattr(cluster, "_WATCH_SECONDS", 0.1)
         other = cluster.ClusterWorkers(OwnCode.of(["mine:agent"]), address)

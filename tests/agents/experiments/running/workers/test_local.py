@@ -9,9 +9,12 @@ import psutil
 import pytest
 
 from agedist_agents import benchmark
+from agedist_agents.experiments.records import Options, SolveJob
 from agedist_agents.experiments.running.own_code.sources import OwnCode
 from agedist_agents.experiments.running.workers import local, processes
-from agedist_env import InputError, ProblemWarning
+from agedist_env import InputError, Problem, ProblemWarning
+
+SOLVE = SolveJob("a", "A", Problem(), Options(1, 0, 0, None, time_budget=1, memory_budget=2))
 
 
 @pytest.mark.parametrize(("free", "together"), [(1e9, 1), (5e9, 2), (64e9, 4)])
@@ -22,7 +25,7 @@ def test_solves_run_together_only_if_each_has_its_memory(free, together, monkeyp
     monkeypatch.setattr(processes.JobProcess, "submit", lambda _, job, __: started.append(job))
     monkeypatch.setattr(processes.JobProcess, "reply", lambda _: "not run")
     pool = local.LocalWorkers(OwnCode(), 4)
-    pool.submit([{"method": None, "memory_budget": 2}] * 6, None)
+    pool.submit([SOLVE] * 6, None)
     pool.next_outcome()
     pool.close()
     assert len(started) == together
@@ -145,6 +148,6 @@ def test_a_worker_is_not_told_to_import_standard_input(monkeypatch):
 
     monkeypatch.setattr(processes.JobProcess, "submit", submit)
     pool = local.LocalWorkers(OwnCode(), 1)
-    pool.submit([{"method": None, "memory_budget": 0}], None)
+    pool.submit([SOLVE], None)
     assert (pool.next_outcome()[1].error, prompt.__file__) == ("None", "<stdin>")
     pool.close()

@@ -1,0 +1,1 @@
+"""From `Findings` to figures with their intervals. `summary` gathers those of the other files."""

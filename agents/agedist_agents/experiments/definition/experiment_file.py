@@ -1,0 +1,178 @@
+"""An experiment as its user gives it, checked and resolved into an `Experiment`."""
+
+import copy
+import tomllib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from agedist_agents.experiments.definition.defaults import CURRENT
+from agedist_agents.experiments.definition.entries import (
+    as_list,
+    as_table,
+    as_text,
+    require_distinct,
+    within,
+)
+from agedist_agents.experiments.definition.methods import resolve_methods
+from agedist_agents.experiments.records import Defaults, Experiment, Opaque, Options
+from agedist_agents.experiments.running import given_objects
+from agedist_agents.experiments.storage.shipped import SUITES
+from agedist_baselines.solving.extremes import with_size
+from agedist_baselines.support.files import PathLike
+from agedist_env import InputError, Problem
+from agedist_env.measured import FIT_KEYS, read_fields
+from agedist_env.problem import FIELDS, require_problem
+from agedist_env.readers.text.files import LEGACY_ENCODING, detect_encoding
+from agedist_env.support.errors import known_keys, one_of, positive_number, warn, whole_number
+
+MAX_FILE_BYTES = 2**20
+MAX_SEEDS = 10_000
+_FIXED_BY_A_SUITE = {"problems", "eval_steps", "eval_seed"}
+
+
+def _problem(entry: object, folder: Path) -> tuple[str, Problem]:
+    if isinstance(entry, Problem):
+        entry = {"problem": entry}
+    if isinstance(entry, Mapping) and "problem" in entry:
+        known_keys("key beside problem", entry, ("name", "problem"))
+        problem = require_problem(entry["problem"])
+        return as_text("name", entry.get("name", given_objects.problem_name(problem))), problem
+    table = as_table(entry, "name", ("name", "K", *FIELDS, *FIT_KEYS))
+    name = as_text("name", table.pop("name", None))
+    size = table.pop("K", None)
+    fields, _ = read_fields(table, folder)
+    return name, Problem(**fields) if size is None else with_size(fields, size)
+
+
+def _problems(entries: object, folder: Path) -> dict[str, Problem]:
+    pairs = []
+    for number, entry in enumerate(as_list("problems", entries), 1):
+        with within(f"problem {number}"):
+            pairs.append(_problem(entry, folder))
+    if not pairs:
+        raise InputError("there are no problems; add a [[problems]] table with a name")
+    require_distinct("problem name", [name for name, _ in pairs])
+    return dict(pairs)
+
+
+def _seeds(given: object) -> tuple[int, ...]:
+    """From a list of seeds, or their number."""
+    if not isinstance(given, list | tuple):
+        return tuple(range(whole_number("seeds", given, 1, MAX_SEEDS)))
+    whole_number("the number of seeds", len(given), 1, MAX_SEEDS)
+    seeds = [whole_number("a seed", seed, 0) for seed in given]
+    require_distinct("seed", seeds)
+    return tuple(seeds)
+
+
+def suite_names() -> list[str]:
+    return sorted(suite.stem for suite in SUITES.glob("*.toml"))
+
+
+def _suite(name: str, defaults: Defaults) -> dict[str, object]:
+    """A built-in suite's keys, as `defaults` has them. If it lacks them, it gets today's."""
+    today = _read(SUITES / f"{name}.toml")
+    return {"problems": today["problems"], **defaults.suites.setdefault(name, today)}
+
+
+def _on_suite(given: Opaque, defaults: Defaults) -> dict[str, object]:
+    """`given`, with the problems, seeds and scoring of the suite that it names, if any."""
+    rest = dict(given)
+    if "suite" not in rest:
+        return rest
+    suite = _suite(one_of("suite", rest.pop("suite"), suite_names()), defaults)
+    for key in rest.keys() & _FIXED_BY_A_SUITE:
+        raise InputError(f"{key} is given, and the suite sets that; leave one of the two out")
+    not_taken = {"name": CURRENT.keys["name"], "agents": [], "policies": []}
+    return suite | not_taken | rest
+
+
+def _options(keys: Opaque) -> Options:
+    start = keys["curve_start"]
+    return Options(
+        eval_steps=whole_number("eval_steps", keys["eval_steps"], 1),
+        eval_seed=whole_number("eval_seed", keys["eval_seed"], 0),
+        curve_points=whole_number("curve_points", keys["curve_points"], 0),
+        curve_start=None if start is None else whole_number("curve_start", start, 1),
+        time_budget=positive_number("time_budget", keys["time_budget"]),
+        memory_budget=positive_number("memory_budget", keys["memory_budget"]),
+    )
+
+
+class Resolved(NamedTuple):
+    """An experiment, with all else that running and storing it needs.
+
+    Attributes:
+        defaults: Those under which a later release will resolve it alike.
+        callables: The agents and policies that were given as objects, by their source.
+    """
+
+    experiment: Experiment
+    defaults: Defaults
+    callables: dict[str, Callable[..., object]]
+
+
+def _resolve(given: Opaque, folder: Path, defaults: Defaults) -> Resolved:
+    """Resolve an experiment's keys, and read its data files relative to `folder`.
+
+    What `defaults` lacks in `suites` and `suited` is taken from this release, and added to it.
+    """
+    known_keys("key", given, [*CURRENT.keys, "suite"])
+    keys = {**CURRENT.keys, **defaults.keys, **_on_suite(given, defaults)}
+    problems = _problems(keys["problems"], folder)
+    methods, callables = resolve_methods(keys["agents"], keys["policies"], problems, defaults)
+    used = {name for method in methods for name in method.problems}
+    if "suite" in given and used:  # a part of a suite is enough, so the rest is not solved
+        problems = {name: problem for name, problem in problems.items() if name in used}
+    experiment = Experiment(
+        name=as_text("name", keys["name"]),
+        seeds=_seeds(keys["seeds"]),
+        options=_options(keys),
+        problems=problems,
+        methods=tuple(method for method in methods if method.problems),
+    )
+    return Resolved(experiment, defaults, callables)
+
+
+def _read(path: Path) -> dict[str, object]:
+    encoding = detect_encoding(path, MAX_FILE_BYTES)
+    text = path.read_text(encoding, errors="replace")
+    try:
+        given = tomllib.loads(text.rstrip("\x1a"))
+    except (ValueError, RecursionError) as error:  # also a number or a nesting past all reason
+        raise InputError(f"{path} is not valid TOML; correct this: {error}") from None
+    if encoding == LEGACY_ENCODING and not repr(given).isascii():
+        warn(f"{path} is not UTF-8 and was read as Windows-1252; if a name is wrong, save as UTF-8")
+    return given
+
+
+@dataclass(frozen=True)
+class ExperimentFile:
+    """An experiment's keys as the user gave them, and their file if they have one."""
+
+    keys: Opaque
+    path: Path | None = None
+
+    @classmethod
+    def read(cls, source: PathLike | Opaque) -> "ExperimentFile":
+        """A TOML file, a built-in suite, or a mapping with a file's keys."""
+        if isinstance(source, Mapping):
+            return cls(source)
+        path = Path(source)
+        suites = suite_names()
+        if str(source) in suites:
+            path = SUITES / f"{source}.toml"
+        elif not path.suffix and not path.exists():
+            known_keys("suite", [str(source)], suites)
+        return cls({"name": path.stem} | _read(path), path)
+
+    def resolve(self, defaults: Defaults = CURRENT) -> Resolved:
+        """The experiment, with all that it leaves out taken from `defaults`."""
+        used = copy.deepcopy(defaults)
+        if self.path is None:
+            return _resolve(self.keys, Path(), used)
+        keys = _suite(self.path.stem, used) if self.path.parent == SUITES else self.keys
+        with within(self.path):
+            return _resolve(keys, self.path.parent, used)

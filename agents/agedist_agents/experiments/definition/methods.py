@@ -1,0 +1,176 @@
+"""An experiment file's agents and policies, checked and resolved into `Method`s."""
+
+import itertools
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, dataclass, replace
+
+from agedist_agents.experiments.analysis.labels import is_built_in, label_of
+from agedist_agents.experiments.definition.entries import (
+    as_list,
+    as_table,
+    as_text,
+    require_distinct,
+    storable,
+    within,
+)
+from agedist_agents.experiments.records import Defaults, Kind, Method, Opaque
+from agedist_agents.experiments.running import given_objects
+from agedist_agents.experiments.running.own_code.sources import SCRIPT, script_file
+from agedist_agents.registry import settings_for
+from agedist_agents.runs import Run
+from agedist_agents.tracks import TRACKS
+from agedist_baselines import Solution
+from agedist_baselines.scoring import policy_names
+from agedist_env import InputError, Problem
+from agedist_env.support.errors import one_of, show, whole_number
+
+Given = Callable[..., object]
+
+
+@dataclass(frozen=True)
+class _Entry:
+    """An agent or a policy as the user wrote it.
+
+    Attributes:
+        place: Where it stands, for messages.
+        what: Its source, or the object itself.
+        name: Empty for an object that has none yet.
+        problems: Names or `Problem`s; None stands for all that it suits.
+    """
+
+    place: str
+    kind: Kind
+    what: str | Given
+    name: str
+    settings: Opaque
+    problems: list[object] | None
+    track: str | None
+
+
+def _table(key: str, value: object) -> dict[str, object]:
+    if not isinstance(value, Mapping):
+        raise InputError(f"{key} is {show(value)}; give a table")
+    return dict(value)
+
+
+def _entry(given: object, kind: Kind, place: str) -> _Entry:
+    if isinstance(given, Run | Solution):
+        raise InputError(f"it is a {type(given).__name__}; give its .policy, under policies")
+    extra = ("steps", "settings") if kind == "agent" else ()
+    table = as_table(given, kind, (kind, "name", "track", "problems", *extra))
+    name = as_text("name", table["name"]) if "name" in table else ""
+    what = table.get(kind, table.get("name"))
+    if not callable(what):
+        what = as_text(kind, what)
+        name = name or what
+    settings = _table("settings", table.get("settings", {}))
+    if "steps" in table:
+        settings["steps"] = table["steps"]
+    problems = as_list("problems", table["problems"]) if "problems" in table else None
+    track = one_of("track", table["track"], TRACKS) if "track" in table else None
+    return _Entry(place, kind, what, name, settings, problems, track)
+
+
+def _all_named(entries: list[_Entry]) -> list[_Entry]:
+    """Give each object without a name one that no other method has."""
+    taken = {entry.name for entry in entries}
+
+    def named(entry: _Entry) -> _Entry:
+        own = given_objects.callable_name(entry.what)
+        numbered = (f"{own} {number}" for number in itertools.count(2))
+        name = next(name for name in itertools.chain([own], numbered) if name not in taken)
+        taken.add(name)
+        return replace(entry, name=name)
+
+    return [entry if entry.name else named(entry) for entry in entries]
+
+
+def _source(entry: _Entry) -> tuple[str, Given | None]:
+    """A method's source, and the object itself if workers cannot import it."""
+    what = entry.what
+    if callable(what):
+        return f"<{entry.name}>", what
+    if what.startswith(f"{SCRIPT}:") and script_file() is None:
+        return what, policy_names.import_callable(what)
+    if entry.kind == "agent" and policy_names.is_import_path(what):
+        policy_names.module_file(what)
+    return what, None
+
+
+def _agent_settings(source: str, is_own: bool, given: Opaque, defaults: Defaults) -> Opaque:
+    """`given`, checked, over the defaults. A setting newer than those defaults is left out."""
+    if is_own:
+        settings = {**defaults.own_agent, **given}
+        settings["steps"] = whole_number("steps", settings["steps"], 1)
+        return _table("settings", storable("settings", settings))
+    settings = {**defaults.agents.get(source, {}), **given}
+    checked = asdict(settings_for(source, settings))
+    return {name: value for name, value in checked.items() if name in settings}
+
+
+def _chosen_problems(
+    entry: _Entry, source: str, suited: list[str], problems: dict[str, Problem], defaults: Defaults
+) -> tuple[str, ...]:
+    """The names of the problems that a method runs on, in the experiment's order."""
+    unsuited = defaults.unsuited_variants.get(source.lower(), ())
+    by_default = defaults.suited.setdefault(
+        source, [name for name in suited if problems[name].variant not in unsuited]
+    )
+    if entry.problems is None:
+        return tuple(name for name in suited if name in by_default)
+    name_of = {problem: name for name, problem in problems.items()}
+    chosen = [name_of.get(p, p) if isinstance(p, Problem) else p for p in entry.problems]
+    for name in chosen:
+        one_of(f"problem for {source}", name, suited)
+    return tuple(name for name in problems if name in chosen)
+
+
+def _method(
+    entry: _Entry, problems: dict[str, Problem], defaults: Defaults
+) -> tuple[Method, Given | None]:
+    """With the method comes its object, if it was given as one."""
+    source, given = _source(entry)
+    settings: Opaque = {}
+    if entry.kind == "agent":
+        is_own = given is not None or policy_names.is_import_path(source)
+        settings = _agent_settings(source, is_own, entry.settings, defaults)
+        if given is not None:
+            given_objects.require_agent(given, settings)
+        suited = list(problems)
+    elif given is not None:
+        suited = given_objects.suited_problems(given, problems)
+    else:
+        suited = [name for name, one in problems.items() if policy_names.applies(source, one)]
+    chosen = _chosen_problems(entry, source, suited, problems, defaults)
+    method = Method(entry.name, entry.kind, source, settings, chosen, entry.track)
+    if entry.track and is_built_in(method):
+        raise InputError(
+            f"{source} is built in, and its track is {label_of(method).track}; leave track out"
+        )
+    return method, given
+
+
+def resolve_methods(
+    agents: object, policies: object, problems: dict[str, Problem], defaults: Defaults
+) -> tuple[list[Method], dict[str, Given]]:
+    """The methods of a file's two lists, and by their source those that were given as objects."""
+    lists: dict[Kind, list[object]] = {
+        "agent": as_list("agents", agents),
+        "policy": as_list("policies", policies),
+    }
+    entries = []
+    for kind, listed in lists.items():
+        for number, one in enumerate(listed, 1):
+            with within(place := f"{kind} {number}"):
+                entries.append(_entry(one, kind, place))
+    entries = _all_named(entries)
+    require_distinct("name", [entry.name for entry in entries])
+    methods = []
+    objects = {}
+    for entry in entries:
+        with within(entry.place):
+            method, given = _method(entry, problems, defaults)
+        methods.append(method)
+        if given is not None:
+            objects[method.source] = given
+    return methods, objects

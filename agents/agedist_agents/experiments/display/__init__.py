@@ -1,5 +1,0 @@
-"""An experiment's tables as people read them.
-
-`contents` says what each table holds, from a `Results.to_dict`. The other modules write a table in
-one format each, so all formats show the same figures.
-"""

@@ -1,0 +1,126 @@
+"""Whether a folder can take an experiment, and what is left to do in it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from agedist_agents.experiments.records import Experiment, Findings, ScoreJob, ScoreResult, SolveJob
+from agedist_agents.experiments.running.own_code.sources import CodeCheck
+from agedist_agents.experiments.storage import folder as stored
+from agedist_agents.experiments.storage.formats import experiment_record
+from agedist_baselines.support import files, records
+from agedist_env import InputError
+from agedist_env.support.errors import show, warn
+
+_NAMED = ("problems", "methods")  # the lists whose entries have names
+
+
+def _differences(there: object, here: object, place: str) -> Iterator[str]:
+    """Each value that differs between two experiments as they are stored, with the way to it."""
+    if isinstance(there, dict) and isinstance(here, dict):
+        for key in there | here:
+            yield from _differences(there.get(key), here.get(key), f"{place} {key}")
+    elif place.strip() in _NAMED and isinstance(there, list) and isinstance(here, list):
+        there = {entry["name"]: entry for entry in there}
+        here = {entry["name"]: entry for entry in here}
+        only_in = {"there": there.keys() - here.keys(), "here": here.keys() - there.keys()}
+        lone = [f"{n!r} is only {side}" for side, names in only_in.items() for n in sorted(names)]
+        if lone:
+            yield ", and ".join(lone)
+        yield from _differences(there, here, place)
+    elif there != here:
+        yield f"{place.strip()} is {show(there)} there and {show(here)} here"
+
+
+def _with_tracks(experiment: Experiment, tracks: dict[str, str | None]) -> Experiment:
+    methods = [replace(method, track=tracks.get(method.name)) for method in experiment.methods]
+    return replace(experiment, methods=tuple(methods))
+
+
+def _comparable(experiment: Experiment) -> dict[str, object]:
+    """As it is stored, where nan equals itself, and without its tracks."""
+    return dict(records.tagged(experiment_record(_with_tracks(experiment, {}))))
+
+
+def require_same_experiment(
+    folder: Path, begun: Experiment, as_then: Experiment, as_today: Experiment
+) -> None:
+    """Refuse unless what the user now gives is the experiment that was `begun` in the folder.
+
+    It resolves to `as_then` under the folder's defaults, and to `as_today` under this release's.
+    """
+    there, here, today = map(_comparable, (begun, as_then, as_today))
+    if changed := [key for key in there if there[key] != here.get(key)]:
+        first = changed[0]
+        detail = next(_differences(there[first], here.get(first), first), "the order differs")
+        raise InputError(
+            f"{folder} holds a different experiment (other {', '.join(changed)}): {detail}; "
+            "choose a new folder. Only what is new needs to run there, since `compare` merges "
+            "folders"
+        )
+    if detail := next(_differences(there, today, ""), ""):
+        warn(f"{folder} keeps the defaults that it began with: {detail}")
+
+
+def update_tracks(folder: Path, declaring: Experiment) -> None:
+    """Give the folder's methods the tracks that are now declared. Their results stay."""
+    experiment, defaults = stored.read_experiment(folder)
+    tracks = {method.name: method.track for method in declaring.methods}
+    if any(method.track != tracks.get(method.name) for method in experiment.methods):
+        stored.write_experiment(folder, _with_tracks(experiment, tracks), defaults)
+
+
+@dataclass
+class Remaining:
+    """What one problem still needs.
+
+    Attributes:
+        solve: The job that finds its reference.
+        solved: Whether that reference is in the folder.
+        jobs: The jobs to score against it.
+        known_exactly: Whether a stored result has the exact J*.
+    """
+
+    solve: SolveJob
+    solved: bool = False
+    jobs: list[ScoreJob] = field(default_factory=list)
+    known_exactly: bool = False
+
+
+def require_same_code(folder: Path, found: Findings, check: CodeCheck) -> None:
+    """The stored results must not come from other code than the rest will."""
+    changes: dict[str, str] = {}  # by method
+    outdated = []
+    for result in found.results:
+        if isinstance(result, ScoreResult):
+            method = result.job.method
+            path = stored.result_path(folder, result.job)
+            with files.reading(path, "result"):
+                if change := check.change(method.source, result.code):
+                    changes.setdefault(method.name, change)
+                    outdated.append(path)
+    if outdated:
+        what = [f"the method {name!r} has changed (in {part})" for name, part in changes.items()]
+        raise InputError(
+            f"{', and '.join(what)} since it made its results in {folder}; choose a new folder, or "
+            f"delete these from {outdated[0].parent} to run it again: "
+            f"{', '.join(path.name for path in outdated)}"
+        )
+
+
+def remaining(folder: Path, found: Findings) -> dict[str, Remaining]:
+    """By problem, for those that lack a result."""
+    left: dict[str, Remaining] = {}
+    for job in (one.job for one in found.missing):  # a problem's first job is the one to solve it
+        name = job.problem_name
+        if isinstance(job, SolveJob):
+            left[name] = Remaining(job)
+            continue
+        if name not in left:
+            reference = found.references[name]
+            left[name] = Remaining(reference.job, stored.has_reference(folder, reference))
+        left[name].jobs.append(job)
+    for name, optimum in found.optima.items():
+        if name in left:
+            left[name].known_exactly = optimum.exact
+    return left

@@ -1,0 +1,96 @@
+import warnings
+
+import pytest
+
+from agedist_agents import benchmark
+from agedist_env import InputError, Problem, ProblemWarning
+from made_up_results import load_experiment
+
+CLEAN = 'name = "café"\n[[problems]]\nname = "A"\ngaps = "file:gaps.csv"\nK = 5.0\n'
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
+def test_experiment_files_as_people_save_them(tmp_path, encoding, recwarn):
+    (tmp_path / "gaps.csv").write_text("2\n6\n")
+    (tmp_path / "e.toml").write_bytes(CLEAN.replace("\n", "\r\n").encode(encoding))
+    loaded = load_experiment(tmp_path / "e.toml")
+    assert loaded["name"] == "café"
+    assert Problem.from_dict(loaded["problems"][0]["problem"]) == Problem(
+        gaps={2: 0.5, 6: 0.5}, eta=0.95
+    )
+    assert [w.category for w in recwarn] == [ProblemWarning] * (encoding == "cp1252")
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ('seed = 3\nproblems = ["A"]', "did you mean 'seeds'"),
+        ('[[problems]]\nname = "A"\netta = 1', "problem 1: unknown key 'etta'; did you mean 'eta'"),
+        ('[[problems]]\nname = "A"\neta = 0,25', "line 3"),
+        ('[[problems]]\nname = "A"\neta = 1\nK = 3', "only one"),
+        ('[problems]\nname = "A"', r"\[\[problems\]\]"),
+        ("seeds = 2", "no problems"),
+        ('problems = ["A", "A"]', "'A' appears twice"),
+        ('problems = ["A"]\nseeds = [1, 1]', "seed 1 appears twice"),
+        ('problems = ["A"]\nagents = ["dqm"]', "did you mean 'dqn'"),
+        ('problems = ["A"]\nagents = ["absent_module:f"]', "needs module 'absent_module'"),
+        (
+            'problems = ["A1"]\nagents = [{agent = "td", problems = ["A2"]}]',
+            "unknown problem for td",
+        ),
+        ('problems = ["A"]\npolicies = ["s1:x"]', "write s1:5"),
+        ('problems = ["A"]\nmemory_budget = 0', "memory_budget is 0"),
+        ('problems = ["A"]\ntime_budget = inf', "time_budget is inf"),
+        ('problems = ["A"]\neval_steps = 1e20', "from 1 to 9,223,372,036,854,775,807"),
+        (
+            'problems = ["A"]\nagents = [{agent = "json:loads", settings = {day = 2026-01-01}}]',
+            "day is .*cannot be stored",
+        ),
+    ],
+)
+def test_faulty_experiment_files(tmp_path, text, message):
+    (tmp_path / "e.toml").write_text(text)
+    with pytest.raises(InputError, match=message):
+        benchmark(tmp_path / "e.toml", tmp_path / "out")
+    assert not (tmp_path / "out").exists()
+
+
+def test_the_standard_suite_is_fixed():
+    suite = load_experiment("standard")
+    sizes = {entry["name"]: entry["problem"]["buffer_size"] for entry in suite["problems"]}
+    assert sizes == {"A17": 17, "A100": 100, "A300": 300, "A1000": 1000, "B50": 50, "H3": 13}
+    assert (suite["seeds"], suite["eval_steps"], suite["eval_seed"]) == (
+        [0, 1, 2, 3, 4],
+        256_000,
+        0,
+    )
+
+
+def test_recordings_are_read_from_beside_the_file(tmp_path):
+    (tmp_path / "link.csv").write_text("time\n1\n3\n9\n")
+    (tmp_path / "worth.csv").write_text("1\n1\n1\n20\n")
+    (tmp_path / "e.toml").write_text(
+        '[[problems]]\nname = "A"\ngaps = "times:link.csv"\nimportance = "worth.csv"'
+    )
+    with warnings.catch_warnings(action="ignore"):  # the recordings are short
+        (entry,) = load_experiment(tmp_path / "e.toml")["problems"]
+    assert Problem.from_dict(entry["problem"]) == Problem((1, 20), (0.75, 0.25), {2: 0.5, 6: 0.5})
+
+
+def test_the_hard_suite_is_fixed():
+    suite = load_experiment("hard")
+    problems = {entry["name"]: Problem.from_dict(entry["problem"]) for entry in suite["problems"]}
+    facts = {name: (p.buffer_size, p.mean_gap, p.mean_value) for name, p in problems.items()}
+    assert facts == {
+        "alarm": pytest.approx((1000, 50, 20.98)),
+        "sticky": pytest.approx((2000, 5, 4.8)),
+        "eight": pytest.approx((200, 5, 4.96)),
+        "sparse": pytest.approx((50, 5, 1.5)),
+        "outages": pytest.approx((300, 5, 6)),
+        "lossy": pytest.approx((200, 20, 2.9)),
+    }
+    assert (suite["seeds"], suite["eval_steps"], suite["eval_seed"]) == (
+        [0, 1, 2, 3, 4],
+        256_000,
+        0,
+    )
