@@ -14,7 +14,7 @@ from agedist_env.readers.columns import column_names
 from agedist_env.readers.columns.layouts import ColumnKind, TableLayout
 from agedist_env.readers.columns.tables import Table, split_column
 from agedist_env.readers.reading import NEWEST_FIRST, Reading
-from agedist_env.readers.text.cells import CellError, numbers
+from agedist_env.readers.text.cells import CellError, numbers, plain_floats
 from agedist_env.readers.text.files import DataFile
 from agedist_env.support.arrays import Floats, Ints
 from agedist_env.support.errors import InputError
@@ -89,11 +89,8 @@ def _columns(layout: TableLayout, names: list[str]) -> list[int]:
 
 
 def _are_probabilities(cells: list[str]) -> bool:
-    try:
-        shares = [float(cell.replace(",", ".").replace("%", "e-2")) for cell in cells]
-    except ValueError:
-        return False
-    return abs(sum(shares) - 1) <= 0.01 and len(shares) > 1
+    shares = plain_floats([cell.replace(",", ".").replace("%", "e-2") for cell in cells])
+    return shares is not None and len(shares) > 1 and abs(sum(shares.tolist()) - 1) <= 0.01
 
 
 def _kind_from_first_rows(layout: TableLayout, columns: list[int]) -> str | None:
@@ -183,10 +180,9 @@ def _observed(table: Table, column: int, is_settled: bool) -> MeasuredGaps:
     for cell, gap in zip(cells, distinct.tolist(), strict=True):
         _require_gap(cell, gap)
     gaps = distinct.astype(np.int64)[indices]
-    other_columns.check_first_row(table, column, is_ordinary=True)
+    other_columns.check_first_row(table, column)
     other_columns.check_not_row_numbers(table, column)
-    clock = other_columns.find_clock(table, [column])
-    is_newest_first = clock is not None and clock.is_newest_first
+    is_newest_first = other_columns.check_clock(table, column, rows_are_slots=False)
     if is_newest_first:
         gaps = gaps[::-1]
     time_checks.check_outliers(str(table.path), gaps)

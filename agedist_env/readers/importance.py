@@ -28,12 +28,7 @@ _ADVICE = f"give a number from 0 to {MAX_IMPORTANCE:g}"
 
 
 def importance_of(name: str, given: Any) -> tuple[Floats, Reading | None]:
-    """The importance of each slot, and what was read if it came from a file.
-
-    Args:
-        name: The argument's name, for messages.
-        given: A sequence, or a file as `PATH[#COLUMN]`.
-    """
+    """The importance in the argument `name`, a sequence or a file; and what was read, if a file."""
     reading = None
     if isinstance(given, str | os.PathLike):
         given, reading = _read(os.fspath(given).removeprefix("file:"))
@@ -76,6 +71,6 @@ def _read(location: str) -> tuple[Floats, Reading]:
         table.check_skipped_lines(rows_are_slots=True)
         other_columns.check_first_row(table, column, is_ordinary=values[0] in values[1:])
         other_columns.check_not_row_numbers(table, column)
-        is_newest_first = other_columns.check_rows_are_slots(table, column)
+        is_newest_first = other_columns.check_clock(table, column, rows_are_slots=True)
     reading = table.report([column], "importance", [NEWEST_FIRST] if is_newest_first else [])
     return values[::-1] if is_newest_first else values, reading

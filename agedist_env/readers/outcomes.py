@@ -35,12 +35,7 @@ _SHOWN_DIGITS = 20
 
 
 def read_outcomes(location: str, success: str) -> tuple[Ints, Reading]:
-    """The speaking slots in a file, counted from 1, and what was read.
-
-    Args:
-        location: The text after `received:` or `lost:`.
-        success: The digit that marks a speaking time.
-    """
+    """The slots, from 1, that have the digit `success` in a file; and what was read."""
     path, name = split_column(location)
     file = DataFile(path, has_columns=name is not None)
     first = _first_line_of_digits(first_lines(file)) if name is None and file.is_text else None
@@ -114,9 +109,9 @@ def _from_column(table: Table, name: str | None, success: str) -> tuple[str, Rea
         notes = [_tally(digits, success)]
         table.check_skipped_lines(rows_are_slots)
         if rows_are_slots:
-            other_columns.check_first_row(table, column, is_ordinary=True)
+            other_columns.check_first_row(table, column)
             is_all_successes = digits.count(success) == len(digits)
-            if other_columns.check_rows_are_slots(table, column, is_all_successes):
+            if other_columns.check_clock(table, column, rows_are_slots, is_all_successes):
                 digits = digits[::-1]
                 notes.append(NEWEST_FIRST)
     return digits, table.report([column], _meaning(success), notes)

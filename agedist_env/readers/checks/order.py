@@ -1,26 +1,78 @@
-"""Times that go backwards: a clock that comes round, a row that is late, or else a restart.
+"""Times that go backwards: a clock that comes round, a row that is late, or else a restart."""
 
-Times here are in the order of the rows, and negated if the newest row is first.
-"""
+from calendar import isleap
 
 import numpy as np
 
-from agedist_env.readers.text.timestamps import SECONDS_A_DAY
+from agedist_env.readers.columns.slots import Positions, TimeColumn
+from agedist_env.readers.reading import NEWEST_FIRST, counted
+from agedist_env.readers.text.cells import CellError
+from agedist_env.readers.text.timestamps import SECONDS_A_DAY, TIME_OF_DAY, WITHOUT_YEAR
 from agedist_env.support.arrays import Floats, Ints
+from agedist_env.support.errors import show, warn
 
+_HOUR = 3600
 _COUNTER_BITS = range(8, 49)
 _MOST_LATE_IN_A_ROW = 4  # a clock that was set back stays behind for longer
 
 
-def counter_period(times: Floats) -> int | None:
-    """The range of the smallest binary counter that holds these numbers, if they are whole."""
-    largest = int(np.abs(np.rint(times + (times < 0))).max())
-    are_whole = np.abs(times - np.rint(times)).max() < 1e-3
-    bits = largest.bit_length() + int(times.min() < 0)  # a signed counter needs one more
-    return 2**bits if are_whole and bits in _COUNTER_BITS else None
+def in_order(column: TimeColumn) -> tuple[Positions, list[str]]:
+    """The column's positions from oldest to newest, and notes on what that took."""
+    positions = column.positions()
+    steps = positions.steps()
+    if (steps >= 0).all():
+        return positions, []
+
+    times = positions.times(column.slot)
+    period, place = _period(column, times)
+    if column.kind == WITHOUT_YEAR:
+        steps[np.abs(np.diff(times)) > 0.75 * period] *= -1  # 1 January follows 31 December
+    direction = -1 if np.count_nonzero(steps < 0) > np.count_nonzero(steps > 0) else 1
+    notes = [NEWEST_FIRST] if direction < 0 else []
+    if period and (turns := _turns(direction * times, period)).any():
+        positions = column.positions(direction * period * turns)
+        notes.append(f"counted on past {place}, {counted(int(turns.max()), 'time')}")
+    is_backwards = direction * positions.steps() < 0
+    if not is_backwards.any():
+        return positions.at(slice(None, None, direction)), notes
+
+    row = int(is_backwards.argmax()) + 1
+    way = "backwards" if direction > 0 else "forwards in a list with the newest first"
+    fault = f"goes {way}, after {show(column.cell(row - 1))}"
+    # Counting from the first slot keeps the digits that a float would lose.
+    elapsed = (positions.slots - positions.slots[0] + positions.phases) * float(column.slot.length)
+    if not _are_only_late(direction * elapsed):
+        advice = (
+            "cut the rows where a clock or counter restarts, or sort them if none does. For "
+            "interspeaking times write file:PATH, or give their cumsum"
+        )
+        raise CellError(column.cell(row), f"{fault}; {advice}", row)
+    late = f"{counted(int(is_backwards.sum()), 'row')} out of order"
+    warn(
+        f"{column.source}: {show(column.cell(row))} {fault}. With only {late}, the rows were "
+        "sorted, as for late replies; if a clock or counter was set back there, cut the rows there"
+    )
+    return positions.at(np.lexsort((positions.phases, positions.slots))), [*notes, f"sorted {late}"]
 
 
-def turns(times: Floats, period: int) -> Ints:
+def _period(column: TimeColumn, times: Floats) -> tuple[int, str]:
+    """After how much these times would start again, or 0 for never; and what they would pass."""
+    if not column.kind:
+        largest = int(np.abs(np.rint(times + (times < 0))).max())
+        are_whole = np.abs(times - np.rint(times)).max() < 1e-3
+        bits = largest.bit_length() + int(times.min() < 0)  # a signed counter needs one more
+        return (2**bits, f"{2**bits:,}") if are_whole and bits in _COUNTER_BITS else (0, "")
+    if column.kind == WITHOUT_YEAR:
+        return (365 + isleap(column.calendar.year)) * SECONDS_A_DAY, "the new year"
+    if column.kind != TIME_OF_DAY or times.max() >= SECONDS_A_DAY:
+        return 0, ""
+    if times.max() < _HOUR and column.last_cells[-1].count(":") == 1:
+        return _HOUR, "the hour"
+    has_12_hours = _HOUR <= times.min() <= times.max() < 13 * _HOUR
+    return (12 * _HOUR, "12:59:59") if has_12_hours else (SECONDS_A_DAY, "midnight")
+
+
+def _turns(times: Floats, period: int) -> Ints:
     """How often a clock or counter with this `period` has come round before each row.
 
     It has if the step across is of ordinary size. After a restart, that step would be anything up
@@ -38,7 +90,7 @@ def turns(times: Floats, period: int) -> Ints:
     return np.append(0, np.cumsum(wraps))
 
 
-def are_only_late(times: Floats) -> bool:
+def _are_only_late(times: Floats) -> bool:
     """Whether the rows that are behind an earlier one were overtaken, and show no restart.
 
     Late rows are a minority, and fall among the others. A restart counts through the same values

@@ -6,16 +6,17 @@ should not stand beside a clock that skips slots or runs backwards.
 
 import math
 import re
-from typing import NamedTuple
 
 import numpy as np
 
 from agedist_env.readers.columns import column_names
+from agedist_env.readers.columns.column_names import COUNTER_WORDS, LOST_WORDS, RECEIVED_WORDS
 from agedist_env.readers.columns.delimited import counts_from
+from agedist_env.readers.columns.layouts import cell_at
 from agedist_env.readers.columns.logs import FAILURE, plain_words
 from agedist_env.readers.columns.tables import WORDED_DIFFERENTLY, Table
 from agedist_env.readers.text import cells, timestamps
-from agedist_env.readers.text.cells import CellError, binary_digits
+from agedist_env.readers.text.cells import CellError, binary_digits, clean
 from agedist_env.support.arrays import Floats, Ints
 from agedist_env.support.errors import show, warn
 
@@ -25,7 +26,7 @@ _SKIP = 1.6  # a step of this many usual ones has passed over a row
 def outcome_column(table: Table, times: list[int]) -> int | None:
     """A column beside the `times` that says whether each row got through."""
     layout = table.layout
-    named = layout.named(column_names.RECEIVED_WORDS | column_names.LOST_WORDS)
+    named = layout.named(RECEIVED_WORDS | LOST_WORDS)
     others = [column for column in range(layout.width) if column not in times]
     for column in others:
         digits = {binary_digits(cell) for cell in layout.sample(column) if cell}
@@ -33,29 +34,23 @@ def outcome_column(table: Table, times: list[int]) -> int | None:
             return column
     if table.is_log:
         return None  # its lines are judged by their wording
-    in_words = [column for column in others if any(map(_is_outcome, layout.sample(column)))]
-    statuses = [column for column in others if column in layout.named(column_names.STATUS_WORDS)]
+    failing = [i for i in others if any(map(FAILURE.fullmatch, layout.sample(i)))]
+    statuses = [i for i in others if i in layout.named(column_names.STATUS_WORDS)]
+    with_ok = [i for i in others if RECEIVED_WORDS & set(map(str.casefold, layout.sample(i)))]
     # Without a header, the last column of words is the message of a log that has delimiters.
     texts = [i for i in others if not layout.header and plain_words(layout.sample(i)[0])]
-    in_words.sort(key=lambda column: not any(map(FAILURE.fullmatch, layout.sample(column))))
-    return next(iter(in_words + statuses + texts[-1:]), None)
-
-
-def _is_outcome(cell: str) -> bool:
-    return cell.casefold() in column_names.RECEIVED_WORDS or FAILURE.fullmatch(cell) is not None
+    return next(iter(failing + statuses + with_ok + texts[-1:]), None)
 
 
 def check_outcomes(table: Table, column: int, seen: set[str], is_chosen: bool) -> bool:
     """Refuse times beside a `column` whose cells, `seen`, say that some rows did not get through.
 
-    If the user chose the times' column, each attempt may be meant to count, so this only warns.
-
-    Returns:
-        Whether it warned.
+    If the user chose the times' column, each attempt may be meant to count, so this only warns,
+    and returns whether it did.
     """
     layout = table.layout
-    form = "lost" if column in layout.named(column_names.LOST_WORDS) else "received"
-    is_flag = column in layout.named(column_names.RECEIVED_WORDS | column_names.LOST_WORDS)
+    form = "lost" if column in layout.named(LOST_WORDS) else "received"
+    is_flag = column in layout.named(RECEIVED_WORDS | LOST_WORDS)
     failed = "1" if form == "lost" else "0"
     failures = sorted(
         cell for cell in seen if FAILURE.search(cell) or (is_flag and binary_digits(cell) == failed)
@@ -97,10 +92,8 @@ def check_even_times(table: Table, column: int, gaps: Ints, is_chosen: bool) -> 
                 "that got through"
             )
             return
-    sample = layout.sample(column)
-    numbers_rows = counts_from(0, sample) or counts_from(1, sample)
     numeric = [other for other in others if re.search(r"\d", layout.sample(other)[0])]
-    if numbers_rows and numeric and column not in layout.named(column_names.COUNTER_WORDS):
+    if numeric and _numbers_rows(table, column) and column not in layout.named(COUNTER_WORDS):
         fault = (
             f"column {layout.label(column)} only numbers the rows; if the times are in another, "
             f"give it as in times:{table.address(numeric[0])}"
@@ -110,32 +103,40 @@ def check_even_times(table: Table, column: int, gaps: Ints, is_chosen: bool) -> 
         warn(f"{table.path}: {fault}")
 
 
-class Clock(NamedTuple):
-    """A column of times or a counter, beside the column that is read."""
-
-    column: int
-    is_newest_first: bool
-    skips: bool  # whether it passes over slots that have no row
+def _numbers_rows(table: Table, column: int) -> bool:
+    return any(counts_from(first, table.layout.sample(column)) for first in (0, 1))
 
 
-def find_clock(table: Table, columns: list[int]) -> Clock | None:
-    """After reading `columns`: what another column says about the order and spacing of the rows."""
+def check_clock(
+    table: Table, read: int, rows_are_slots: bool, only_successes: bool = False
+) -> bool:
+    """Whether a clock or counter beside the column that was `read` has the newest row first.
+
+    If `rows_are_slots`, this also questions a clock that passes over slots.
+    """
     layout = table.layout
     named = layout.named(column_names.CLOCK_WORDS | {"slot"})
     dated = [i for i in range(layout.width) if timestamps.is_timestamp(layout.sample(i)[0])]
     unnamed_first = [] if layout.name(0) else [0]
     for column in dict.fromkeys(named + dated + unnamed_first):
-        times = _times_in([*layout.sample(column), table.last_cell(column)])
-        if column in columns or times is None or len(times) < 3 or times[0] == times[-1]:
+        times = _times_in([*layout.sample(column), clean(cell_at(table.last_row, column))])
+        if column == read or times is None or len(times) < 3 or times[0] == times[-1]:
             continue
         direction = np.sign(times[-1] - times[0])
         steps = direction * np.diff(times[:-1])
-        if (steps >= 0).all() and steps.any():
-            span = abs(times[-1] - times[0])
-            is_newest_first = direction < 0 and column in named + dated
-            skips = steps.all() and _skips(steps, span, table)
-            return Clock(column, bool(is_newest_first), bool(skips))
-    return None
+        if (steps < 0).any() or not steps.any():
+            continue
+        if rows_are_slots and steps.all() and _skips(steps, abs(times[-1] - times[0]), table):
+            fault = (
+                f"column {layout.label(column)} moves in uneven steps, so some slots seem to have "
+                "no row, but each row is read as one slot"
+            )
+            if only_successes:
+                form = f"times:{table.address(column)}"
+                raise layout.fault(f"{fault}; for a log of only what arrived, write {form}")
+            warn(f"{table.path}: {fault}; if slots are missing, add their rows")
+        return bool(direction < 0 and column in named + dated)
+    return False
 
 
 def _times_in(sample: list[str]) -> Floats | None:
@@ -160,32 +161,10 @@ def _skips(first_steps: Floats, span: float, table: Table) -> bool:
     return bool(span > usual.mean() * (table.row_count - 0.25) + error)
 
 
-def check_rows_are_slots(table: Table, column: int, is_all_successes: bool = False) -> bool:
-    """After reading a row for each slot: question rows that a clock shows to be missing.
-
-    Returns:
-        Whether the clock shows that the newest row is first.
-    """
-    clock = find_clock(table, [column])
-    if clock and clock.skips:
-        fault = (
-            f"column {table.layout.label(clock.column)} moves in uneven steps, so some slots seem "
-            "to have no row, but each row is read as one slot"
-        )
-        if is_all_successes:
-            form = f"times:{table.address(clock.column)}"
-            raise table.layout.fault(f"{fault}; for a log of only what arrived, write {form}")
-        warn(f"{table.path}: {fault}; if slots are missing, add their rows")
-    return clock is not None and clock.is_newest_first
-
-
-def check_first_row(table: Table, column: int, is_ordinary: bool) -> None:
+def check_first_row(table: Table, column: int, is_ordinary: bool = True) -> None:
     """Warn if the first row may be the header `0` or `0,1`, which pandas gives unnamed columns.
 
-    Args:
-        table: After reading.
-        column: The one that was read.
-        is_ordinary: Whether the first value is one that the column might well hold.
+    `is_ordinary` says whether the first value is one that the column might well hold.
     """
     layout = table.layout
     if not table.may_have_header:
@@ -207,9 +186,8 @@ def check_first_row(table: Table, column: int, is_ordinary: bool) -> None:
 def check_not_row_numbers(table: Table, column: int) -> None:
     """Warn if the column is the index that pandas or R writes, which `#1` picks by accident."""
     layout = table.layout
-    sample = layout.sample(column)
-    is_index = column == 0 and layout.width > 1 and not layout.name(0) and len(sample) > 2
-    if is_index and (counts_from(0, sample) or counts_from(1, sample)):
+    is_index = column == 0 and layout.width > 1 and not layout.name(0)
+    if is_index and len(layout.first_rows) > 2 and _numbers_rows(table, column):
         warn(
             f"{table.path}: column 1 only numbers the rows; if the measurements are in another, "
             f"give it as in {table.address(1)}"

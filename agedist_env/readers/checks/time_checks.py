@@ -5,48 +5,38 @@ from decimal import Decimal
 
 import numpy as np
 
-from agedist_env.readers.columns.slots import Positions, SlotLength
+from agedist_env.readers.columns.slots import Positions, TimeColumn, exact_numbers
+from agedist_env.readers.text import timestamps
 from agedist_env.readers.text.cells import CellError, clean
-from agedist_env.support.arrays import Ints
+from agedist_env.support.arrays import Floats, Ints
 from agedist_env.support.errors import show, warn
 
 _CHECKED_ROWS = 200_000  # enough to see a pattern that runs through the whole recording
-_DAY_NUMBERS = (
-    36_526,
-    62_502,
-)  # from 2000 in a spreadsheet, to 2030 as a Modified Julian Date
+_DAY_NUMBERS = range(36_526, 62_502)  # 2000 in a spreadsheet, to 2030 as a Modified Julian Date
 _NEAR_EDGE = 0.02  # of a slot
 _COARSE_SLOTS = 10  # a clock whose ticks are this many slots apart is too coarse for the slot
 
 
-def check_digits(
-    source: str,
-    positions: Positions,
-    slot: SlotLength,
-    resolution: Decimal,
-    example: str,
-    has_exponents: bool,
-) -> None:
-    """Warn if the times are coarser than the slot, and refuse if rounding has merged some.
-
-    Args:
-        source: The column's name.
-        positions: Of its times, in order.
-        slot: The length of a slot.
-        resolution: What the last written digit stands for.
-        example: A cell that has this resolution.
-        has_exponents: Whether cells are written as 1.7E+12, which rounds to a number of digits.
-    """
+def check_digits(column: TimeColumn, positions: Positions) -> None:
+    """Warn if the times are coarser than the slot, and refuse if rounding has merged some."""
+    source, slot, last = column.source, column.slot, column.last_cells
+    has_exponents = not column.kind and any("e" in cell.lower() for cell in last)
+    if column.kind:
+        resolution = min(timestamps.parse(cell, column.calendar).resolution for cell in last)
+    elif has_exponents:  # 1.7E+12 keeps a fixed number of digits, so the largest is the coarsest
+        digits = max(len(time.as_tuple().digits) for time in exact_numbers(last))
+        resolution = Decimal(f"1e{max(exact_numbers(last), key=abs).adjusted() - digits + 1}")
+    else:
+        resolution = Decimal(f"1e{min(time.as_tuple().exponent for time in exact_numbers(last))}")
     steps = positions.steps()[:_CHECKED_ROWS]
-    has_repeats = bool((steps == 0).any())
     if resolution > slot.length:
         fault = (
             f"has too few digits for slots of {slot}: it gives the time only to {resolution:f}. "
             "Export the times with all their digits, or give a slot of at least that"
         )
-        if has_exponents and has_repeats:
-            raise CellError(example, fault)
-        warn(f"{source}: {show(clean(example))} {fault}")
+        if has_exponents and (steps == 0).any():
+            raise CellError(last[-1], fault)
+        warn(f"{source}: {show(clean(last[-1]))} {fault}")
         return
     # Rounded times may be padded with zeros. Repeats and a common factor give them away.
     moves = steps[steps > 0]
@@ -61,13 +51,16 @@ def check_digits(
         )
 
 
-def check_slot_edges(source: str, positions: Positions, slot: SlotLength) -> None:
+def check_slot_edges(column: TimeColumn, positions: Positions) -> None:
     """Warn if a little noise decides the slots, which makes losses where there were none."""
-    first_rows = Positions(positions.slots[:_CHECKED_ROWS], positions.phases[:_CHECKED_ROWS])
+    slot = column.slot
+    first_rows = positions.at(slice(_CHECKED_ROWS))
     misplaced = _misplaced_by_jitter(first_rows) or _crowding_the_edges(first_rows)
     if not misplaced:
         return
-    shift = _shift_off_the_edges(first_rows)
+    # Move the edges to where the fewest times are: by half a slot, if that is as good as any.
+    shifts = sorted(np.arange(1, 20) / 20, key=lambda shift: abs(shift - 0.5))
+    shift = min(shifts, key=lambda by: np.sum(np.abs((first_rows.phases + by) % 1 - 0.5) > 0.4))
     moved = first_rows.phases + shift
     shifted = Positions(first_rows.slots + (moved >= 1), moved % 1)
     total = (slot.shift + Decimal(f"{shift:.2f}") * slot.length).normalize()
@@ -78,8 +71,8 @@ def check_slot_edges(source: str, positions: Positions, slot: SlotLength) -> Non
     if 2 * _misplaced_by_jitter(shifted) > misplaced:
         fix = "The clock drifts against the slots; give its exact period, or sequence numbers"
     warn(
-        f"{source}: the times sit on the edges of the slots of {slot}, so that a little jitter "
-        f"puts some in the wrong slot and makes false losses. {fix}"
+        f"{column.source}: the times sit on the edges of the slots of {slot}, so that a little "
+        f"jitter puts some in the wrong slot and makes false losses. {fix}"
     )
 
 
@@ -105,16 +98,6 @@ def _crowding_the_edges(positions: Positions) -> int:
     before = int(np.sum(phases > 1 - _NEAR_EDGE))
     after = int(np.sum(phases < _NEAR_EDGE))
     return before if min(before, after) > 3 * expected + 4 * math.sqrt(expected) + 2 else 0
-
-
-def _shift_off_the_edges(positions: Positions) -> float:
-    """The share of a slot that moves the edges to where the fewest times are; a half if it can."""
-    shifts = sorted(np.arange(1, 20) / 20, key=lambda shift: abs(shift - 0.5))
-
-    def near_edges(shift: float) -> int:
-        return int(np.sum(np.abs((positions.phases + shift) % 1 - 0.5) > 0.4))
-
-    return float(min(shifts, key=near_edges))
 
 
 def check_outliers(source: str, gaps: Ints, may_have_header: bool = False) -> None:
@@ -147,40 +130,30 @@ def check_outliers(source: str, gaps: Ints, may_have_header: bool = False) -> No
     )
 
 
-def check_clock_digits(source: str, positions: Positions, slot: SlotLength) -> None:
-    """Warn if numbers count as a clock's digits do, where 095959 is followed by 100000."""
-    times = (positions.slots[:_CHECKED_ROWS] + positions.phases[:_CHECKED_ROWS]) * float(
-        slot.length
-    )
-    if not 1000 <= times[0] <= times[-1] < 1e14:
+def check_plain_numbers(column: TimeColumn, positions: Positions) -> None:
+    """Warn if numbers may be a clock's digits, or count days as a spreadsheet's dates do."""
+    if column.kind:
         return
-    hundreds, seconds = np.divmod(np.floor(times + 1e-6), 100)
-    if seconds.max() >= 60 or (hundreds % 100).max() >= 60:
-        return
-    steps = np.diff(times)
-    passes_a_minute = np.diff(hundreds) > 0
-    # A real counter would land on 60 to 99 too, unless its steps are long.
-    if passes_a_minute.any() and np.count_nonzero(steps[~passes_a_minute]) > 1:
-        usual = steps[~passes_a_minute].max()
-        if usual <= 10 and np.diff(seconds)[passes_a_minute].min() + 60 <= 2 * usual:
-            warn(
-                f"{source}: the numbers jump as the digits of a clock do, from 59 to 00, but were "
-                "read as plain numbers; write them as 09:59:59, or with the date as 20250301095959"
-            )
-
-
-def check_day_numbers(source: str, positions: Positions, slot: SlotLength) -> None:
-    """Warn if numbers may count days, as a spreadsheet's dates do, and a slot merges most rows."""
-    first = (positions.slots[0] + positions.phases[0]) * float(slot.length)
-    merges_most = np.mean(np.diff(positions.slots) == 0) >= 0.5
-    are_fractional = (positions.steps() % 1 > 0).any()
-    if (
-        _DAY_NUMBERS[0] <= first < _DAY_NUMBERS[1]
-        and slot.length >= 1
-        and merges_most
-        and are_fractional
-    ):
+    times = positions.at(slice(_CHECKED_ROWS)).times(column.slot)
+    if 1000 <= times[0] <= times[-1] < 1e14 and _jump_like_a_clock(times):
         warn(
-            f"{source}: times such as {first:.5f} may count days, as a spreadsheet's dates do, and "
-            f"a slot would then be {slot.length} days; if so, export them as ISO dates"
+            f"{column.source}: the numbers jump as the digits of a clock do, from 59 to 00, but "
+            "were read as plain numbers; write them as 09:59:59, or with the date as 20250301095959"
         )
+    may_be_days = _DAY_NUMBERS.start <= times[0] < _DAY_NUMBERS.stop and column.slot.length >= 1
+    if may_be_days and np.mean(np.diff(positions.slots) == 0) >= 0.5 and any(positions.steps() % 1):
+        warn(
+            f"{column.source}: times such as {times[0]:.5f} may count days, as a spreadsheet's "
+            f"dates do, and a slot would then be {column.slot.length} days; if so, export them as "
+            "ISO dates"
+        )
+
+
+def _jump_like_a_clock(times: Floats) -> bool:
+    """Whether 095959 is followed by 100000. A counter of short steps would land on 60 to 99 too."""
+    hundreds, seconds = np.divmod(np.floor(times + 1e-6), 100)
+    passes_a_minute = np.diff(hundreds) > 0
+    steps = np.diff(times)[~passes_a_minute]
+    if max(seconds.max(), (hundreds % 100).max()) >= 60 or np.count_nonzero(steps) < 2:
+        return False
+    return steps.max() <= 10 and any(np.diff(seconds)[passes_a_minute] + 60 <= 2 * steps.max())

@@ -97,9 +97,7 @@ class Wording(NamedTuple):
     @classmethod
     def of(cls, cells: list[Cell]) -> "Wording":
         """The wording of one line."""
-        numbers = {
-            cell for cell in cells if cell.is_value or _NUMBER_WITH_UNIT.fullmatch(cell.text)
-        }
+        numbers = {c for c in cells if c.is_value or _NUMBER_WITH_UNIT.fullmatch(c.text)}
         keys = frozenset(cell.key.translate(_WITHOUT_DIGITS) for cell in numbers if cell.key)
         text = " ".join(f"{cell.key} {cell.text}" for cell in cells if cell not in numbers)
         return cls(keys, plain_words(text), len(numbers) <= _MOST_NUMBERS_OF_A_FAILURE)
@@ -114,24 +112,17 @@ class Wording(NamedTuple):
 
 
 class Log:
-    """A log's layout, and how to find its columns in any line.
+    """A log's layout, and how to find the columns of its typical `line` in any other."""
 
-    Args:
-        layout: The columns.
-        line: A typical line.
-        chosen: The columns that the user gave.
-        skips_failures: Leave out the lines that say that nothing got through.
-    """
-
-    def __init__(self, layout: TableLayout, line: str, chosen: list[str], skips_failures: bool):
+    def __init__(self, layout: TableLayout, line: str, chosen: list[str], kind: ColumnKind):
         self.layout = layout
         self._names = names_among(chosen)
         self._by_position = any(chosen) and not self._names
         self._typical = split_line(clean(line), self._names)
         self._usual = Wording.of(self._typical)
-        self._skips_failures = skips_failures
+        self._skips_failures = kind.is_of_deliveries
         # If the typical line has a word such as "error", then that word is no news.
-        self._heeds_words = skips_failures and not FAILURE.search(line)
+        self._heeds_words = kind.is_of_deliveries and not FAILURE.search(line)
         self._wordings: dict[str, Wording] = {}
 
     def row(self, line: str, columns: list[int]) -> tuple[list[str], Wording] | None:
@@ -151,6 +142,11 @@ class Log:
         if is_failure and re.search(r"\d", found[0]):  # a faulty value is for the parser to refuse
             return None
         return [text or "" for text in found], wording
+
+    def cells(self, line: str) -> list[str]:
+        """The line's cells in all the columns."""
+        cells = split_line(clean(line), self._names)
+        return [self._find(cells, column) or "" for column in range(self.layout.width)]
 
     def _find(self, cells: list[Cell], column: int) -> str | None:
         model = self._typical[column]
@@ -193,13 +189,10 @@ def find_log(lines: list[str], kind: ColumnKind, chosen: list[str]) -> Log | Non
     firsts = [i for i, cell in enumerate(typical) if i == 0 or cell is not typical[i - 1]]
     value_columns = [i for i in firsts if kind.is_value(typical[i].text)]
     header = [cell.key if i in firsts else "" for i, cell in enumerate(typical)]
-    first_rows = {
-        number: [cell.text for cell in cells]
-        for number, cells in split.items()
-        if _shape(cells) == _shape(typical)
-    }
+    alike = [number for number, cells in split.items() if _shape(cells) == _shape(typical)]
+    first_rows = {number: [cell.text for cell in split[number]] for number in alike}
     layout = TableLayout(len(typical), header, line, first_rows, value_columns)
-    return Log(layout, lines[line], chosen, kind.is_of_deliveries)
+    return Log(layout, lines[line], chosen, kind)
 
 
 def _shape(cells: list[Cell]) -> tuple[object, ...]:

@@ -9,8 +9,11 @@ import decimal
 import math
 import numbers
 import re
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from decimal import Decimal
+from itertools import chain, islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,13 +22,15 @@ from agedist_env.readers.text import cells, timestamps
 from agedist_env.readers.text.cells import CellError
 from agedist_env.readers.text.timestamps import Calendar
 from agedist_env.support.arrays import Floats, Ints
-from agedist_env.support.errors import InputError, show
+from agedist_env.support.errors import InputError, show, warn
 
 MAX_SLOT = 2**62
 
 EXACT = decimal.Context(prec=60, rounding=decimal.ROUND_FLOOR, traps=[decimal.InvalidOperation])
-"""Rounding a quotient down cannot change its floor, and these digits hold any date's seconds."""
+"""The context in which to place times: rounding down keeps a floor, and 60 digits hold any date."""
 
+_SAMPLED_CELLS = 200
+_SECONDS_OF_COMPACT_DATE = {8: timestamps.SECONDS_A_DAY, 12: 60}  # by its digits; 14 give seconds
 _FLOAT_DIGITS = 15  # two decimals of so many digits never round to the same float
 _FLOAT_ERROR = 1e-15  # bounds the relative error of a float's quotient
 _ACCUMULATED_ERROR = 1e-6  # of a slot: what adding up floats may have lost, as in cumsum(0.1)
@@ -86,42 +91,119 @@ class Positions(NamedTuple):
         return (self.slots + self.phases) * float(slot.length) - float(slot.shift)
 
 
-def place_exactly(times: list[Decimal], written: list[str], slot: SlotLength) -> Positions:
+class TimeColumn:
+    """A column of numbers or of timestamps, whichever its first cells are.
+
+    Args:
+        blocks: Gives the cells in blocks, from the start each time that it is called.
+        slot: The length of a slot.
+        source: The column's name, for warnings.
+    """
+
+    def __init__(self, blocks: Callable[[], Iterator[list[str]]], slot: SlotLength, source: str):
+        self._blocks = blocks
+        self.slot = slot
+        self.source = source
+        self.last_cells: list[str] = []
+        self.kind = ""  # of its timestamps, if it has those
+        self.calendar = Calendar()
+        head = next(blocks())
+        if self._are_compact_dates(head[:_SAMPLED_CELLS]):
+            self._blocks = lambda: (list(map(timestamps.expand_compact, cut)) for cut in blocks())
+        first = cells.clean(self.cell(0) if self._blocks is not blocks else head[0])
+        is_stopwatch = timestamps.SECONDS_ALONE.fullmatch(first) and ":" in head[-1]
+        if is_stopwatch or timestamps.looks_like_timestamp(first):
+            self.calendar = timestamps.calendar_of(lambda: chain.from_iterable(blocks()))
+            self.kind = timestamps.parse(first, self.calendar).kind
+        else:
+            cells.check_decimal_marks(dict.fromkeys(head), warns=slot.length >= 1)
+        noun = {"": "times", timestamps.TIME_OF_DAY: "times of day"}.get(self.kind, "dates")
+        self.meaning = f"{noun} in slots of {slot}{' s' if self.kind else ''}"
+
+    def _are_compact_dates(self, sample: list[str]) -> bool:
+        """Eight or twelve digits could as well be a counter, unless the slot suits a date."""
+        try:
+            for cell in sample:
+                if (expanded := timestamps.expand_compact(cell)) == cell:
+                    return False
+                timestamps.parse(expanded, self.calendar)
+        except CellError:
+            return False
+        unit = _SECONDS_OF_COMPACT_DATE.get(len(cells.clean(sample[0])), 0)
+        if self.slot.length < unit:
+            warn(
+                f"{self.source}: times such as {show(sample[0])} look like dates but were read as "
+                f"numbers; to read them as dates, give the slot in seconds, as in @{unit}"
+            )
+        return self.slot.length >= unit
+
+    def cell(self, row: int) -> str:
+        """One cell, counted from 0."""
+        return next(islice(chain.from_iterable(self._blocks()), row, None))
+
+    def positions(self, added: Ints | None = None) -> Positions:
+        """Where every row falls, after `added` is added to each row's time."""
+        parts = []
+        start = 0
+        for block in self._blocks():
+            try:
+                parts.append(self._place(block, None if added is None else added[start:]))
+            except CellError as error:
+                error.row = start + block.index(error.cell) if error.cell in block else None
+                raise
+            start += len(block)
+            self.last_cells = (self.last_cells + block[-_SAMPLED_CELLS:])[-_SAMPLED_CELLS:]
+        return Positions(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def _place(self, block: list[str], added: Ints | None) -> Positions:
+        exact = self._seconds if self.kind else exact_numbers
+        if added is not None:
+            times = map(EXACT.add, exact(block), added[: len(block)].tolist())
+            return _place_exactly(list(times), block, self.slot)
+        if not self.kind:
+            return _place_numbers(block, self.slot)
+        ticks = _nanoseconds(block)
+        quick = ticks is not None and _place_ticks(exact(block[:1])[0], ticks, 9, self.slot)
+        return quick or _place_exactly(exact(block), block, self.slot)
+
+    def _seconds(self, block: list[str]) -> list[Decimal]:
+        stamps = [timestamps.parse(cell, self.calendar) for cell in block]
+        for cell, (_, kind, _) in zip(block, stamps, strict=True):
+            if kind != self.kind:
+                raise CellError(cell, f"is {kind} and the first is {self.kind}; write all alike")
+        return [stamp.seconds for stamp in stamps]
+
+
+def _place_exactly(times: list[Decimal], written: list[str], slot: SlotLength) -> Positions:
     """The positions of exact times. `written` are their cells, for errors."""
-    with decimal.localcontext(EXACT):
-        quotients = [(time + slot.shift) / slot.length for time in times]
-        if max(quotients) >= MAX_SLOT or min(quotients) <= -MAX_SLOT:
-            far = next(i for i, quotient in enumerate(quotients) if abs(quotient) >= MAX_SLOT)
-            advice = f"is too many slots of {slot} from 0; give a longer slot with @SLOT"
-            raise CellError(written[far], advice)
-        floors = [math.floor(quotient) for quotient in quotients]
-        phases = [float(q - floor) for q, floor in zip(quotients, floors, strict=True)]
+    quotients = [(time + slot.shift) / slot.length for time in times]
+    if max(quotients) >= MAX_SLOT or min(quotients) <= -MAX_SLOT:
+        far = next(i for i, quotient in enumerate(quotients) if abs(quotient) >= MAX_SLOT)
+        advice = f"is too many slots of {slot} from 0; give a longer slot with @SLOT"
+        raise CellError(written[far], advice)
+    floors = [math.floor(quotient) for quotient in quotients]
+    phases = [float(q - floor) for q, floor in zip(quotients, floors, strict=True)]
     return Positions(np.array(floors, np.int64), np.array(phases))
 
 
 def exact_numbers(block: list[str]) -> list[Decimal]:
     """The numbers in cells, with all their digits."""
-    with decimal.localcontext(EXACT):
-        try:
-            times = list(map(Decimal, block))
-            if all(map(Decimal.is_finite, times)) and "_" not in "".join(block):
-                return times
-        except decimal.InvalidOperation:
-            pass  # spelled in another way, or faulty
-        return [_exact_number(cell) for cell in block]
+    with suppress(decimal.InvalidOperation):  # spelled in another way, or faulty
+        times = list(map(Decimal, block))
+        if all(map(Decimal.is_finite, times)) and "_" not in "".join(block):
+            return times
+    return [_exact_number(cell) for cell in block]
 
 
 def _exact_number(cell: str) -> Decimal:
-    try:
+    with suppress(decimal.InvalidOperation):
         time = Decimal(cells.plain_number(cell))
-    except decimal.InvalidOperation:
-        raise CellError(cell, cells.NOT_A_NUMBER) from None
-    if not time.is_finite() or "_" in cell:
-        raise CellError(cell, cells.NOT_A_NUMBER)
-    return time
+        if time.is_finite() and "_" not in cell:
+            return time
+    raise CellError(cell, cells.NOT_A_NUMBER)
 
 
-def place_numbers(block: list[str], slot: SlotLength) -> Positions:
+def _place_numbers(block: list[str], slot: SlotLength) -> Positions:
     """The positions of times that are written as numbers."""
     texts = block
     times = cells.plain_floats(block)
@@ -131,7 +213,7 @@ def place_numbers(block: list[str], slot: SlotLength) -> Positions:
     with np.errstate(over="ignore"):
         quotients = (times + float(slot.shift)) / float(slot.length)
     if not (np.abs(quotients) < MAX_SLOT / 2).all():
-        return place_exactly(exact_numbers(block), block, slot)
+        return _place_exactly(exact_numbers(block), block, slot)
 
     error = _FLOAT_ERROR * (np.abs(quotients) + float(slot.shift / slot.length) + 1)
     is_short = max(map(len, texts)) <= _FLOAT_DIGITS
@@ -152,7 +234,7 @@ def place_numbers(block: list[str], slot: SlotLength) -> Positions:
         positions.phases[on_edge] = 0
         in_doubt &= ~on_edge
     if doubtful := [texts[row] for row in np.flatnonzero(in_doubt).tolist()]:
-        exact = place_exactly(exact_numbers(doubtful), doubtful, slot)
+        exact = _place_exactly(exact_numbers(doubtful), doubtful, slot)
         positions.slots[in_doubt] = exact.slots
         positions.phases[in_doubt] = exact.phases
     return positions
@@ -188,29 +270,6 @@ def _are_floats_in_full(texts: list[str]) -> bool:
         is_long = len(digits) > 16 or (len(digits) == 16 and int(exponent) < -9)
         has_noise |= is_long and int(exponent) < 0
     return has_noise
-
-
-def exact_timestamps(block: list[str], kind: str, calendar: Calendar) -> list[Decimal]:
-    """The seconds of timestamps, which must all be of the `kind` that the column's first is."""
-    times = []
-    with decimal.localcontext(EXACT):
-        for cell in block:
-            stamp = timestamps.parse(cell, calendar)
-            if stamp.kind != kind:
-                raise CellError(cell, f"is {stamp.kind} and the first is {kind}; write all alike")
-            times.append(stamp.seconds)
-    return times
-
-
-def place_timestamps(
-    block: list[str], slot: SlotLength, kind: str, calendar: Calendar
-) -> Positions:
-    """The positions of times that are written as dates or times of day."""
-    first = exact_timestamps(block[:1], kind, calendar)[0]
-    ticks = _nanoseconds(block)
-    if ticks is not None and (positions := _place_ticks(first, ticks, 9, slot)):
-        return positions
-    return place_exactly(exact_timestamps(block, kind, calendar), block, slot)
 
 
 def _nanoseconds(block: list[str]) -> Ints | None:

@@ -58,15 +58,14 @@ class Table:
 
     Attributes:
         layout: The columns.
-        row_count: Known once `blocks` has reached the end.
+        row_count: Known once `blocks` has reached the end, as is `last_row`.
     """
 
     def __init__(self, file: DataFile, kind: ColumnKind, chosen: list[str]) -> None:
         self.file = file
         self.path = file.path
         self.row_count = 0
-        self._last_row: list[str] = []  # of a table
-        self._last_text = ""  # of a log
+        self.last_row: list[str] = []
         self._kind = kind
         self._wordings: dict[logs.Wording, int] = {}  # the first two among a log's rows, and lines
         self._line = 1  # on which the present row starts; in this class, lines count from 1
@@ -129,9 +128,7 @@ class Table:
         self._columns = columns
         self._skipped = []
         with self.file.lines() as written:
-            lines = written
-            if self._has_comma_fractions:
-                lines = map(delimited.with_points, written)
+            lines = map(delimited.with_points, written) if self._has_comma_fractions else written
             if self._log:
                 yield from self._log_rows(self._log, lines, columns)
             else:
@@ -139,7 +136,7 @@ class Table:
 
     def _log_rows(self, log: logs.Log, lines: Iterator[str], columns: list[int]) -> Iterator[Any]:
         self._first_line = 0
-        previous = None
+        previous, last = None, ""
         for self._line, line in enumerate(lines, 1):
             if found := log.row(line, columns):
                 row, wording = found
@@ -147,23 +144,19 @@ class Table:
                     self._wordings.setdefault(wording, self._line)
                 previous = row
                 self._first_line = self._first_line or self._line
-                self._last_line = self._line
-                self._last_text = line
+                self._last_line, last = self._line, line
                 yield row[0] if len(row) == 1 else tuple(row)
             elif self._first_line:
                 self._skipped.append(self._line)
+        self.last_row = log.cells(last)
 
     def _delimited_rows(self, lines: Iterator[str], columns: list[int]) -> Iterator[Any]:
         width = self.layout.width
         main = columns[0]
         pick = itemgetter(*columns)
         above = min(self.layout.first_rows)
-        reader = csv.reader(
-            islice(lines, above, None),
-            delimiter=self._delimiter,
-            skipinitialspace=True,
-            strict=True,
-        )
+        below = islice(lines, above, None)
+        reader = csv.reader(below, delimiter=self._delimiter, skipinitialspace=True, strict=True)
         self._line = self._first_line = first_line = above + 1
         last_row: list[str] = []
         for row in reader:
@@ -178,7 +171,7 @@ class Table:
             else:
                 self._skipped.append(self._line)
             self._line = first_line + reader.line_num
-        self._last_row = last_row
+        self.last_row = last_row
         skipped = set(self._skipped)
         self._last_line = next(n for n in range(self._line - 1, -1, -1) if n not in skipped)
 
@@ -194,12 +187,6 @@ class Table:
         if not padded[main]:
             raise csv.Error(f"{show(cells)} has no {self._kind.noun}")
         return padded
-
-    def last_cell(self, column: int) -> str:
-        """After reading: the last row's cell in any column."""
-        found = self._log and self._log.row(self._last_text, [column])
-        row = found[0] if found else self._last_row[column:]
-        return clean(row[0]) if row else ""
 
     def check_skipped_lines(self, rows_are_slots: bool) -> None:
         """After reading: warn of skipped lines that may have been rows, or refuse them.
