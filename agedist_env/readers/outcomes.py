@@ -9,14 +9,8 @@ from agedist_env.readers.columns.column_names import LOST_WORDS, RECEIVED_WORDS
 from agedist_env.readers.columns.layouts import ColumnKind, TableLayout
 from agedist_env.readers.columns.tables import Table, first_lines, split_column
 from agedist_env.readers.reading import LOGGER, NEWEST_FIRST, Reading, counted
-from agedist_env.readers.text.cells import (
-    TRUTH_WORDS,
-    CellError,
-    binary_digits,
-    clean,
-    is_comment,
-    is_number,
-)
+from agedist_env.readers.text import cells
+from agedist_env.readers.text.cells import CellError, binary_digits, clean, is_comment
 from agedist_env.readers.text.files import DataFile
 from agedist_env.support.arrays import Ints
 from agedist_env.support.errors import InputError, show, warn
@@ -25,8 +19,9 @@ _OUTCOMES = ColumnKind(
     noun="0 or 1",
     advice="give a 0 or 1 for each slot",
     words=RECEIVED_WORDS | LOST_WORDS,
-    is_value=lambda cell: is_number(cell) or cell.lower() in TRUTH_WORDS,
+    is_value=lambda cell: cells.is_number(cell) or cell.lower() in cells.TRUTH_WORDS,
 )
+_MEANING = "slots in which {} is a speaking time"
 _NO_OUTCOME = "is neither 0 nor 1; give one of them for each slot"
 _SEPARATORS = re.compile(r"[\s,;\[\]\"]")
 _GROUPS = re.compile(r"[01]{4,}\s+[01]{2}[01\s]*")
@@ -51,10 +46,6 @@ def read_outcomes(location: str, success: str) -> tuple[Ints, Reading]:
             "under lost:"
         )
     return slots, reading
-
-
-def _meaning(success: str) -> str:
-    return f"slots in which {success} is a speaking time"
 
 
 def _tally(digits: str, success: str) -> str:
@@ -98,12 +89,10 @@ def _from_column(table: Table, name: str | None, success: str) -> tuple[str, Rea
         rows_are_slots = _has_one_digit_a_row(table, column)
         parts = []
         for block in table.blocks([column]):
-            parsed = {}
-            for cell in dict.fromkeys(block):
-                run = binary_digits(cell)
-                if run is None or (rows_are_slots and len(run) > 1):
+            parsed = {cell: binary_digits(cell) or "" for cell in dict.fromkeys(block)}
+            for cell, run in parsed.items():
+                if not run or (rows_are_slots and len(run) > 1):
                     raise CellError(cell, _NO_OUTCOME)
-                parsed[cell] = run
             parts.append("".join(map(parsed.__getitem__, block)))
         digits = "".join(parts)
         notes = [_tally(digits, success)]
@@ -114,7 +103,7 @@ def _from_column(table: Table, name: str | None, success: str) -> tuple[str, Rea
             if other_columns.check_clock(table, column, rows_are_slots, is_all_successes):
                 digits = digits[::-1]
                 notes.append(NEWEST_FIRST)
-    return digits, table.report([column], _meaning(success), notes)
+    return digits, table.report([column], _MEANING.format(success), notes)
 
 
 def _first_line_of_digits(head: list[str]) -> int | None:
@@ -144,7 +133,7 @@ def _from_lines(file: DataFile, first: int, success: str) -> tuple[str, Reading]
     digits = "".join(runs)
     reading = Reading(
         source=f"{file.path}, every digit,",
-        meaning=_meaning(success),
+        meaning=_MEANING.format(success),
         rows=len(runs),
         first=show(runs[0][:_SHOWN_DIGITS]),
         last=show(runs[-1][-_SHOWN_DIGITS:]),

@@ -19,7 +19,6 @@ from agedist_env.readers.text.files import DataFile, as_cells, is_file
 from agedist_env.support.arrays import Array, Ints
 from agedist_env.support.errors import InputError, show
 
-_ONE_DIGIT = str.maketrans("23456789", "2" * 8)  # so that numbered messages are few
 _TIMES = ColumnKind(
     noun="time",
     advice="give one time on each line, as a number or an ISO date",
@@ -115,7 +114,7 @@ def read_times(location: str, slot: SlotLength | None = None) -> tuple[Ints, Rea
                 return
             for block in table.blocks(columns if outcomes is None else [*columns, outcomes]):
                 if outcomes is not None:
-                    seen.update(row[-1].translate(_ONE_DIGIT) for row in block)
+                    seen.update(row[-1] for row in block)
                 yield [" ".join(map(str.strip, row[: len(columns)])) for row in block]
 
         column = TimeColumn(blocks, slot or own_slot or SlotLength(), str(table.path))

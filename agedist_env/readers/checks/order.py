@@ -1,7 +1,5 @@
 """Times that go backwards: a clock that comes round, a row that is late, or else a restart."""
 
-from calendar import isleap
-
 import numpy as np
 
 from agedist_env.readers.columns.slots import Positions, TimeColumn
@@ -38,7 +36,8 @@ def in_order(column: TimeColumn) -> tuple[Positions, list[str]]:
 
     row = int(is_backwards.argmax()) + 1
     way = "backwards" if direction > 0 else "forwards in a list with the newest first"
-    fault = f"goes {way}, after {show(column.cell(row - 1))}"
+    before, cell = [text for i, text in enumerate(column.cells()) if row - 1 <= i <= row]
+    fault = f"goes {way}, after {show(before)}"
     # Counting from the first slot keeps the digits that a float would lose.
     elapsed = (positions.slots - positions.slots[0] + positions.phases) * float(column.slot.length)
     if not _are_only_late(direction * elapsed):
@@ -46,11 +45,11 @@ def in_order(column: TimeColumn) -> tuple[Positions, list[str]]:
             "cut the rows where a clock or counter restarts, or sort them if none does. For "
             "interspeaking times write file:PATH, or give their cumsum"
         )
-        raise CellError(column.cell(row), f"{fault}; {advice}", row)
+        raise CellError(cell, f"{fault}; {advice}", row)
     late = f"{counted(int(is_backwards.sum()), 'row')} out of order"
     warn(
-        f"{column.source}: {show(column.cell(row))} {fault}. With only {late}, the rows were "
-        "sorted, as for late replies; if a clock or counter was set back there, cut the rows there"
+        f"{column.source}: {show(cell)} {fault}. With only {late}, the rows were sorted, as for "
+        "late replies; if a clock or counter was set back there, cut the rows there"
     )
     return positions.at(np.lexsort((positions.phases, positions.slots))), [*notes, f"sorted {late}"]
 
@@ -63,7 +62,7 @@ def _period(column: TimeColumn, times: Floats) -> tuple[int, str]:
         bits = largest.bit_length() + int(times.min() < 0)  # a signed counter needs one more
         return (2**bits, f"{2**bits:,}") if are_whole and bits in _COUNTER_BITS else (0, "")
     if column.kind == WITHOUT_YEAR:
-        return (365 + isleap(column.calendar.year)) * SECONDS_A_DAY, "the new year"
+        return (365 + column.calendar.is_leap) * SECONDS_A_DAY, "the new year"
     if column.kind != TIME_OF_DAY or times.max() >= SECONDS_A_DAY:
         return 0, ""
     if times.max() < _HOUR and column.last_cells[-1].count(":") == 1:

@@ -79,7 +79,14 @@ def check_even_times(table: Table, column: int, gaps: Ints, is_chosen: bool) -> 
     """Question evenly spaced times, which may only count the rows of the file."""
     layout = table.layout
     others = [other for other in range(layout.width) if other != column]
-    if len(gaps) < 2 or gaps.min() < gaps.max() or table.is_log:
+    if len(gaps) < 2 or gaps.min() < gaps.max():
+        return
+    if table.is_log:
+        if gaps[0] == 1 and sum(map(bool, layout.header)) == 1 and layout.width > 3:
+            warn(
+                f"{table.path}: no slot is missing, and line {layout.header_line + 1} and its like "
+                "have only one field, as reports of failures do; keep only what got through"
+            )
         return
     for other in others:
         sample = layout.sample(other)
@@ -143,7 +150,7 @@ def _times_in(sample: list[str]) -> Floats | None:
     """The cells as seconds or as numbers, or None if any is neither."""
     try:
         if timestamps.is_timestamp(sample[0]):
-            calendar = timestamps.calendar_of(lambda: sample)
+            calendar = timestamps.calendar_of(sample)
             return np.array([timestamps.parse(cell, calendar).seconds for cell in sample], float)
         times = np.array([cells.number(cell) for cell in sample])
     except CellError:

@@ -28,7 +28,7 @@ POSITION_WORDS = PLACE_WORDS | _words(
 
 RECEIVED_WORDS = _words("ok received success delivered ack acked")
 LOST_WORDS = _words("lost loss erased erasure dropped drop failed fail error missed")
-STATUS_WORDS = _words("status result outcome event")
+STATUS_WORDS = _words("status result outcome event message msg")
 
 IMPORTANCE_WORDS = _words("importance value values v score priority")
 SIZE_WORDS = _words("size sizes length len bytes byte bits octets payload mtu tbs")

@@ -5,15 +5,9 @@ import re
 from collections import Counter
 from collections.abc import Set
 
+from agedist_env.readers.columns import layouts
 from agedist_env.readers.columns.column_names import words_of
-from agedist_env.readers.columns.layouts import (
-    ColumnKind,
-    Rows,
-    TableLayout,
-    cell_at,
-    folded,
-    names_among,
-)
+from agedist_env.readers.columns.layouts import ColumnKind, Rows, TableLayout, cell_at, folded
 from agedist_env.readers.text import timestamps
 from agedist_env.readers.text.cells import clean, is_comment, is_number
 from agedist_env.support.errors import InputError, show
@@ -41,7 +35,7 @@ def find_layout(lines: list[str], kind: ColumnKind, chosen: list[str]) -> tuple[
 
     `chosen` are the columns that the user gave, if any.
     """
-    names = names_among(chosen)
+    names = layouts.names_among(chosen)
     delimiter = _best_delimiter(lines, kind, any(chosen))
     rows, comments = _split(lines, delimiter)
     value_columns = _value_columns(rows, kind)

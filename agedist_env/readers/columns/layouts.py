@@ -61,10 +61,8 @@ class TableLayout:
         wanted = folded(name)
         if names.count(wanted) > 1:
             raise self.fault(f"the header has two columns named {name!r}; give the column's number")
-        if wanted not in names and wanted in numbers:
-            return numbers.index(wanted)
-        if wanted in names:
-            return names.index(wanted)
+        if wanted in names + numbers:
+            return (names if wanted in names else numbers).index(wanted)
         choices = [name or number for name, number in zip(names, numbers, strict=False)]
         try:
             return choices.index(one_of("column", wanted, choices or numbers))

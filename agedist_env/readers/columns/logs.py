@@ -31,7 +31,7 @@ _UNIT_OF_TIME = r" (?:[mnuµμ]?s|sec|min)\b(?![=:])"  # stays in the cell, whic
 _END_OF_VALUE = r"""[\])}"']+[:,;|]?|[.:,;|]?(?=\s|$)|[;|]|,(?=\D)"""
 _CELL = re.compile(  # perhaps a key, perhaps a bracket or quote, and then a whole value or a word
     r"""(?:[{\[("']*(?P<key>[^\W\d](?:[\w.-]|:(?=[^\W\d]))*)["']?(?:=|<(?=\d)|:(?=[-\d"'])))?"""
-    r"""(?P<bracket>[\[(]\s*|["'])?"""
+    r"""(?P<bracket>[\[(]\s*|["'*])?"""
     rf"(?:(?P<value>(?>{timestamps.IN_A_LINE}|{_NUMBER}(?:{_UNIT_OF_TIME})?))(?:{_END_OF_VALUE})"
     r"|(?P<word>(?:[^\s,;|\]]|(?<=\d),(?=\d))+\]?:?))"  # never half of 12,5
 )
@@ -39,10 +39,11 @@ _NUMBER_WITH_UNIT = re.compile(r"-?[\d.,]+[^\W\d]+")
 # Names with digits, addresses, paths and bytes such as FF are data, and no part of the wording.
 _PLAIN_WORD = re.compile(r"(?<![\w/.])(?!(?:[a-f]{2})+\b)[^\W\d]+(?![\w/]|\.\w)")
 _WITHOUT_DIGITS = str.maketrans("", "", "0123456789")
-_AS_ZEROS = str.maketrans("123456789", "0" * 9)
+_AS_ONES = str.maketrans("0123456789", "1" * 10)
 _MOST_NUMBERS_OF_A_FAILURE = 4  # such as its time, its size, the packet and a code
-_REMEMBERED_WORDINGS = 4096
+_REMEMBERED_LINES = 4096
 _PUNCTUATION = "[](){}\"':=@"
+_STAMPED = re.compile(rf"(?>{timestamps.IN_A_LINE}|\d+\.\d+) *([\t|;]|,\D)")
 _COMMA_IN_FIRST_TIMESTAMP = re.compile(r"[^,]*\d:\d\d:\d\d,\d+\]? ")
 
 
@@ -123,23 +124,27 @@ class Log:
         self._skips_failures = kind.is_of_deliveries
         # If the typical line has a word such as "error", then that word is no news.
         self._heeds_words = kind.is_of_deliveries and not FAILURE.search(line)
-        self._wordings: dict[str, Wording] = {}
+        self._known: dict[str, tuple[Wording, bool]] = {}
 
     def row(self, line: str, columns: list[int]) -> tuple[list[str], Wording] | None:
         """The line's cells in `columns` and its wording, or None if it is another kind of line."""
         line = clean(line)
         cells = split_line(line, self._names)
         found = [self._find(cells, column) for column in columns]
-        if found[0] is None or is_comment(line) or (self._heeds_words and FAILURE.search(line)):
+        if found[0] is None or is_comment(line):
             return None
-        template = line.translate(_AS_ZEROS)
-        wording = self._wordings.get(template) or Wording.of(cells)
-        if len(self._wordings) < _REMEMBERED_WORDINGS:
-            self._wordings[template] = wording
+        # Most lines differ from an earlier one only in their digits, and need no second look.
+        template = line.translate(_AS_ONES)
+        known = self._known.get(template) or (Wording.of(cells), bool(FAILURE.search(template)))
+        if len(self._known) < _REMEMBERED_LINES:
+            self._known[template] = known
+        wording, has_failure_word = known
+        if has_failure_word and self._heeds_words and FAILURE.search(line):
+            return None
         if len(self._usual.keys) > 1 and not self._usual.keys & wording.keys:
             return None  # it has a timestamp, but none of the fields
         is_failure = self._skips_failures and wording.falls_short_of(self._usual)
-        if is_failure and re.search(r"\d", found[0]):  # a faulty value is for the parser to refuse
+        if is_failure and _is_value(found[0]):  # a faulty value is for the parser to refuse
             return None
         return [text or "" for text in found], wording
 
@@ -177,7 +182,10 @@ def find_log(lines: list[str], kind: ColumnKind, chosen: list[str]) -> Log | Non
     texts = {number: text for number, text in texts.items() if text and not is_comment(text)}
     split = {number: split_line(text, names) for number, text in texts.items()}
     split = {number: cells for number, cells in split.items() if any(c.is_value for c in cells)}
-    if not _is_log(lines, split, names):
+    # A time and then a message with fields is a log, even if a delimiter parts the two.
+    has_fields = kind.is_of_deliveries and chosen == ["1"] and any("=" in lines[n] for n in split)
+    is_stamped = has_fields and all(_STAMPED.match(lines[number]) for number in split)
+    if not (is_stamped or _is_log(lines, split, names)):
         return None
     line = _typical_line(lines, split, chosen, kind)
     headings = [lines[above] for above in range(line) if above not in split]
@@ -280,4 +288,8 @@ def _has_value_cell(line: str, delimiter: str) -> bool:
     """Whether `delimiter` parts a line into cells of which one is a whole number or timestamp."""
     if delimiter not in line or (delimiter == "," and _COMMA_IN_FIRST_TIMESTAMP.match(line)):
         return False
-    return any(is_number(cell) or timestamps.is_timestamp(cell) for cell in _cells(line, delimiter))
+    return any(map(_is_value, _cells(line, delimiter)))
+
+
+def _is_value(text: str) -> bool:
+    return is_number(text) or timestamps.is_timestamp(text)

@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from decimal import Decimal
-from itertools import chain, islice
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -110,11 +110,12 @@ class TimeColumn:
         head = next(blocks())
         if self._are_compact_dates(head[:_SAMPLED_CELLS]):
             self._blocks = lambda: (list(map(timestamps.expand_compact, cut)) for cut in blocks())
-        first = cells.clean(self.cell(0) if self._blocks is not blocks else head[0])
+            head = [timestamps.expand_compact(head[0])]
+        first = cells.clean(head[0])
         is_stopwatch = timestamps.SECONDS_ALONE.fullmatch(first) and ":" in head[-1]
         if is_stopwatch or timestamps.looks_like_timestamp(first):
-            self.calendar = timestamps.calendar_of(lambda: chain.from_iterable(blocks()))
-            self.kind = timestamps.parse(first, self.calendar).kind
+            self.calendar = timestamps.calendar_of(self.cells())
+            self.kind = timestamps.parse(first, self.calendar._replace(is_leap=True)).kind
         else:
             cells.check_decimal_marks(dict.fromkeys(head), warns=slot.length >= 1)
         noun = {"": "times", timestamps.TIME_OF_DAY: "times of day"}.get(self.kind, "dates")
@@ -137,9 +138,9 @@ class TimeColumn:
             )
         return self.slot.length >= unit
 
-    def cell(self, row: int) -> str:
-        """One cell, counted from 0."""
-        return next(islice(chain.from_iterable(self._blocks()), row, None))
+    def cells(self) -> Iterator[str]:
+        """All the cells, from the first."""
+        return chain.from_iterable(self._blocks())
 
     def positions(self, added: Ints | None = None) -> Positions:
         """Where every row falls, after `added` is added to each row's time."""
@@ -149,6 +150,9 @@ class TimeColumn:
             try:
                 parts.append(self._place(block, None if added is None else added[start:]))
             except CellError as error:
+                if self.kind == timestamps.WITHOUT_YEAR and not self.calendar.is_leap:
+                    self.calendar = self.calendar._replace(is_leap=True)  # it may be 29 February
+                    return self.positions(added)
                 error.row = start + block.index(error.cell) if error.cell in block else None
                 raise
             start += len(block)

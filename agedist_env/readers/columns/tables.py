@@ -22,6 +22,7 @@ WORDED_DIFFERENTLY = (
     "are worded differently, but each row counts as one speaking time; remove any that report a "
     "failure or another event, and if one stands for repeated messages, make the logger write each"
 )
+_FULLER_LINES = 100
 _SUMMARIES = {"total", "totals", "sum", "mean", "average"}
 
 
@@ -49,16 +50,8 @@ def in_blocks(rows: Iterator[Any]) -> Iterator[list[Any]]:
 class Table:
     """A file as rows and columns, whether it has delimiters or is a log.
 
-    Use it within `faults`, which adds the file and the line to any error.
-
-    Args:
-        file: The file.
-        kind: What the reader looks for.
-        chosen: The columns that the user gave, by name or by number.
-
-    Attributes:
-        layout: The columns.
-        row_count: Known once `blocks` has reached the end, as is `last_row`.
+    Use it within `faults`, which adds the file and the line to any error. `chosen` are the columns
+    that the user gave. `row_count` and `last_row` are known once `blocks` has reached the end.
     """
 
     def __init__(self, file: DataFile, kind: ColumnKind, chosen: list[str]) -> None:
@@ -67,7 +60,7 @@ class Table:
         self.row_count = 0
         self.last_row: list[str] = []
         self._kind = kind
-        self._wordings: dict[logs.Wording, int] = {}  # the first two among a log's rows, and lines
+        self._wordings: dict[object, int] = {}  # the first two among a log's rows, with their lines
         self._line = 1  # on which the present row starts; in this class, lines count from 1
         self._columns: list[int] = []
         self._skipped: list[int] = []  # lines below the first row
@@ -79,33 +72,24 @@ class Table:
             if self._has_comma_fractions:
                 head = [delimited.with_points(line) for line in head]
             self._log = logs.find_log(head, kind, chosen) if file.is_text else None
+            if self._log and kind.is_of_deliveries and len(head) == SAMPLE_LINES:
+                # The first lines may all be of one outage, so add later ones with more fields.
+                usual = head[self._log.layout.header_line].count("=")
+                with file.lines() as lines:
+                    later = islice(lines, SAMPLE_LINES, None)
+                    fuller = list(islice((x for x in later if x.count("=") > usual), _FULLER_LINES))
+                self._log = logs.find_log(head + fuller, kind, chosen) or self._log
             if self._log:
-                if kind.is_of_deliveries and (fuller := self._fuller_lines(head, self._log)):
-                    self._log = logs.find_log(head + fuller, kind, chosen) or self._log
                 self.layout = self._log.layout
             else:
                 self.layout, self._delimiter = delimited.find_layout(head, kind, chosen)
             if file.is_list and min(self.layout.first_rows) > 0:  # a list has no header
                 raise csv.Error(f"{head[0].strip()} is no {kind.noun}")
-
-    def _fuller_lines(self, head: list[str], log: logs.Log) -> list[str]:
-        """Some later lines with more fields than the typical one, as `head` may be one outage."""
-        most = head[log.layout.header_line].count("=")
-        with self.file.lines() as lines:
-            fuller = (line for line in islice(lines, len(head), None) if line.count("=") > most)
-            return list(islice(fuller, SAMPLE_LINES // 5))
-
-    @property
-    def is_log(self) -> bool:
-        """Whether the lines are free text."""
-        return self._log is not None
-
-    @property
-    def may_have_header(self) -> bool:
-        """Whether the first row is `0` or `0,1` and so on, as pandas heads unnamed columns."""
+        self.is_log = self._log is not None
+        # pandas heads unnamed columns with `0` or `0,1` and so on.
         first, *below = self.layout.first_rows.values()
-        has_no_header = self.file.is_text and not self.layout.header
-        return has_no_header and bool(below) and delimited.counts_from(0, first)
+        has_no_header = file.is_text and not self.layout.header and bool(below)
+        self.may_have_header = has_no_header and delimited.counts_from(0, first)
 
     def address(self, column: int) -> str:
         """`PATH#COLUMN`, as the user would type it."""
@@ -141,7 +125,7 @@ class Table:
             if found := log.row(line, columns):
                 row, wording = found
                 if row != previous and len(self._wordings) < 2:  # a duplicate changes nothing
-                    self._wordings.setdefault(wording, self._line)
+                    self._wordings.setdefault((wording.keys, wording.words), self._line)
                 previous = row
                 self._first_line = self._first_line or self._line
                 self._last_line, last = self._line, line

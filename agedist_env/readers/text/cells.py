@@ -71,15 +71,10 @@ def check_decimal_marks(cells: Collection[str], warns: bool = True) -> None:
 
     If all the cells are like it they are read as decimals, with a warning if `warns`.
     """
-    doubtful = []
-    plain = []
-    for cell in cells:
-        if _THOUSANDS_OR_DECIMALS.fullmatch(clean(cell)):
-            doubtful.append(cell)
-        else:
-            plain.append(cell)
+    doubtful = [cell for cell in cells if _THOUSANDS_OR_DECIMALS.fullmatch(clean(cell))]
     if not doubtful:
         return
+    plain = set(cells) - set(doubtful)
     if len(doubtful) > 1 and not plain:
         if warns:
             warn(f"a file has three digits after every mark, as in {doubtful[0]}; read as decimals")

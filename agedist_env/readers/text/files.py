@@ -124,9 +124,7 @@ def detect_encoding(path: Path, max_bytes: int) -> str:
 class DataFile:
     """A file of measurements, whose lines can be read any number of times.
 
-    Args:
-        path: Where it is.
-        has_columns: Whether the user named a column. If not, a lone row of numbers is a list.
+    A lone row of numbers is a list, unless the user named a column: `has_columns`.
 
     Attributes:
         is_text: False for an array or a list, whose "lines" are its entries.

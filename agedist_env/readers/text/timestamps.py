@@ -4,10 +4,11 @@ One grammar describes them all, and a cell must match it from its first characte
 """
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from datetime import date
 from decimal import Decimal
 from functools import lru_cache
+from itertools import chain, pairwise
 from typing import NamedTuple
 
 from agedist_env.readers.text.cells import CellError, clean
@@ -44,7 +45,8 @@ _DATE = "|".join(
         rf"\d\d?\.?[-/ ]{_MONTH}[-/ ]\d{{4}}",  # 1 March 2025
         rf"\d{{4}}[-/ ]{_MONTH}[-/ ]\d\d?",  # 2025-Mar-01
         rf"{_MONTH} +\d\d?,? \d{{4}}",  # Mar 1, 2025
-        rf"(?:{_MONTH} +\d\d?|\d\d[-/]\d\d)(?= \d\d:)",  # Mar 1 or 03-01, before a time
+        rf"{_MONTH}(?: +|[-/])\d\d?(?= \d\d?:)",  # Mar 1, before a time
+        rf"(?:\d\d?[- ]{_MONTH}|\d\d[-/]\d\d|\d\d\.\d\d\.)(?= \d\d:)",  # 1 Mar, 03-01 or 01.03.
     ]
 )
 _ZONE_NAME = "|".join([*_ZONE_HOURS, "IST"])  # IST names three zones, so it has no offset here
@@ -73,7 +75,8 @@ _CLOCK_ALONE = re.compile(
 SECONDS_ALONE = re.compile(r"[0-5]?\d[.,]\d+")
 """How a stopwatch writes its first minute, before 1:00.25."""
 
-_LEAP_DAY = re.compile(r"(?i:feb)\w*\.? +29 |02[-/]29 |29[-/]02 ")
+_TWO_FIELDS = re.compile(r"[0-5]?\d:[0-5]\d")
+_INTO_THE_SECOND_HOUR = re.compile(r"[3-5]\d:\d\d 0?1:\d\d:\d\d")
 _COMPACT = re.compile(r"((?:19|20)\d{6})(?:(\d{4})|(\d{6})(?:[.,]?(\d{3}|\d{6})|[.,](\d+))?)?")
 _EITHER_ORDER = re.compile(rf"(?:{_WEEKDAY},? )?(\d\d?)[-/](\d\d?)([-/]\d{{4}}| (?=\d\d:))")
 
@@ -113,7 +116,8 @@ class Calendar(NamedTuple):
     """What one date may leave open, and its column settles."""
 
     day_first: bool = True  # in 01/02/2025
-    year: int = 2001  # of dates that have none
+    is_leap: bool = False  # the year of dates that have none
+    counts_minutes: bool = False  # 12:30 is minutes and seconds
 
 
 def is_timestamp(cell: str) -> bool:
@@ -138,26 +142,23 @@ def expand_compact(cell: str) -> str:
     return f"{day}T{minutes}{seconds}" + (f".{fraction}" if fraction else "")
 
 
-def calendar_of(column: Callable[[], Iterable[str]]) -> Calendar:
-    """The calendar of a column's cells. A missing year is a leap year if they show 29 February."""
-    first = _TIMESTAMP.fullmatch(clean(next(iter(column()))))
-    is_leap = first and not _has_year(first) and any(map(_LEAP_DAY.search, column()))
-    return Calendar(_is_day_first(column()), 2000 if is_leap else 2001)
+def calendar_of(column: Iterable[str]) -> Calendar:
+    """What a column's cells settle, read no further than need be.
 
-
-def _has_year(parts: re.Match[str]) -> bool:
-    return bool(parts["year"] or re.search(r"\d{4}", parts["date"]))
-
-
-def _is_day_first(cells: Iterable[str]) -> bool:
-    """A number above 12 anywhere in a column settles this. Within one day it does not matter."""
+    A number above 12 anywhere shows which is the day. Within one day the order does not matter.
+    """
+    rest = map(clean, column)
+    cells = chain([first := next(rest)], rest)
+    if _TWO_FIELDS.fullmatch(first):
+        steps = map(" ".join, pairwise(cells))
+        return Calendar(counts_minutes=any(map(_INTO_THE_SECOND_HOUR.fullmatch, steps)))
     days: dict[tuple[str, ...], str] = {}
     for cell in cells:
-        parts = _EITHER_ORDER.match(clean(cell))
+        parts = _EITHER_ORDER.match(cell)
         if parts is None:
             break
         if max(int(parts[1]), int(parts[2])) > 12:
-            return int(parts[1]) > 12
+            return Calendar(day_first=int(parts[1]) > 12)
         days.setdefault(parts.groups(), cell)
     if len(days) > 1:
         first, second, *_ = days.values()
@@ -167,7 +168,7 @@ def _is_day_first(cells: Iterable[str]) -> bool:
             "such as 2025-03-01T08:00:00Z",
             row=0,
         )
-    return True
+    return Calendar()
 
 
 def parse(cell: str, calendar: Calendar) -> Timestamp:
@@ -178,6 +179,8 @@ def parse(cell: str, calendar: Calendar) -> Timestamp:
             return _dated(parts, calendar)
         if SECONDS_ALONE.fullmatch(text):
             text = "0:" + ("0" if text[1] in ".," else "") + text
+        if calendar.counts_minutes and _TWO_FIELDS.fullmatch(text):
+            text = f"0:{text:0>5}"
         if parts := _CLOCK_ALONE.fullmatch(text):
             no_hours = "0:" if parts["clock"].count(":") == 1 else ""
             seconds, resolution = _clock_seconds(no_hours + parts["clock"], parts)
@@ -201,7 +204,7 @@ def _dated(parts: re.Match[str], calendar: Calendar) -> Timestamp:
         raise ValueError("past the end of the day")
     offset, kind = _zone_offset(parts["zone"])
     day = _days_since_1970(parts["date"], parts["year"], calendar)
-    kind = kind if _has_year(parts) else WITHOUT_YEAR
+    kind = kind if parts["year"] or re.search(r"\d{4}", parts["date"]) else WITHOUT_YEAR
     return Timestamp(seconds + (day * SECONDS_A_DAY - offset), kind, resolution)
 
 
@@ -243,7 +246,7 @@ def _days_since_1970(text: str, later_year: str | None, calendar: Calendar) -> i
     if len(fields) == 1:
         fields = [text[:4], text[4:6], text[6:]]
     if len(fields) == 2:
-        fields.append(later_year or str(calendar.year))
+        fields.append(later_year or ("2000" if calendar.is_leap else "2001"))
     elif later_year:
         raise ValueError("two years")
     if fields[0].isdigit() and len(fields[0]) == 4:

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from agedist_env import InputError, ProblemWarning, Trace
+from agedist_env.readers.columns import tables
 
 FILES = Path(__file__).parent / "files"
 
@@ -82,6 +83,7 @@ PINGS = {  # a reply, a failure, and the column
         "25.03.2025 {clock},25 Zeitüberschreitung der Anforderung.",
         "#1",
     ),
+    "after a tab": ("{clock}\t" + REPLY, "{clock}\tFrom 192.0.2.1 icmp_seq={n} Filtered", "#1"),
     "fping": (
         STAMP + "192.0.2.7 : [{n}], 64 bytes, 0.05 ms (0.05 avg, 0% loss)",
         STAMP + "192.0.2.7 : [{n}], timed out (0.05 avg, 50% loss)",
@@ -118,6 +120,29 @@ def test_a_log_may_start_with_a_long_outage(saved, name):
     assert read(f"times:{saved(content)}{column}")[0] == [2, 1]
 
 
+@pytest.mark.parametrize("name", ["filtered", "stamped", "French"])
+def test_a_log_of_nothing_but_failures_is_questioned(saved, name):
+    reply, failure, column = PINGS[name]
+    assert (
+        "no slot is missing" in read(f"times:{saved(ping_log(reply, failure, [0] * 9))}{column}")[1]
+    )
+
+
+def test_a_late_row_leaves_the_rest_of_the_reading_whole(saved, monkeypatch):
+    monkeypatch.setattr(tables, "BLOCK_ROWS", 2)
+    rows = [REPLY.format(n=n) for n in (1, 3, 2, 4, 5, 6, 8)]
+    name = saved(lines([*rows[:-1], "From 192.0.2.1 icmp_seq=7 Packet filtered", rows[-1]]))
+    with pytest.warns(ProblemWarning, match="out of order|skipped 1 line"):
+        assert "7 rows from '1' to '8'; skipped 0 lines above them and 1 more" in repr(
+            Trace(f"times:{name}#icmp_seq")
+        )
+
+
+def test_a_faulty_value_is_no_failure(saved):
+    with pytest.raises(InputError, match="line 1: '12:30'"):
+        Trace("times:" + saved("rx t=12:30 n=1\nrx t=13:00:02 n=1\nrx t=13:00:04 n=1\n") + "#t")
+
+
 def test_a_duplicate_reply_changes_nothing(saved):
     replies = [REPLY.format(n=n) for n in (1, 3, 3, 4)]
     replies[2] += " (DUP!)"
@@ -133,6 +158,7 @@ def test_a_duplicate_reply_changes_nothing(saved):
         ("08:00:0% rx n=1 rssi=-70 snr=3", "08:00:0% rx n=1 rssi=-70", ""),
         ("00:0%.5\tID:1\tgot a reading", "00:0%.5\tID:1\tpas de réponse", ""),
         ("%,OK", "%,Zeitüberschreitung", "Zeit,Ergebnis\n"),
+        ("%,Reply from 192.0.2.7", "%,Packet filtered", "time,message\n"),
         ("%,answered", "%,filtered", "time,status\n"),
     ],
 )
@@ -145,7 +171,7 @@ def test_rows_that_only_their_words_tell_apart_are_shown(saved, usual, other, he
 
 @pytest.mark.parametrize(
     "message",
-    ["rx from node{n} 2001:db8::{n}", "can0 [2] {byte} 0{n}", "GET /{byte}/x{n}.html 200"],
+    ["rx from node{n} 2001:db8::{n}", "can0 [3] {byte} 0{n} 8B 17", "GET /{byte}/x{n}.html 200"],
 )
 def test_data_in_a_line_is_no_wording(saved, message):
     rows = zip((1, 3, 4, 7), ("FF", "0A", "DE", "17"), strict=True)
@@ -153,7 +179,7 @@ def test_data_in_a_line_is_no_wording(saved, message):
     assert read(f"times:{saved(content)}#1") == ([2, 1, 3], "")
 
 
-SURROUNDINGS = ["{}", "{} rx ok", "[{}] rx ok seq=7", "{}\tID:2\trx ok", "{};-70"]
+SURROUNDINGS = ["{}", "{} rx ok", "[{}] rx ok seq=7", "{}\tID:2\trx ok", "{};-70", "*{}: rx ok"]
 DATE_FORMS = [
     "%Y-%m-%d %I:%M:%S %p",
     "%d.%m.%Y %H.%M.%S",
@@ -166,6 +192,9 @@ DATE_FORMS = [
     "%Y/%m/%d - %H:%M:%S",
     "%b %d %H:%M:%S",
     "%a %b %d %H:%M:%S",
+    "%d %b %H:%M:%S",
+    "%d.%m. %H:%M:%S",
+    "%b/%d %H:%M:%S",
     "%m-%d %H:%M:%S.%f",
     "%I:%M:%S %p",
     "%H:%M:%S",
@@ -189,12 +218,14 @@ def test_clocks_pass_the_end_of_the_year(saved, form):
     ("stamps", "gaps"),
     [
         ("57.25|59.25|1:00.25|1:03.25", [2, 1, 3]),
+        ("59:57|59:59|1:00:00|1:00:03", [2, 1, 3]),
         ("59:57.2|59:59.2|60:00.2|60:03.2", [2, 1, 3]),
         ("59:57:200|59:59:200|1:00:00:200|1:00:03:200", [2, 1, 3]),
         ("12:59:57|12:59:59|01:00:00|01:00:03", [2, 1, 3]),
         ("23:59:57|23:59:59|1d 00:00:00|1d 00:00:03", [2, 1, 3]),
         ("23:59:57|23:59:59|1-00:00:00|1.00:00:03", [2, 1, 3]),
         ("Feb 28 23:59:57|Feb 28 23:59:59|Feb 29 00:00:00|Feb 29 00:00:03", [2, 1, 3]),
+        ("Feb 29 23:59:57|Feb 29 23:59:59|Mar  1 00:00:00", [2, 1]),
         ("Dec 31 23:59:59|Dec 31 23:59:59|Jan  1 00:00:02|Jan  1 00:00:02", [3]),
         ("Dec 20 08:00:00|Dec 21 08:00:00|Jan 10 08:00:00", [86400, 20 * 86400]),
         ("Dec 31 08:00:00|Jan 20 08:00:00|Feb 29 08:00:00", [20 * 86400, 40 * 86400]),
@@ -209,7 +240,7 @@ def test_clocks_that_change_their_shape(saved, around, stamps, gaps):
 @pytest.mark.parametrize(
     ("stamps", "line"),
     [
-        ("59:57|1:00:00|1:00:03|1:00:04", 1),
+        ("08:00|08:00:02|08:00:03|08:00:04", 1),
         ("Dez 31 23:59:57|Jan  1 00:00:00|Jan  1 00:00:03|Jan  1 00:00:04", 1),
         ("Apr 30 23:59:55|Apr 30 23:59:57|Apr 30 23:59:58|Mai  1 00:00:04", 4),
         ("23:59:55|23:59:57|23:59:58|1:00:00:04", 4),
