@@ -54,7 +54,7 @@ _OFFSET = r"[-+][01]\d(?::?[0-5]\d)?"
 ZONE = rf"(?:UTC|GMT)?{_OFFSET}|{_ZONE_NAME}"
 # After any mark but a decimal one, only three digits are surely milliseconds.
 _FRACTION = r"\.\d{3},\d{3}(?=]|$)|[.,]\d+|[:_-]\d{3}(?!\d)"
-_HALF = r"(?i:[ap](?:m\b|\. ?m\b\.?))"
+_HALF = r"(?i:[ap](?:m(?![\w=\[/]|[-.][^\W\d])|\. ?m\b\.?))"  # but not pm=3 or pm-utils
 _BEFORE_CLOCK = r"(?:[T_:.-]|,? +(?:@ |at |- )?)"
 # Without colons, only a date before it shows that 09.15.01 is a clock.
 _CLOCK_AFTER_DATE = r"\d\d?(?::\d\d(?::\d\d)?|\.\d\d\.\d\d|-\d\d-\d\d|_\d\d_\d\d|h\d\dm\d\ds)"

@@ -171,7 +171,13 @@ def test_rows_that_only_their_words_tell_apart_are_shown(saved, usual, other, he
 
 @pytest.mark.parametrize(
     "message",
-    ["rx from node{n} 2001:db8::{n}", "can0 [3] {byte} 0{n} 8B 17", "GET /{byte}/x{n}.html 200"],
+    [
+        "rx from node{n} 2001:db8::{n}",
+        "can0 [3] {byte} 0{n} 8B 17",
+        "GET /{byte}/x{n}.html",
+        "pm={n}",
+        "pm-utils: up",
+    ],
 )
 def test_data_in_a_line_is_no_wording(saved, message):
     rows = zip((1, 3, 4, 7), ("FF", "0A", "DE", "17"), strict=True)
