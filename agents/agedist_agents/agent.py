@@ -132,8 +132,8 @@ class Agent(ABC):
 
     @classmethod
     @abstractmethod
-    def policy(cls, problem: Problem, weights: Weights) -> LearnedPolicy:
-        """The policy that these weights stand for, whether just learned or read from a file."""
+    def policy(cls, problem: Problem, weights: Weights, settings: Any) -> LearnedPolicy:
+        """The policy of a run with these weights and settings, just learned or read from a file."""
 
     @classmethod
     def isolated(cls) -> AbstractContextManager[None]:

@@ -4,8 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from agedist_agents.agent import Agent
-from agedist_agents.sb3.agents import A2CAgent, DQNAgent
-from agedist_agents.sb3.mlp import DefaultPPOAgent
+from agedist_agents.sb3.agents import A2CAgent, DefaultPPOAgent, DQNAgent
 from agedist_agents.sb3.ppo import MaskablePPOAgent, PPOAgent
 from agedist_agents.settings import Settings
 from agedist_agents.td.training import TDAgent

@@ -9,7 +9,7 @@ from typing import Any
 
 from agedist_agents import older_formats
 from agedist_agents.agent import LearnedPolicy, diverged_run
-from agedist_agents.registry import agent_named
+from agedist_agents.registry import agent_named, settings_for
 from agedist_baselines.support import files, records
 from agedist_baselines.support.file_sets import current_path, write_together
 from agedist_env import InputError, Problem
@@ -120,11 +120,13 @@ class Run:
             if records.digest(packed) != record["weights_sha256"]:
                 raise ValueError(f"{WEIGHTS} is not the file that {RECORD} describes")
             weights = files.unpack_arrays(io.BytesIO(packed))
-            weights = older_formats.complete_weights(record["agent"], weights)
+            agent = record["agent"]
+            weights = older_formats.complete_weights(agent, weights)
+            stored = older_formats.complete_settings(agent, record["settings"])
             problem = Problem.from_dict(record["problem"])
             run = cls(
                 problem=problem,
-                policy=agent_named(record["agent"]).policy(problem, weights),
+                policy=agent_named(agent).policy(problem, weights, settings_for(agent, stored)),
                 _sb3_model=_read_model(paths[SB3_MODEL], record),
                 **{name: record[name] for name in _FACTS},
             )

@@ -164,7 +164,7 @@ def train(
         observer = Observer(problem, solution, curve_due, log_due, advance, logger)
 
         def report(done: int, weights: Callable[[], Weights]) -> None:
-            observer(done, lambda: kind.policy(problem, weights()).trusted)
+            observer(done, lambda: kind.policy(problem, weights(), chosen).trusted)
 
         agent_run = kind(
             problem=problem,
@@ -179,7 +179,7 @@ def train(
             began = time.perf_counter()
             learned = agent_run.learn()
             seconds = time.perf_counter() - began - observer.seconds
-            policy = kind.policy(problem, learned.weights)
+            policy = kind.policy(problem, learned.weights, chosen)
             if policy.has_diverged:
                 raise diverged_run()
             observer.measure(lambda: policy.trusted, for_curve=points > 0, for_log=logs)

@@ -10,7 +10,7 @@ from sb3_contrib import QRDQN, TRPO, MaskablePPO, RecurrentPPO
 from stable_baselines3 import A2C, DQN, PPO
 
 from agedist_agents import AgeDistortionVecEnv, GapCallback, Run, as_policy, benchmark, train
-from agedist_agents.registry import AGENTS
+from agedist_agents.registry import AGENTS, settings_for
 from agedist_agents.td.table_learner import TableLearner
 from agedist_baselines import S1, adp, evaluate, explain, replay
 from agedist_cli.main import main
@@ -27,10 +27,10 @@ USES = {
 
 
 @pytest.mark.parametrize("agent", ["maskable-ppo", "ppo", "a2c", "dqn"])
-@pytest.mark.parametrize("change", [{"learning_rate": 1e12}, {"learning_rate": 1e30}])
+@pytest.mark.parametrize("change", [{"learning_rate": 999_999}, {"learning_rate": 1e300}])
 def test_training_stops_and_names_the_setting(agent, change):
-    with pytest.raises(InputError, match=r"training diverged.*learning_rate=1e\+\d\d"):
-        train(PROBLEM, agent, settings=SHORT | change)
+    with pytest.raises(InputError, match=r"training diverged.*learning_rate=\d"):
+        train(PROBLEM, agent, settings=SHORT | {"steps": 2048} | change)
 
 
 def test_scores_far_below_zero_do_not_open_a_masked_action():
@@ -64,7 +64,8 @@ def spoiled(run, factor):
         name: array * np.float32(factor) if array.dtype.kind == "f" else array
         for name, array in run.policy.weights.items()
     }
-    return dataclasses.replace(run, policy=AGENTS[run.agent].policy(run.problem, weights))
+    policy = AGENTS[run.agent].policy(run.problem, weights, settings_for(run.agent, run.settings))
+    return dataclasses.replace(run, policy=policy)
 
 
 @pytest.mark.parametrize("agent", ["dqn", "td"])

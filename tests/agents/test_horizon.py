@@ -5,7 +5,7 @@ import pytest
 
 from agedist_agents import Run, settings, train
 from agedist_agents.horizon import Horizon
-from agedist_agents.td.settings import TDSettings
+from agedist_agents.td.learner import TDSettings
 from agedist_baselines import best_strategy, replay
 from agedist_env import Problem, ProblemWarning, Trace
 from oracles import setting_a

@@ -48,7 +48,7 @@ class QLearning(Agent):
     defaults = QSettings()
 
     @classmethod
-    def policy(cls, problem, weights):
+    def policy(cls, problem, weights, settings):
         return TablePolicy(problem, weights)
 
     def learn(self):
@@ -119,7 +119,9 @@ def test_any_agent_whose_policy_takes_masks_is_scored_with_them():
     useful = action_masks(buffers, PROBLEM, "useful")
 
     def acts_usefully(agent):
-        return useful[np.arange(len(buffers)), agent.policy(PROBLEM, weights)(buffers)].all()
+        return useful[
+            np.arange(len(buffers)), agent.policy(PROBLEM, weights, agent.defaults)(buffers)
+        ].all()
 
     assert acts_usefully(PlainMasked)
     assert not acts_usefully(TRPOAgent)

@@ -1,26 +1,23 @@
-"""The SB3 agents that use the buffer network, A2C and DQN among them. PPO is in `ppo.py`."""
+"""The agents whose algorithm is SB3's as it is: A2C, DQN and `ppo-defaults`. See also `ppo.py`."""
 
 import inspect
 from dataclasses import asdict
 from typing import Any, ClassVar
 
-import torch
-from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
-from stable_baselines3 import A2C, DQN
+from stable_baselines3 import A2C, DQN, PPO
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecEnv
 
-from agedist_agents.agent import LearnedPolicy, Start, Weights
-from agedist_agents.sb3.network import BufferNetwork
+from agedist_agents.sb3.architectures import ARCHITECTURES, Architecture
 from agedist_agents.sb3.policies import BufferPolicy, BufferQPolicy
-from agedist_agents.sb3.rewards import NetworkInput, StandardRewards
+from agedist_agents.sb3.rewards import StandardRewards
 from agedist_agents.sb3.settings import A2CSettings, DQNSettings, NetworkSettings
-from agedist_agents.sb3.trained import NetworkPolicy, arrays_of
 from agedist_agents.sb3.training import SB3Agent
 from agedist_agents.sb3.vec_env import AgeDistortionVecEnv
-from agedist_env import AgeDistortionEnv, Problem
+from agedist_agents.settings import Settings
+from agedist_env import Problem
 from agedist_env.variants import variant_of
 
 ENVIRONMENT_OPTIONS: dict[str, Any] = {
@@ -30,28 +27,22 @@ ENVIRONMENT_OPTIONS: dict[str, Any] = {
 }
 
 
-def _buffer_networks(model: BaseAlgorithm) -> list[BufferNetwork]:
-    """The one that acts comes first. DQN also has a target network."""
-    return [part for part in model.policy.modules() if isinstance(part, BufferNetwork)]
-
-
 class NetworkAgent(SB3Agent):
     """An SB3 algorithm with a `BufferNetwork`, which learns from the standardised "sent" reward.
 
-    A subclass gives its `name`, `algorithm`, `policy_class` and `defaults`. If the policy class
-    takes masks, the agent is trained and scored with the useful mask.
+    A subclass gives its `name`, `algorithm`, `policy_class` and `defaults`.
     """
 
     policy_class: ClassVar[type[BasePolicy]]
     settings: NetworkSettings
 
     @classmethod
-    def is_masked(cls) -> bool:
-        return issubclass(cls.policy_class, MaskableActorCriticPolicy)
+    def architecture(cls, settings: Any) -> Architecture:
+        return ARCHITECTURES["buffer"]
 
-    @classmethod
-    def policy(cls, problem: Problem, weights: Weights) -> LearnedPolicy:
-        return NetworkPolicy(problem, weights, masked=cls.is_masked())
+    def sb3_policy(self) -> type[BasePolicy]:
+        """The policy class to train with."""
+        return self.policy_class
 
     def steps_per_speaking_time(self) -> float:
         """In the environments that the model learns from."""
@@ -60,7 +51,7 @@ class NetworkAgent(SB3Agent):
     def environments(self, seen: Problem) -> VecEnv:
         count = self.settings.envs
         envs = AgeDistortionVecEnv(count, seen, trace=self.trace, **ENVIRONMENT_OPTIONS)
-        return NetworkInput(StandardRewards(envs, self.settings.reward_scale))
+        return self.network.with_inputs(StandardRewards(envs, self.settings.reward_scale))
 
     def arguments(self, seen: Problem) -> dict[str, Any]:
         known = inspect.signature(self.algorithm).parameters
@@ -68,28 +59,13 @@ class NetworkAgent(SB3Agent):
         for name in arguments.keys() & {"gamma", "gae_lambda"}:  # ours are per speaking time
             arguments[name] **= 1 / self.steps_per_speaking_time()
         return arguments | {
-            "policy": self.policy_class,
-            "policy_kwargs": {"problem": seen, "width": self.settings.width},
+            "policy": self.sb3_policy(),
+            "policy_kwargs": self.network.policy_kwargs(seen, self.settings.width),
             "learning_rate": LinearSchedule(self.settings.learning_rate, 0.0, 1.0),
         }
 
-    def weights_of(self, model: BaseAlgorithm) -> Weights:
-        return arrays_of(_buffer_networks(model)[0])
-
-    def restore(self, model: BaseAlgorithm, start: Start) -> None:
-        """The weights do not depend on the horizon, so the model keeps its own."""
-        tensors = {name: torch.tensor(array) for name, array in start.weights.items()}
-        for network in _buffer_networks(model):
-            network.load_state_dict(tensors | {"entries": torch.tensor(network.size)})
-
     def prepare_to_save(self, model: BaseAlgorithm) -> list[str]:
-        """Give it the spaces of the problem's own environment, not those of the horizon's."""
-        public = AgeDistortionEnv(self.problem)
-        model.observation_space = public.observation_space
-        model.action_space = public.action_space
-        horizon = model.policy_kwargs["problem"].buffer_size
-        model.policy_kwargs |= {"problem": self.problem, "max_age": horizon}
-        return ["_last_obs", "_last_original_obs"]
+        return self.network.prepare_to_save(model, self.problem)
 
 
 class A2CAgent(NetworkAgent):
@@ -113,3 +89,21 @@ class DQNAgent(NetworkAgent):
         if self.start:  # the earlier run has been through the random phase
             arguments["exploration_initial_eps"] = arguments["exploration_final_eps"]
         return arguments
+
+
+class DefaultPPOAgent(SB3Agent):
+    """PPO as SB3 ships it, on one-hot observations and the default reward."""
+
+    name = "ppo-defaults"
+    algorithm = PPO
+    defaults = Settings()
+
+    @classmethod
+    def architecture(cls, settings: Any) -> Architecture:
+        return ARCHITECTURES["mlp"]
+
+    def environments(self, seen: Problem) -> VecEnv:
+        return AgeDistortionVecEnv(1, seen, observation="onehot", trace=self.trace)
+
+    def arguments(self, seen: Problem) -> dict[str, Any]:
+        return {"policy": "MlpPolicy"}

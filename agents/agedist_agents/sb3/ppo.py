@@ -14,15 +14,12 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.policies import ActorCriticPolicy, BasePolicy
 from stable_baselines3.common.vec_env import VecEnv
 
-from agedist_agents.agent import LearnedPolicy, Start, Weights
-from agedist_agents.horizon import Horizon
-from agedist_agents.sb3 import mlp, policies
-from agedist_agents.sb3.advantages import CentringBuffer, MaskableCentringBuffer
+from agedist_agents.sb3 import policies
 from agedist_agents.sb3.agents import ENVIRONMENT_OPTIONS, NetworkAgent
-from agedist_agents.sb3.learning_policies import for_learning
-from agedist_agents.sb3.rewards import NetworkInput, StandardRewards
+from agedist_agents.sb3.architectures import ARCHITECTURES, Architecture
+from agedist_agents.sb3.ppo_additions import CentringBuffer, MaskableCentringBuffer, for_learning
+from agedist_agents.sb3.rewards import StandardRewards
 from agedist_agents.sb3.settings import MaskablePPOSettings, PPOSettings
-from agedist_agents.sb3.trained import MlpActorPolicy
 from agedist_agents.sb3.vec_env import TwinVecEnv
 from agedist_env import Problem
 from agedist_env.variants import variant_of
@@ -74,7 +71,6 @@ class PPOAgent(NetworkAgent):
     name = "ppo"
     algorithm: ClassVar[type[BaseAlgorithm]] = PPO
     buffer_class: ClassVar[type[CentringBuffer]] = CentringBuffer
-    policy_class: ClassVar[type[BasePolicy]] = policies.SuffixPolicy
     policy_classes: ClassVar[dict[str, type[BasePolicy]]] = {
         "suffix": policies.SuffixPolicy,
         "buffer": policies.BufferPolicy,
@@ -84,17 +80,11 @@ class PPOAgent(NetworkAgent):
     settings: PPOSettings
 
     @classmethod
-    def policy(cls, problem: Problem, weights: Weights) -> LearnedPolicy:
-        if "entries" not in weights:  # which a buffer network stores with its weights
-            return MlpActorPolicy(problem, weights, masked=cls.is_masked())
-        return super().policy(problem, weights)
+    def architecture(cls, settings: PPOSettings) -> Architecture:
+        return ARCHITECTURES[settings.network]
 
-    @property
-    def _has_mlp(self) -> bool:
-        return self.settings.network == "mlp"
-
-    def new_horizon(self) -> Horizon | None:
-        return None if self._has_mlp else super().new_horizon()
+    def sb3_policy(self) -> type[BasePolicy]:
+        return for_learning(self.policy_classes[self.settings.network])
 
     def steps_per_speaking_time(self) -> float:
         """Twins are asked only at speaking times, since no action counts in an erased slot."""
@@ -114,22 +104,18 @@ class PPOAgent(NetworkAgent):
         problem = seen if twins == 1 else variant_of(seen).speaking_problem
         options = ENVIRONMENT_OPTIONS | {
             "reward": settings.reward,
-            "observation": "onehot" if self._has_mlp else "levels",
+            "observation": self.network.observation,
         }
         envs: VecEnv = TwinVecEnv(twins, count, problem, trace=self.trace, **options)
         if settings.centring != "none":
             envs = StandardRewards(envs, settings.reward_scale)
-        return envs if self._has_mlp else NetworkInput(envs)
+        return self.network.with_inputs(envs)
 
     def arguments(self, seen: Problem) -> dict[str, Any]:
         settings = self.settings
         arguments = super().arguments(seen)
-        network = (
-            {"net_arch": [settings.width] * 2} if self._has_mlp else arguments["policy_kwargs"]
-        )
         return arguments | {
-            "policy": for_learning(self.policy_classes[settings.network]),
-            "policy_kwargs": network | {"twins": settings.twins},
+            "policy_kwargs": arguments["policy_kwargs"] | {"twins": settings.twins},
             "rollout_buffer_class": self.buffer_class,
             "rollout_buffer_kwargs": {"settings": settings},
         }
@@ -138,20 +124,10 @@ class PPOAgent(NetworkAgent):
         is_new = self.start is None
         return [_Schedules(self.settings, self.steps_per_speaking_time(), is_new)]
 
-    def weights_of(self, model: BaseAlgorithm) -> Weights:
-        return mlp.actor_weights(model) if self._has_mlp else super().weights_of(model)
-
-    def restore(self, model: BaseAlgorithm, start: Start) -> None:
-        if self._has_mlp:
-            mlp.restore_actor_and_critic(model, start)
-        else:
-            super().restore(model, start)
-
     def prepare_to_save(self, model: BaseAlgorithm) -> list[str]:
         model.policy_class = self.policy_classes[self.settings.network]
         del model.policy_kwargs["twins"]
-        unsaved = ["_last_obs"] if self._has_mlp else super().prepare_to_save(model)
-        return [*unsaved, *_NOT_SAVED]
+        return [*super().prepare_to_save(model), *_NOT_SAVED]
 
 
 class MaskablePPOAgent(PPOAgent):
@@ -160,7 +136,6 @@ class MaskablePPOAgent(PPOAgent):
     name = "maskable-ppo"
     algorithm = MaskablePPO
     buffer_class = MaskableCentringBuffer
-    policy_class = policies.MaskableSuffixPolicy
     policy_classes: ClassVar[dict[str, type[BasePolicy]]] = {
         "suffix": policies.MaskableSuffixPolicy,
         "buffer": policies.MaskableBufferPolicy,

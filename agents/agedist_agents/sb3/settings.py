@@ -17,11 +17,7 @@ class NetworkSettings(HorizonSettings):
     steps: int = 1_000_000
     envs: int = setting(128, "Environments that are stepped together.")
     width: int = setting(32, "Units in each of the two hidden layers.", shapes_weights=True)
-    learning_rate: float = setting(
-        4e-3,
-        "Adam's step size at the start. It falls linearly to 0.",
-        most=1e30,  # a larger step may not fit single precision
-    )
+    learning_rate: float = setting(4e-3, "Adam's step size at the start. It falls linearly to 0.")
     gamma: float = setting(0.98, "The discount per speaking time.", most=1)
     reward_scale: float = setting(1.0, "The standard deviation that rewards are scaled to.")
 

@@ -43,6 +43,11 @@ class Choices(NamedTuple):
     counts: Ints
 
 
+def less_group_mean(values: Tensor) -> Tensor:
+    """Values by [group, member] as one column, each less the mean of its group."""
+    return (values - values.mean(1, keepdim=True)).view(-1, 1)
+
+
 @kernel
 def _measure(observations: Array, size: int, unread: int, lengths: Ints, counts: Ints) -> None:
     """Each buffer's length, and how many of its packets are read. Entry 0 always is."""
@@ -209,5 +214,4 @@ class SuffixNetwork(BufferNetwork):
         groups = read.groups[differs]
         held_by_member = torch.from_numpy(read.ages[differs, None] < read.lengths[groups])
         worth = self.critic(torch.from_numpy(read.features[differs])) * held_by_member
-        values = values.index_add(0, torch.from_numpy(groups), worth)
-        return (values - values.mean(1, keepdim=True)).view(-1, 1)
+        return less_group_mean(values.index_add(0, torch.from_numpy(groups), worth))

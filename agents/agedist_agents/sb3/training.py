@@ -10,13 +10,23 @@ from typing import Any, ClassVar
 
 import numpy as np
 import torch
+from sb3_contrib import MaskablePPO
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.vec_env import VecEnv
+from torch.optim import Optimizer
 
-from agedist_agents.agent import Agent, Learned, Start, Weights, derived_seed, diverged_run
+from agedist_agents.agent import (
+    Agent,
+    Learned,
+    LearnedPolicy,
+    Start,
+    Weights,
+    derived_seed,
+    diverged_run,
+)
 from agedist_agents.horizon import Horizon
-from agedist_agents.sb3.trained import one_thread
+from agedist_agents.sb3.architectures import Architecture, one_thread
 from agedist_agents.settings import HorizonSettings
 from agedist_baselines.support.divergence import DivergedError
 from agedist_env import Problem
@@ -29,10 +39,24 @@ _global_generators = threading.RLock()  # held by the thread whose run draws fro
 _LARGEST_WEIGHT = 1e6
 
 
-def _has_diverged(model: BaseAlgorithm) -> bool:
-    groups = model.policy.optimizer.param_groups
+def _has_diverged(optimizer: Optimizer) -> bool:
+    groups = optimizer.param_groups
     weights = torch.cat([each.detach().ravel() for group in groups for each in group["params"]])
     return not weights.abs().max() <= _LARGEST_WEIGHT  # NaN fails any comparison
+
+
+def _stop_on_divergence(optimizer: Optimizer) -> None:
+    def before_step(optimizer: Optimizer, *_: Any) -> None:
+        # Adam's first step is as long as its learning rate, and torch fails on one that overflows.
+        if any(group["lr"] > _LARGEST_WEIGHT for group in optimizer.param_groups):
+            raise DivergedError
+
+    def after_step(optimizer: Optimizer, *_: Any) -> None:
+        if _has_diverged(optimizer):
+            raise DivergedError
+
+    optimizer.register_step_pre_hook(before_step)
+    optimizer.register_step_post_hook(after_step)
 
 
 class _Watcher(BaseCallback):
@@ -56,9 +80,27 @@ class _Watcher(BaseCallback):
 
 
 class SB3Agent(Agent):
-    """An agent that an SB3 algorithm trains. A subclass says how its model is built and read."""
+    """An agent that an SB3 algorithm trains. A subclass says how its model is built."""
 
     algorithm: ClassVar[type[BaseAlgorithm]]
+
+    @classmethod
+    @abstractmethod
+    def architecture(cls, settings: Any) -> Architecture:
+        """The agent's kind of network with these settings."""
+
+    @classmethod
+    def is_masked(cls) -> bool:
+        """Whether it is trained and scored with the useful mask."""
+        return issubclass(cls.algorithm, MaskablePPO)
+
+    @classmethod
+    def policy(cls, problem: Problem, weights: Weights, settings: Any) -> LearnedPolicy:
+        return cls.architecture(settings).policy(problem, weights, cls.is_masked())
+
+    @property
+    def network(self) -> Architecture:
+        return self.architecture(self.settings)
 
     @abstractmethod
     def environments(self, seen: Problem) -> VecEnv:
@@ -68,22 +110,15 @@ class SB3Agent(Agent):
     def arguments(self, seen: Problem) -> dict[str, Any]:
         """The algorithm's keyword arguments, among them its "policy"."""
 
-    @abstractmethod
-    def weights_of(self, model: BaseAlgorithm) -> Weights:
-        """A copy of the arrays that `policy` needs."""
-
-    @abstractmethod
-    def restore(self, model: BaseAlgorithm, start: Start) -> None:
-        """Give a new model what an earlier one has learned."""
-
     def prepare_to_save(self, model: BaseAlgorithm) -> list[str]:
         """Make the trained model usable in plain SB3, and name the attributes not to save."""
         return []
 
-    def new_horizon(self) -> Horizon | None:
+    def _new_horizon(self) -> Horizon | None:
         """None if the agent always reads the whole buffer."""
-        if not isinstance(self.settings, HorizonSettings):
+        if not self.network.has_horizon:
             return None
+        assert isinstance(self.settings, HorizonSettings)
         return Horizon(self.problem, self.settings, self.start.horizon if self.start else 0)
 
     def callbacks(self) -> list[BaseCallback]:
@@ -119,35 +154,31 @@ class SB3Agent(Agent):
         model.action_space.seed(seed)
         environments.seed(seed)
         model.set_logger(self.logger)
-
-        def check_update(*_: Any) -> None:
-            if _has_diverged(model):
-                raise DivergedError
-
-        model.policy.optimizer.register_step_post_hook(check_update)
+        _stop_on_divergence(model.policy.optimizer)
         return model
 
     def _grown_model(self, old: BaseAlgorithm, horizon: Horizon) -> BaseAlgorithm:
         """A model for the new horizon, which goes on where `old` stopped."""
         model = self._new_model(horizon.seen, derived_seed(self.seed, horizon.size))
-        self.restore(model, Start(self.weights_of(old), horizon.size, old.num_timesteps, None))
+        weights = self.network.weights_of(old)
+        self.network.restore(model, Start(weights, horizon.size, old.num_timesteps, None))
         model.policy.optimizer.load_state_dict(old.policy.optimizer.state_dict())
         model.num_timesteps = old.num_timesteps
         return model
 
     def learn(self) -> Learned:
-        horizon = self.new_horizon()
+        horizon = self._new_horizon()
         model = self._new_model(horizon.seen if horizon else self.problem, self.seed)
         if self.start:
-            self.restore(model, self.start)
-            if _has_diverged(model):
+            self.network.restore(model, self.start)
+            if _has_diverged(model.policy.optimizer):
                 raise diverged_run(f"it has a weight over {_LARGEST_WEIGHT:,.0f}")
 
         scale = self.steps_per_model_step()
         total = math.ceil(self.settings.steps / scale)
 
         def report(model_steps: int) -> None:
-            self.report(math.ceil(model_steps * scale), lambda: self.weights_of(model))
+            self.report(math.ceil(model_steps * scale), lambda: self.network.weights_of(model))
 
         watcher = _Watcher(report, horizon)
         callbacks = [watcher, *self.callbacks()]
@@ -162,4 +193,4 @@ class SB3Agent(Agent):
 
         archive = io.BytesIO()
         model.save(archive, exclude=self.prepare_to_save(model))
-        return Learned(self.weights_of(model), archive.getvalue())
+        return Learned(self.network.weights_of(model), archive.getvalue())

@@ -8,8 +8,7 @@ nothing, which shows the interspeaking times, and the others try packets of ever
 import numpy as np
 
 from agedist_agents.agent import LearnedPolicy, Start
-from agedist_agents.td.learner import AVERAGING, Learner, Round
-from agedist_agents.td.settings import TDSettings
+from agedist_agents.td.learner import AVERAGING, Learner, Round, TDSettings
 from agedist_env import Problem
 from agedist_env.support.arrays import Array, Floats, Ints
 from agedist_env.support.kernels import kernel

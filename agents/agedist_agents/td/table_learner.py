@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from agedist_agents.agent import Start
-from agedist_agents.td.learner import AVERAGING, Learner, Round, exploring_rounds
-from agedist_agents.td.settings import TDSettings
+from agedist_agents.td.learner import AVERAGING, Learner, Round, TDSettings, exploring_rounds
 from agedist_agents.td.table import (
     Corners,
     TablePolicy,

@@ -8,9 +8,8 @@ import numpy as np
 from agedist_agents.agent import Agent, Learned, LearnedPolicy, Report, Start, Weights, derived_seed
 from agedist_agents.horizon import Horizon
 from agedist_agents.td.backlog import BacklogLearner
-from agedist_agents.td.learner import Learner, Round, exploring_rounds
+from agedist_agents.td.learner import Learner, Round, TDSettings, exploring_rounds
 from agedist_agents.td.packets import PacketLearner
-from agedist_agents.td.settings import TDSettings
 from agedist_agents.td.sporadic import SporadicLearner
 from agedist_baselines.solving.variants import baselines_of
 from agedist_env import AgeDistortionVectorEnv, Problem, Trace
@@ -50,7 +49,7 @@ class TDAgent(Agent):
     settings: TDSettings
 
     @classmethod
-    def policy(cls, problem: Problem, weights: Weights) -> LearnedPolicy:
+    def policy(cls, problem: Problem, weights: Weights, settings: TDSettings) -> LearnedPolicy:
         return _learner_class(problem).policy_class(problem, weights)
 
     def learn(self) -> Learned:

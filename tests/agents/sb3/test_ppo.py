@@ -7,9 +7,8 @@ from sb3_contrib import MaskablePPO
 from stable_baselines3 import PPO
 
 from agedist_agents import Run, as_policy, train
-from agedist_agents.sb3.advantages import CentringBuffer
-from agedist_agents.sb3.learning_policies import for_learning
 from agedist_agents.sb3.policies import BufferPolicy, MaskableSuffixPolicy, SuffixPolicy
+from agedist_agents.sb3.ppo_additions import CentringBuffer, for_learning
 from agedist_agents.sb3.settings import PPOSettings
 from agedist_agents.sb3.vec_env import TwinVecEnv
 from agedist_env import InputError, Problem, Trace

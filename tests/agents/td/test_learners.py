@@ -3,7 +3,7 @@ import pytest
 
 from agedist_agents import Run, train
 from agedist_agents.td import table
-from agedist_agents.td.settings import TDSettings
+from agedist_agents.td.learner import TDSettings
 from agedist_baselines import evaluate
 from agedist_env import Problem
 from oracles import random_sporadic
