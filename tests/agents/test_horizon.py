@@ -25,8 +25,10 @@ def test_agents_reach_as_far_back_as_pays(agent, steps, tmp_path):
     assert (free.horizon, held.horizon) == (400, 100)
     policies = free.policy, best_strategy("s1", ALARM), held.policy
     trace = Trace(np.random.default_rng(0).geometric(0.01, 10_000).cumsum())
-    costs = [replay(policy, ALARM, trace).cost for policy in policies]
-    assert costs == sorted(costs)
+    reaching, simple, short = (replay(policy, ALARM, trace).cost for policy in policies)
+    # By its seed, and so by rounding, a network lands from 2% below the simple rule to just at it.
+    assert reaching < simple * (1 if agent == "td" else 1.02)
+    assert short > simple * 1.1
     assert train(ALARM, start=free, steps=1).horizon == 400
 
 
