@@ -58,6 +58,35 @@ def problem(family, size):
     return with_size(FAMILIES[family], size)
 
 
+def generated(seed):
+    """A random packet problem, and a few words on it. The kinds of source take turns."""
+    generator = np.random.default_rng(seed)
+    kind = ("independent", "sticky", "ring", "Markov", "periodic")[seed % 5]
+    levels = int(generator.integers(2, 5))
+    values = np.sort(generator.choice(21, levels, replace=False)).tolist()
+    probs = np.sort(generator.dirichlet(np.full(levels, 3)))[::-1]
+    stay = generator.uniform(0.7, 0.98)
+    onward = np.roll(np.eye(levels), 1, axis=1)
+    # Two levels in turn, or the lowest two and the others in turn.
+    is_low = np.arange(levels) < levels // 2
+    crossing = (is_low[:, None] != is_low) * probs
+    source = {
+        "independent": {"probs": probs},
+        "sticky": {"transition": stay * np.eye(levels) + (1 - stay) * probs},
+        "ring": {"transition": stay * np.eye(levels) + (1 - stay) * onward},
+        "Markov": {"transition": generator.dirichlet(np.ones(levels), levels)},
+        "periodic": {"transition": crossing / crossing.sum(axis=1, keepdims=True)},
+    }[kind]
+    mean = int(generator.integers(2, 6))
+    laws = [f"geometric:{1 / mean:.3g}", f"uniform:1,{2 * mean - 1}", f"poisson:{mean - 1}"]
+    # An even gap would keep step with a periodic source, which `Problem` refuses.
+    laws += [f"fixed:{mean | 1 if kind == 'periodic' else mean}", f"pmf:1=0.9,{10 * mean}=0.1"]
+    gaps = laws[generator.integers(len(laws))]
+    size = round(np.exp(generator.uniform(np.log(30), np.log(600))))
+    made = with_size({"values": values, "gaps": gaps} | source, size)
+    return made, f"{kind}, {levels} levels, `{gaps}`, K = {size}"
+
+
 def _measure(function, family, size, sender):
     function(problem(family, 5))  # loads the compiled code and the libraries
     start = time.perf_counter()

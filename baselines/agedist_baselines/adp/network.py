@@ -7,7 +7,7 @@ from agedist_baselines.solving.variants import baselines_of
 from agedist_baselines.support.budget import Budget, BudgetError, available_memory
 from agedist_baselines.support.estimates import Purpose, generator_for
 from agedist_env import InputError, Problem
-from agedist_env.support.errors import positive_number
+from agedist_env.support.errors import positive_number, warn
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,8 +37,8 @@ def fit_network(problem: Problem, *, time_budget: float = 10.0, seed: int = 0) -
 
     Returns:
         The fitted values. They are approximate: `evaluate` their `policy`, and give them to
-        `lower_bound` or `value_report`, to see how good they are. An unlucky start can stall
-        the fit, so try another `seed` if they are poor.
+        `lower_bound` or `value_report`, to see how good they are. A fit whose Bellman residual
+        is still large at the end of the budget gives a warning.
 
     Raises:
         InputError: If the problem is of another variant, or the budget is far too short for it.
@@ -64,4 +64,9 @@ def fit_network(problem: Problem, *, time_budget: float = 10.0, seed: int = 0) -
     except BudgetError as error:
         raise InputError(f"{error}; raise time_budget, or use count_age_values") from None
     fit.improve(budget)
+    if fit.is_poor:
+        warn(
+            f"the network's fit has not converged in time_budget={time_budget:g}, so its values "
+            "and its policy may be poor; raise time_budget, or use another seed"
+        )
     return FittedNetwork(problem, fit.values())

@@ -13,6 +13,7 @@ _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 _LIMITS = ("OMP_NUM_THREADS", "NUMBA_NUM_THREADS")
 _stop: contextvars.ContextVar[threading.Event | None] = contextvars.ContextVar("stop", default=None)
+_most_threads = contextvars.ContextVar("most_threads", default=sys.maxsize)
 
 _blas_lock = threading.Lock()
 _blas_limit = ExitStack()
@@ -28,7 +29,18 @@ def thread_count() -> int:
     if _stop.get() is not None:
         return 1
     limits = [os.environ.get(name, "").partition(",")[0].strip() for name in _LIMITS]
-    return max(1, min([usable_cores(), *(int(limit) for limit in limits if limit.isdecimal())]))
+    allowed = [int(limit) for limit in limits if limit.isdecimal()]
+    return max(1, min(usable_cores(), _most_threads.get(), *allowed))
+
+
+@contextmanager
+def threads_within(memory: float, bytes_each: float) -> Iterator[None]:
+    """In this block, use no more threads than `memory` holds, and at least one."""
+    token = _most_threads.set(min(int(memory / bytes_each), _most_threads.get()))
+    try:
+        yield
+    finally:
+        _most_threads.reset(token)
 
 
 def checkpoint() -> None:

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from agedist_baselines import BudgetError, adp, evaluate, freshest, solve
-from agedist_baselines.approximate.network import loss
+from agedist_baselines.approximate.network import fit, loss
 from agedist_baselines.approximate.network.network import blank_network, with_weights
 from agedist_baselines.approximate.network.network_values import NetworkValues
 from agedist_baselines.approximate.network.terms import read_terms
@@ -14,12 +14,15 @@ from agedist_baselines.sampling.paths import Path
 from agedist_baselines.sampling.relaxation import relax
 from agedist_baselines.sampling.simulation import simulate
 from agedist_baselines.solving.brackets import choice
+from agedist_baselines.solving.brackets.network_training import climbed_network
 from agedist_baselines.solving.extremes import with_size
 from agedist_baselines.support import threads
+from agedist_baselines.support.budget import Budget
 from agedist_baselines.values.suffix_values import Buffers
 from agedist_env import AgeDistortionVectorEnv, InputError, Problem
 from agedist_env.arrivals import laws_of
 from agedist_env.problem import resized
+from peak_memory import peak_memory
 
 TWO = {"transition": ((0.9, 0.1), (0.3, 0.7))}
 THREE = {"values": (1, 8, 20), "transition": ((0.9, 0.1, 0), (0.2, 0.6, 0.2), (0, 0.15, 0.85))}
@@ -35,9 +38,9 @@ PROBLEMS = {
 each_problem = pytest.mark.parametrize("problem", PROBLEMS.values(), ids=PROBLEMS)
 
 
-def untrained(problem, units=16):
+def untrained(problem):
     """Random weights, whose G is nowhere near the truth, with some packets ignored."""
-    network = blank_network(problem, units)
+    network = blank_network(problem)
     weights = np.random.default_rng(1).normal(0, 0.15, network.weights.size)
     return with_weights(network, weights)._replace(
         least_surpluses=np.full(len(problem.values), -9.0)
@@ -89,10 +92,10 @@ def test_a_paths_residuals_are_the_sums_of_each_slots(name):
     assert np.abs(found).max() > 0.1 * problem.eta
 
 
-@pytest.mark.parametrize(("name", "units"), [("geometric", 16), ("uniform", 32)])
-def test_the_gradient_is_the_slope_of_the_loss(name, units):
+@pytest.mark.parametrize("name", ["geometric", "uniform"])
+def test_the_gradient_is_the_slope_of_the_loss(name):
     problem = PROBLEMS[name].replace(eta=PROBLEMS[name].eta / 4)
-    network = untrained(problem, units)._replace(least_surpluses=np.full(len(problem.values), -1e9))
+    network = untrained(problem)._replace(least_surpluses=np.full(len(problem.values), -1e9))
     generator = np.random.default_rng(3)
     size = problem.buffer_size
     steps = Path(problem, laws_of(problem), size, generator).walk(np.full(100, size))
@@ -216,3 +219,57 @@ def test_what_the_network_cannot_take_is_refused_by_name():
 def test_odd_problems_are_bracketed_too(problem):
     found = solve(problem, method="network", time_budget=0.1)
     assert found.lower - 1e-9 <= solve(problem).cost <= found.upper + 1e-9
+
+
+@pytest.mark.parametrize(("period", "gaps", "size"), [(2, "fixed:3", 12), (3, "fixed:2", 12)])
+def test_a_periodic_source_is_learned_in_every_phase(period, gaps, size):
+    """Each size makes the stride between training buffers a multiple of the period."""
+    ring = np.roll(np.eye(period), 1, axis=1)
+    problem = with_size({"values": (1, 20, 5)[:period], "transition": ring, "gaps": gaps}, size)
+    values = adp.fit_network(problem, time_budget=0.7)
+    assert evaluate(values.policy, problem, solution=solve(problem)).gap < 1e-3
+
+
+@pytest.mark.parametrize("size", [2, 3, 7, 40])
+def test_no_two_packets_share_a_block_in_every_lane(size):
+    starts = loss.block_starts(size)
+    assert (np.diff(starts) > 0).all()
+    assert (starts[:, :2] == (0, 1)).all()
+    longest_run = np.diff(np.unique(starts)).max()
+    assert longest_run == -(-size // len(starts))
+
+
+def test_a_fit_that_is_lost_starts_again(monkeypatch):
+    starts = []
+
+    def first_ruined(network, generator):
+        starts.append(fresh := with_random_weights(network, generator))
+        return fresh if len(starts) > 1 else with_weights(fresh, np.nan * fresh.weights)
+
+    with_random_weights = fit._with_random_weights
+    monkeypatch.setattr(fit, "_with_random_weights", first_ruined)
+    monkeypatch.setattr(fit, "_TRIES", 2)
+    problem = with_size({}, 40)
+    values = climbed_network(problem, Budget(5, 1e9), np.random.default_rng(0)).values()
+    assert len(starts) == 2
+    assert evaluate(values.act, problem, method="sampled", steps=5000).gap < 1e-3
+
+
+@pytest.mark.filterwarnings("ignore:the backlog mixes")
+def test_a_fit_that_has_not_converged_says_so():
+    problem = with_size(TWO, 300)
+    with pytest.warns(UserWarning, match="has not converged in time_budget=0.01"):
+        adp.fit_network(problem, time_budget=0.01)
+    with pytest.warns(UserWarning, match="has not converged in this budget"):
+        solve(problem, method="network", time_budget=0.02)
+
+
+def test_a_fit_with_the_largest_buffer_keeps_to_its_memory(monkeypatch):
+    monkeypatch.setattr(threads, "usable_cores", lambda: 16)
+    monkeypatch.setattr(threads, "_LIMITS", ())
+    generator = np.random.default_rng(0)
+    climbed_network(PROBLEMS["geometric"], Budget(0.01, 1e9), generator)  # compiling takes memory
+    with peak_memory() as peak:
+        largest = climbed_network(with_size(TWO, 100_000), Budget(0.01, 0.15e9), generator)
+        largest.improve(Budget(0.01, 0.15e9))
+    assert peak.gigabytes < 0.15

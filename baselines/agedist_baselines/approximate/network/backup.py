@@ -5,8 +5,9 @@ clock gives. So a kept packet's word u, d slots after the last speaking time, ha
 
     e(u, d) = Σ_v P(v | freshest level) · [q · δ(u·v) + (1 − q) · G(u·v, d + 1)] − G(u, d)
 
-Each term of the sum is a *branch*, and takes one scan. With geometric interspeaking times G does
-not depend on d, so one scan serves both speaking and waiting.
+Each term of the sum is a *branch*, and takes one scan. Branch n has the arrival n % levels, and
+those past the first `levels` are for waiting. With geometric interspeaking times G does not depend
+on d, so one scan serves both speaking and waiting.
 """
 
 from typing import NamedTuple
@@ -19,7 +20,7 @@ from agedist_baselines.approximate.network.network import Network
 from agedist_baselines.approximate.network.scan import NO_ARRIVAL, scan
 from agedist_baselines.values.suffix_values import Buffers
 from agedist_env.support.arrays import Floats, Ints
-from agedist_env.support.kernels import inlined, kernel
+from agedist_env.support.kernels import kernel
 
 OF_DELTA, OF_AHEAD = range(2)
 NOW = -1  # the number of the branch that stands for the term −G(u, d)
@@ -36,19 +37,13 @@ class Branch(NamedTuple):
         return cls(lane_rows(2), np.zeros(LANES, np.int64))
 
 
-@inlined
-def branch_count(network: Network) -> int:
-    """Branch n has the arrival n % levels. Those past the first `levels` are for waiting."""
-    return len(network.premiums) * (2 if network.clock.shape[1] else 1)
-
-
 @kernel
 def prepare(network: Network, batch: Batch, number: int, branch: Branch) -> bool:
     """Fill in branch `number`, and say whether any lane can take it."""
     levels = len(network.premiums)
     last_row = len(network.hazards) - 1
     speaks = number < levels
-    waits = number >= levels or branch_count(network) == levels
+    waits = number >= levels or network.branches == levels
     needed = False
     for lane in range(LANES):
         since = batch.since[lane]
@@ -96,7 +91,7 @@ def _total_residuals(
         chosen = order[first : first + LANES]
         rows = fill(network, buffers, since, chosen, batch)
         clear(residuals, rows)
-        for number in range(NOW, branch_count(network)):
+        for number in range(NOW, network.branches):
             if prepare(network, batch, number, branch):
                 add_branch(network, batch, rows, number, branch, residuals)
         for lane, buffer in enumerate(chosen):

@@ -11,7 +11,7 @@ from agedist_baselines.approximate.network.lanes import (
     lane_rows,
     store,
 )
-from agedist_baselines.approximate.network.network import SECOND_UNITS, Network
+from agedist_baselines.approximate.network.network import UNITS, Network
 from agedist_baselines.values.suffix_values import Buffers
 from agedist_env.support.arrays import Ints
 from agedist_env.support.kernels import inlined, kernel, unsigned
@@ -52,12 +52,15 @@ class Batch(NamedTuple):
     layout: RecordLayout
 
 
+def record_layout(network: Network) -> RecordLayout:
+    own_inputs = len(network.first_layer) - network.shared_inputs
+    sizes = [own_inputs, UNITS, UNITS, own_inputs, BY_SURPLUS + 1]
+    return RecordLayout(*np.cumsum(sizes).tolist())
+
+
 def empty_batch(network: Network, packets: int, *, keep_records: bool = False) -> Batch:
     """With room for this many packets in each buffer."""
-    inputs, units = network.first_layer.shape
-    own_inputs = inputs - network.shared_inputs
-    sizes = [own_inputs, units, SECOND_UNITS, own_inputs, BY_SURPLUS + 1]
-    layout = RecordLayout(*np.cumsum(sizes).tolist())
+    layout = record_layout(network)
     rows = packets + 2
     return Batch(
         levels=lane_rows(rows),
@@ -67,7 +70,7 @@ def empty_batch(network: Network, packets: int, *, keep_records: bool = False) -
         freshest=np.zeros(LANES, np.int64),
         since=np.zeros(LANES, np.int64),
         shared=lane_rows(network.shared_inputs),
-        starts=lane_rows(units + SECOND_UNITS),
+        starts=lane_rows(2 * UNITS),
         sums=lane_rows(SUMS * len(network.premiums)),
         records=lane_rows(layout.size * (rows if keep_records else 1)),
         layout=layout,

@@ -19,6 +19,7 @@ from agedist_baselines.approximate.network.loss import (
     NormalEquations,
     States,
     block_starts,
+    mean_error,
     normal_equations,
     total_loss,
 )
@@ -33,19 +34,23 @@ from agedist_baselines.approximate.network.network import (
 )
 from agedist_baselines.approximate.network.network_values import NetworkValues
 from agedist_baselines.approximate.network.survey import SURVEYED, survey
-from agedist_baselines.approximate.network.work import solving_seconds
+from agedist_baselines.approximate.network.work import (
+    longest_buffer,
+    shared_bytes,
+    solving_seconds,
+    thread_bytes,
+)
 from agedist_baselines.support.budget import Budget
 from agedist_baselines.support.progress import task
-from agedist_baselines.support.threads import in_threads, one_blas_thread
+from agedist_baselines.support.threads import in_threads, one_blas_thread, threads_within
 from agedist_baselines.values.suffix_values import Buffers
 from agedist_env import Problem
 from agedist_env.problem import resized, useful_size
-from agedist_env.support.arrays import Floats
+from agedist_env.support.arrays import Floats, Ints
 
 DrawBuffers = Callable[[int, Budget], Buffers]
 """Draws so many buffers that a good sender could hold, and charges the budget for that."""
 
-UNITS = LANES
 _FIRST_SIZE = 8  # the climb starts where K is about this many interspeaking times
 _GROWTH = math.sqrt(2)  # of K, from each stage to the next
 _FIRST_STEPS = 20  # of the first stage
@@ -53,12 +58,20 @@ _STAGE_STEPS = 3  # of each later one
 _CLIMBING_BUFFERS = 192  # for each step of the climb
 _STEPS_PER_ROOT = 4  # `improve` takes this many times the root of the small steps that would fit
 _LEAST_BUFFERS = 2 * LANES
-_WIDENING = 0.3  # a new stage starts with wider spreads, so that no packet's gradient has vanished
+
+# Levels of a buffer's mean error, as a share of the output scale. Converged fits have under 0.03.
+_SETTLED = 0.05  # a stage with more takes extra steps
+_EXTRA_STEPS = 9  # at most
+_POOR_FIT = 0.1  # with more, the policy can be some tenths of a percent from the optimum
+_LOST = 0.3  # with more, starting again is quicker than going on
+_CHECKED_BUFFERS = 8 * LANES  # on which the finished fit's error is measured
+_HELD_OUT = 2 * LANES  # further buffers, on which each step is checked
+_MOST_WORSENING = 1.5  # of the error on those; they are too few to demand a gain
 
 _FIRST_DAMPING = 1e-2  # as a share of the mean curvature
 _LEAST_DAMPING = 1e-6
 _TRUSTED = 0.7  # a step that gains this share of what it promised lowers the damping
-_POOR = 0.3  # and one that gains less than this raises it
+_DOUBTED = 0.3  # and one that gains less than this raises it
 _TRIES = 6  # of ever more damping, before a step is given up
 _OUTLIER = 1.5  # a buffer counts less from this many times the usual error
 _BLOCKS = 4  # for a buffer's live packets, on average
@@ -68,14 +81,14 @@ _MOST_SHARES = 16
 _SURVEY_STEPS = (8, 20)  # of a stage, besides its start, at which the packets are surveyed
 
 
-def _random_weights(network: Network, generator: np.random.Generator) -> Floats:
+def _with_random_weights(network: Network, generator: np.random.Generator) -> Network:
     inputs, units = network.first_layer.shape
     network = with_weights(network, np.zeros(network.weights.size))
     network.first_layer[:] = generator.normal(0, 0.8 / math.sqrt(inputs), (inputs, units))
     network.second_layer[:] = generator.normal(0, 1 / math.sqrt(units), network.second_layer.shape)
     network.output_layer[BIASES, SHIFT] = -0.3  # a packet loses worth as it waits
     network.output_layer[BIASES, SPREAD] = -0.5
-    return network.weights.ravel().astype(float)
+    return network
 
 
 def stages(problem: Problem) -> list[Problem]:
@@ -94,31 +107,54 @@ class NetworkFit:
         self,
         problem: Problem,
         buffers_of: Callable[[Problem], DrawBuffers],
+        memory: float,
         generator: np.random.Generator,
     ) -> None:
         self._problem = problem
         self._buffers_of = buffers_of
         self._generator = generator
-        self._weights = _random_weights(blank_network(problem, UNITS), generator)
-        self._damping = _FIRST_DAMPING
-        self._outlier = math.inf
+        self._network = blank_network(problem)
+        self._waiting = waiting_chances(problem.gap_law)
+        self._memory = memory
+        self._longest = longest_buffer(self._network, memory)
         self._errors_per_buffer = 2.0 * _BLOCKS
         self._steps = 0  # in the present stage
 
     def climb(self, budget: Budget) -> None:
-        """Pass through the stages. A short budget makes the steps smaller, and then fewer."""
+        """Pass through the stages, and again from new weights if the fit is lost on the way."""
         climb = stages(self._problem)
-        with task("Fitting the network", len(climb)) as advance, one_blas_thread():
+        with one_blas_thread():
+            while True:
+                attempt = budget.part(1.0)
+                self._climb_once(climb, attempt)
+                if self._error < _LOST or attempt.spent > budget.left:
+                    return
+
+    def _climb_once(self, climb: list[Problem], budget: Budget) -> None:
+        """A short budget makes the steps smaller, and then fewer."""
+        self._network = _with_random_weights(self._network, self._generator)
+        self._damping = _FIRST_DAMPING
+        self._outlier = math.inf
+        with task("Fitting the network", len(climb)) as advance:
             for number, stage in enumerate(climb):
-                steps = _STAGE_STEPS if number else _FIRST_STEPS
-                to_come = steps + _STAGE_STEPS * (len(climb) - 1 - number)
                 if budget.left > 0 or stage is self._problem:
                     self._enter(stage, budget)
-                for done in range(steps):
-                    if budget.left > 0:
-                        affordable = self._buffers_within(3 * budget.left / (to_come - done))
-                        self._step(min(affordable, _CLIMBING_BUFFERS), budget)
+                    later_steps = _STAGE_STEPS * (len(climb) - 1 - number)
+                    self._settle(_STAGE_STEPS if number else _FIRST_STEPS, later_steps, budget)
                 advance(1)
+
+    def _settle(self, steps: int, later_steps: int, budget: Budget) -> None:
+        """Take these steps, and more while the error is large: the next stage would multiply it."""
+        for done in range(steps):
+            if budget.left > 0:
+                affordable = self._buffers_within(3 * budget.left / (steps - done + later_steps))
+                self._step(min(affordable, _CLIMBING_BUFFERS), budget)
+        for _ in range(_EXTRA_STEPS):
+            needed = self._step_seconds(_CLIMBING_BUFFERS)
+            needed += later_steps * self._step_seconds(_LEAST_BUFFERS)
+            if self._error < _SETTLED or budget.left < needed:
+                return
+            self._step(_CLIMBING_BUFFERS, budget)
 
     def improve(self, budget: Budget) -> None:
         """Spend the budget on the problem itself, in steps on ever more buffers."""
@@ -133,6 +169,12 @@ class NetworkFit:
                 if budget.left > 0:
                     self._step(max(self._buffers_within(seconds), _CLIMBING_BUFFERS), budget)
                 advance(budget.spent - before)
+        self._error = self._error_of(self._network, self._states(_CHECKED_BUFFERS, budget), budget)
+
+    @property
+    def is_poor(self) -> bool:
+        """Whether the Bellman residual is still far larger than a converged fit's."""
+        return not self._error < _POOR_FIT
 
     def reading_seconds(self) -> tuple[float, float]:
         """The nominal seconds for one speaking time's δ and G, and for its residuals."""
@@ -148,29 +190,38 @@ class NetworkFit:
         """Carry the weights over to a new stage of the climb."""
         self._stage = stage
         self._draw = self._buffers_of(stage)
-        self._network = with_weights(blank_network(stage, UNITS), self._weights)
-        if self._steps:  # this is not the first stage
-            self._network.output_layer[BIASES, SPREAD] += _WIDENING
-            self._weights = self._network.weights.ravel().astype(float)
+        self._network = with_weights(blank_network(stage), self._network.weights)
         self._steps = 0
+        self._error = math.inf  # until a step measures it
         self._damping = min(self._damping, _FIRST_DAMPING)
         self._survey(self._states(SURVEYED, budget), budget)
 
     def _states(self, count: int, budget: Budget) -> States:
         buffers = self._draw(count, budget)
-        waiting = waiting_chances(self._stage.gap_law)
+        waiting = self._waiting
         since = self._generator.choice(len(waiting), count, p=waiting / waiting.sum())
         return States(buffers, since, np.argsort(buffers.lengths, kind="stable"))
 
     def _survey(self, states: States, budget: Budget) -> None:
-        self._network, self.workload = survey(self._stage, self._network, states, budget)
+        surveyed = survey(self._stage, self._network, states, self._longest, budget)
+        self._network, self.workload = surveyed
+
+    def _block_starts(self) -> Ints:
+        return block_starts(max(1, round(self.workload.live / _BLOCKS)))
+
+    def _error_of(self, network: Network, states: States, budget: Budget) -> float:
+        """A buffer's mean error, as a share of the output scale."""
+        budget.charge(len(states.chosen) * self.workload.loss_seconds(network))
+        error = mean_error(network, states.newest(self._longest), self._block_starts())
+        return error / network.output_scale
 
     def _step_seconds(self, buffers: int) -> float:
         """What a step is expected to cost, if every other one needs a second try."""
         network = self._network
         each = self.workload.equations_seconds(network, self._errors_per_buffer)
         each += 1.5 * self.workload.loss_seconds(network)
-        return 1.5 * solving_seconds(network) + buffers * each
+        held_out = 2 * _HELD_OUT * self.workload.loss_seconds(network)
+        return 1.5 * solving_seconds(network) + held_out + buffers * each
 
     def _buffers_within(self, seconds: float) -> int:
         fixed = self._step_seconds(0)
@@ -182,8 +233,16 @@ class NetworkFit:
         self._steps += 1
         if self._steps in _SURVEY_STEPS:
             self._survey(states, budget)
+        states = states.newest(self._longest)
+        spare = self._memory - shared_bytes(self._network)
+        with threads_within(spare, thread_bytes(self._network, states.buffers.lengths.max())):
+            self._descend(states, budget)
+
+    def _descend(self, states: States, budget: Budget) -> None:
+        """Lower the loss on `states`, with as much damping as that takes."""
         network = self._network
-        loss = Loss(block_starts(max(1, round(self.workload.live / _BLOCKS))), self._outlier)
+        count = len(states.chosen)
+        loss = Loss(self._block_starts(), self._outlier)
         # The shares do not depend on the number of threads, and so neither does the result.
         share_count = min(2 * math.ceil(count / (2 * _BUFFERS_PER_SHARE)), _MOST_SHARES)
         groups = np.array_split(states.chosen, range(LANES, count, LANES))
@@ -200,20 +259,23 @@ class NetworkFit:
             return
         self._outlier = _OUTLIER * math.sqrt(equations.loss / count)
 
+        held_out = self._states(_HELD_OUT, budget)
+        self._error = self._error_of(network, held_out, budget)
         for _ in range(_TRIES):
             budget.charge(solving_seconds(network) + count * self.workload.loss_seconds(network))
             step = _damped_step(equations, self._damping)
-            weights = self._weights - step
-            trial = with_weights(network, weights)
+            trial = with_weights(network, network.weights.ravel() - step)
             losses = in_threads(partial(total_loss, trial, loss=loss), shares)
             gain = equations.loss - sum(losses)
-            if gain > 0:
-                self._weights = weights
+            # With few buffers and little damping, a step can gain on those and ruin the rest.
+            error = self._error_of(trial, held_out, budget) if gain > 0 else math.inf
+            if error < _MOST_WORSENING * self._error:
+                self._error = error
                 self._network = trial
                 promised = 2 * step @ equations.gradient - step @ equations.curvature @ step
                 if gain > _TRUSTED * promised:
                     self._damping = max(self._damping / 3, _LEAST_DAMPING)
-                elif gain < _POOR * promised:
+                elif gain < _DOUBTED * promised:
                     self._damping *= 2
                 return
             self._damping *= 4

@@ -34,9 +34,9 @@ from agedist_baselines.approximate.network.lanes import (
 )
 from agedist_baselines.approximate.network.network import (
     BIASES,
-    SECOND_UNITS,
     SHIFT,
     SPREAD,
+    UNITS,
     Network,
 )
 from agedist_env.support.arrays import Ints
@@ -44,6 +44,7 @@ from agedist_env.support.kernels import inlined, kernel, unsigned
 
 MOST_BLOCKS = 24  # the last one takes in all older packets
 _NO_EFFECT = 1e-4  # a packet whose G has a smaller slope is left out of the derivatives
+_FIRST, _SECOND, _OUTPUT = range(3)  # the layers, as rows of `hidden` and `slopes`
 
 
 class Derivatives(NamedTuple):
@@ -53,21 +54,20 @@ class Derivatives(NamedTuple):
     used: Ints  # by lane: how many blocks have been written
     price: LaneRows  # the derivative of the price
     second_layer: LaneRows  # transposed, and without the biases
-    hidden: LaneRows  # one packet's hidden units, second layer first
-    slopes: LaneRows  # G's derivative by the sum that each of those receives
+    hidden: LaneRows  # one packet's hidden units
+    slopes: LaneRows  # G's derivative by the sum that each unit receives
 
     @classmethod
     def empty(cls, network: Network) -> "Derivatives":
-        units = network.first_layer.shape[1]
-        second_layer = lane_rows(units)
-        second_layer[:] = network.second_layer[:units].T.reshape(units, LANES)
+        second_layer = lane_rows(UNITS)
+        second_layer[:] = network.second_layer[:UNITS].T
         return cls(
             blocks=lane_rows(LANES * MOST_BLOCKS * len(network.weights)),
             used=np.zeros(LANES, np.int64),
             price=lane_rows(len(network.weights)),
             second_layer=second_layer,
-            hidden=lane_rows(1 + units // LANES),
-            slopes=lane_rows(1 + units // LANES),
+            hidden=lane_rows(_SECOND + 1),
+            slopes=lane_rows(_OUTPUT + 1),
         )
 
 
@@ -94,31 +94,28 @@ def _backpropagate(
     """Fill `found.hidden` and `found.slopes` for one packet. Returns ∂G/∂price."""
     records = batch.records[record:]
     layout = batch.layout
-    vectors = network.first_layer.shape[1] // LANES
-    for unit in range(LANES):
-        found.hidden[0, unit] = records[unsigned(layout.second_units + unit), lane]
-        for vector in range(vectors):
-            row = layout.first_units + vector * LANES + unit
-            found.hidden[unsigned(1 + vector), unit] = records[unsigned(row), lane]
+    # A record has a buffer in each lane. Here one buffer's units go into the lanes.
+    for unit in range(UNITS):
+        found.hidden[_FIRST, unit] = records[unsigned(layout.first_units + unit), lane]
+        found.hidden[_SECOND, unit] = records[unsigned(layout.second_units + unit), lane]
 
-    by_hidden = records[layout.derivatives + BY_SHIFT, lane] * load(network.output_layer, SHIFT)
-    by_hidden += records[layout.derivatives + BY_SPREAD, lane] * load(network.output_layer, SPREAD)
-    store(found.slopes, 0, by_hidden * _activation_slope(load(found.hidden, 0)))
+    # The chain rule, from the two outputs back to the second layer, and from that to the first.
+    by_second = records[layout.derivatives + BY_SHIFT, lane] * load(network.output_layer, SHIFT)
+    by_second += records[layout.derivatives + BY_SPREAD, lane] * load(network.output_layer, SPREAD)
+    store(found.slopes, _SECOND, by_second * _activation_slope(load(found.hidden, _SECOND)))
+    by_first = in_every_lane(0)
+    for unit in range(UNITS):
+        by_first += found.slopes[_SECOND, unit] * load(found.second_layer, unit)
+    first_slopes = by_first * _activation_slope(load(found.hidden, _FIRST))
+    store(found.slopes, _FIRST, first_slopes)
 
-    by_price = in_every_lane(0)
-    for vector in range(vectors):
-        by_hidden = in_every_lane(0)
-        for unit in range(SECOND_UNITS):
-            by_hidden += found.slopes[0, unit] * load(found.second_layer, unit * vectors + vector)
-        slope = by_hidden * _activation_slope(load(found.hidden, 1 + vector))
-        store(found.slopes, 1 + vector, slope)
-
-        moved = in_every_lane(0)  # how each unit's sum moves with the price
-        for row in range(layout.first_units):
-            weights = load(network.weights, (network.shared_inputs + row) * vectors + vector)
-            moved += weights * records[unsigned(layout.input_slopes + row), lane]
-        by_price += slope * moved
-    return float(sum_of_lanes(by_price) - records[layout.derivatives + BY_SURPLUS, lane])
+    # The price reaches G through the inputs, and also lowers the surplus one for one.
+    sums_by_price = in_every_lane(0)
+    for row in range(layout.first_units):
+        weights = load(network.first_layer, network.shared_inputs + row)
+        sums_by_price += weights * records[unsigned(layout.input_slopes + row), lane]
+    through_inputs = sum_of_lanes(first_slopes * sums_by_price)
+    return float(through_inputs - records[layout.derivatives + BY_SURPLUS, lane])
 
 
 class _Shares(NamedTuple):
@@ -146,33 +143,27 @@ def _carry_all(
     """`_carry` for every weight, of a packet that has just been backpropagated."""
     records = batch.records[record:]
     layout = batch.layout
-    inputs, units = network.first_layer.shape
-    vectors = units // LANES
-    for vector in range(vectors):
-        slope = load(found.slopes, 1 + vector)
-        for row in range(network.shared_inputs):
-            direct = batch.shared[unsigned(row), lane] * slope
-            _carry(found, row * vectors + vector, direct, shares)
-        for row in range(layout.first_units):
-            direct = records[unsigned(row), lane] * slope
-            _carry(found, (network.shared_inputs + row) * vectors + vector, direct, shares)
+    # A weight's direct derivative is its input times the slope of the unit that it feeds.
+    slopes = load(found.slopes, _FIRST)
+    for row in range(network.shared_inputs):
+        _carry(found, row, batch.shared[unsigned(row), lane] * slopes, shares)
+    for row in range(layout.first_units):
+        _carry(found, network.shared_inputs + row, records[unsigned(row), lane] * slopes, shares)
 
-    second_layer = inputs * vectors
-    slope = load(found.slopes, 0)
-    for unit in range(units):
-        direct = records[unsigned(layout.first_units + unit), lane] * slope
-        _carry(found, second_layer + unit, direct, shares)
-    _carry(found, second_layer + units, slope, shares)
+    second_layer = len(network.first_layer)
+    slopes = load(found.slopes, _SECOND)
+    for unit in range(UNITS):
+        _carry(found, second_layer + unit, found.hidden[_FIRST, unit] * slopes, shares)
+    _carry(found, second_layer + UNITS, slopes, shares)  # the biases
 
-    output_layer = second_layer + units + 1
+    output_layer = second_layer + UNITS + 1
     by_shift = records[layout.derivatives + BY_SHIFT, lane]
     by_spread = records[layout.derivatives + BY_SPREAD, lane]
-    _carry(found, output_layer + SHIFT, by_shift * load(found.hidden, 0), shares)
-    _carry(found, output_layer + SPREAD, by_spread * load(found.hidden, 0), shares)
-    clear(found.slopes, 1)
-    found.slopes[0, SHIFT] = by_shift
-    found.slopes[0, SPREAD] = by_spread
-    _carry(found, output_layer + BIASES, load(found.slopes, 0), shares)
+    _carry(found, output_layer + SHIFT, by_shift * load(found.hidden, _SECOND), shares)
+    _carry(found, output_layer + SPREAD, by_spread * load(found.hidden, _SECOND), shares)
+    found.slopes[_OUTPUT, SHIFT] = by_shift
+    found.slopes[_OUTPUT, SPREAD] = by_spread
+    _carry(found, output_layer + BIASES, load(found.slopes, _OUTPUT), shares)
 
 
 @kernel
@@ -181,7 +172,7 @@ def differentiate(
 ) -> None:
     """Add the derivatives of a branch, whose `rows` were just scanned with their records kept.
 
-    `starts` has the first packet of each block, where row 1 is packet 0.
+    `starts[lane]` has the first packet of each block, where row 1 is packet 0.
     """
     for lane in range(LANES):
         of_delta = float(branch.weights[OF_DELTA, lane])
@@ -191,7 +182,7 @@ def differentiate(
         clear(found.price, len(found.price))
         block = 0
         for packet in range(rows):
-            if block + 1 < MOST_BLOCKS and packet > starts[block + 1]:
+            if block + 1 < MOST_BLOCKS and packet > starts[lane, block + 1]:
                 block += 1
             record = packet * batch.layout.size
             sent = 1.0 if batch.deltas[packet, lane] > 0 else 0.0

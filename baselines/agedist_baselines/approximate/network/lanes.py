@@ -27,7 +27,7 @@ Lanes = Any
 LaneRows = np.ndarray[Any, np.dtype[np.float32]]
 """A C-contiguous array of shape (rows, `LANES`), such as `lane_rows` makes."""
 
-_CACHE_LINE = 64  # bytes, which is also the size of a vector
+ROW_BYTES = 64  # of one vector, which is also a line of the cache
 
 
 class _Vector(np.ndarray[Any, np.dtype[np.float32]]):
@@ -46,7 +46,7 @@ class _Vector(np.ndarray[Any, np.dtype[np.float32]]):
 def lane_rows(rows: int) -> LaneRows:
     """Zeros, placed so that reading a row touches one cache line and not two."""
     memory = np.zeros((rows + 1) * LANES, np.float32)
-    first = -memory.ctypes.data % _CACHE_LINE // memory.itemsize
+    first = -memory.ctypes.data % ROW_BYTES // memory.itemsize
     return memory[first : first + rows * LANES].reshape(rows, LANES)
 
 

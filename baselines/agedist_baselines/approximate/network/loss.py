@@ -18,7 +18,6 @@ from agedist_baselines.approximate.network.backup import (
     NOW,
     Branch,
     add_branch,
-    branch_count,
     prepare,
 )
 from agedist_baselines.approximate.network.batch import Batch, clear, empty_batch, fill
@@ -48,22 +47,30 @@ class States(NamedTuple):
     since: Ints  # for each buffer, the slots since speaking
     chosen: Ints  # the buffers to use, best with similar lengths side by side
 
+    def newest(self, entries: int) -> "States":
+        """Each buffer cut to so many entries. Older packets do not affect the newer ones' G."""
+        lengths = np.minimum(self.buffers.lengths, entries)
+        return self._replace(buffers=self.buffers._replace(lengths=lengths))
+
 
 class Loss(NamedTuple):
     """The loss's two settings."""
 
-    block_starts: Ints  # the first packet of each of `MOST_BLOCKS` blocks, counted from 0
+    block_starts: Ints  # [lane, block]: its first packet, counted from 0
     outlier: float  # the size of a buffer's errors from which it counts less
 
 
 def block_starts(size: int) -> Ints:
-    """Blocks that grow from one packet to `size`.
+    """Blocks that grow from one packet to `size`, and end at other packets in each lane.
 
-    A good sender may hold only a few packets. Within one long block, their errors could cancel
-    those of older ones unseen.
+    Residuals that cancel within a block go unseen, and mislead a sender who holds only part of it.
+    So the first blocks, which every sender holds, are short. And since the network can count
+    packets, it could learn to cancel its residuals in blocks that were always the same.
     """
     sizes = np.minimum(_BLOCK_GROWTH ** np.arange(MOST_BLOCKS - 1), size)
-    return np.append(0, sizes.astype(np.int64).cumsum())
+    moved_on = np.arange(LANES)[:, None] / LANES * sizes  # by a share of the block
+    later_starts = 1 + sizes.cumsum() - sizes + moved_on
+    return np.pad(later_starts.astype(np.int64), ((0, 0), (1, 0)))
 
 
 class NormalEquations(NamedTuple):
@@ -159,7 +166,7 @@ def _errors(network: Network, states: States, loss: Loss, room: _Room) -> tuple[
         clear(residuals, rows)
         for lane in range(LANES):
             derivatives.used[lane] = 0
-        for number in range(NOW, branch_count(network)):
+        for number in range(NOW, network.branches):
             if prepare(network, batch, number, branch):
                 scanned = add_branch(network, batch, rows, number, branch, residuals)
                 if len(jacobian):
@@ -167,10 +174,11 @@ def _errors(network: Network, states: States, loss: Loss, room: _Room) -> tuple[
 
         for lane in range(len(group)):
             own = errors[written:]
-            blocks = _write_errors(residuals, lane, rows, loss.block_starts, own)
+            blocks = _write_errors(residuals, lane, rows, loss.block_starts[lane], own)
             squares = 0.0
             for error in own[: blocks + 1]:
                 squares += error * error
+            # Weighting the errors so gives their squares the pseudo-Huber loss's gradient.
             stretch = math.sqrt(1 + squares / loss.outlier**2)
             total += 2 * squares / (1 + stretch)
             if len(jacobian) and blocks:
@@ -198,6 +206,12 @@ def _room(network: Network, states: States, with_jacobian: bool) -> _Room:
 
 def total_loss(network: Network, states: States, loss: Loss) -> float:
     return _errors(network, states, loss, _room(network, states, False))[2]
+
+
+def mean_error(network: Network, states: States, starts: Ints) -> float:
+    """The mean size of a buffer's errors, which is the loss when every buffer is an outlier."""
+    outlier = 1e-6 * network.output_scale
+    return total_loss(network, states, Loss(starts, outlier)) / (2 * outlier * len(states.chosen))
 
 
 def normal_equations(network: Network, states: States, loss: Loss) -> NormalEquations:

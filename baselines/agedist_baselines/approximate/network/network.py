@@ -22,7 +22,7 @@ SURPLUS, PRICE, LOW_PRICE, AGE, ROOT_AGE = range(5)
 LEVEL_CODE = 5
 POOL_INPUTS = 4
 
-SECOND_UNITS = LANES
+UNITS = LANES  # of each hidden layer, so that one vector holds a layer
 SHIFT, SPREAD, BIASES = range(3)  # the rows of the output layer
 
 _LONGEST_WAIT = 2**22  # slots
@@ -40,6 +40,7 @@ class Network(NamedTuple):
     output_layer: LaneRows  # [SHIFT or SPREAD, unit of the second layer], and then both biases
     shared_inputs: int
     pools: int
+    branches: int  # of one slot's backup; see `backup`
 
     age_limits: Ints  # by level: packets of this age or more are ignored
     least_surpluses: Floats  # by level: a packet with less surplus has G = 0, which saves the work
@@ -85,14 +86,14 @@ def _clock(gaps: GapLaw) -> tuple[Floats, Floats]:
     return hazards, inputs - inputs[0]
 
 
-def blank_network(problem: Problem, units: int) -> Network:
-    """A network of zeros, whose first layer has this multiple of `LANES` units."""
+def blank_network(problem: Problem) -> Network:
+    """A network whose weights are zeros."""
     levels = len(problem.values)
     hazards, clock = _clock(problem.gap_law)
     shared_inputs = 1 + clock.shape[1] + levels
     pools = 1 if levels <= 2 else 4
     inputs = shared_inputs + LEVEL_CODE + max(levels - 2, 0) + pools * POOL_INPUTS
-    weights = lane_rows(inputs * units // LANES + units + 1 + BIASES + 1)
+    weights = lane_rows(inputs + UNITS + 1 + BIASES + 1)
 
     values = np.array(problem.values)
     mean_gap = float(problem.mean_gap)
@@ -100,9 +101,10 @@ def blank_network(problem: Problem, units: int) -> Network:
     growth = max(problem.full_buffer_size / (20 * mean_gap), 0.05)
     return Network(
         weights,
-        *_layers(weights, inputs, units),
+        *_layers(weights, inputs),
         shared_inputs=shared_inputs,
         pools=pools,
+        branches=levels * (2 if clock.size else 1),
         age_limits=np.minimum(np.array(problem.age_limits, np.int64), useful_size(problem)),
         least_surpluses=np.full(levels, -1e9),
         premiums=(values - values[0]) / mean_gap / problem.eta,
@@ -115,17 +117,16 @@ def blank_network(problem: Problem, units: int) -> Network:
     )
 
 
-def _layers(weights: LaneRows, inputs: int, units: int) -> tuple[LaneRows, LaneRows, LaneRows]:
-    first_rows = inputs * units // LANES
-    first, second, output = np.split(weights, [first_rows, first_rows + units + 1])
-    return first.reshape(inputs, units), second, output
+def _layers(weights: LaneRows, inputs: int) -> tuple[LaneRows, LaneRows, LaneRows]:
+    first, second, output = np.split(weights, [inputs, inputs + UNITS + 1])
+    return first, second, output
 
 
 def with_weights(network: Network, weights: Floats) -> Network:
     """A copy of `network` that has these weights."""
     rows = lane_rows(len(network.weights))
     rows[:] = weights.reshape(rows.shape)
-    first, second, output = _layers(rows, *network.first_layer.shape)
+    first, second, output = _layers(rows, len(network.first_layer))
     return network._replace(
         weights=rows, first_layer=first, second_layer=second, output_layer=output
     )

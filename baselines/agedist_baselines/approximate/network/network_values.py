@@ -4,6 +4,7 @@ import numpy as np
 
 from agedist_baselines.approximate.network.backup import total_residuals
 from agedist_baselines.approximate.network.network import (
+    UNITS,
     Network,
     blank_network,
     waiting_chances,
@@ -124,13 +125,13 @@ class NetworkValues(SuffixValues):
     def arrays(self) -> dict[str, Array]:
         return {
             "weights": self.network.weights,
-            "units": np.array(self.network.first_layer.shape[1]),
+            "units": np.array(UNITS),
             "least_surpluses": self.network.least_surpluses,
         }
 
     @classmethod
     def restore(cls, problem: Problem, **arrays: Array) -> "NetworkValues":
-        network = blank_network(problem, int(arrays["units"]))
+        network = blank_network(problem)
         least_surpluses = np.array(arrays["least_surpluses"], float)
         if (arrays["weights"].shape, least_surpluses.shape) != (
             network.weights.shape,

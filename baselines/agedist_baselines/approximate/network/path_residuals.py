@@ -12,7 +12,6 @@ import numpy as np
 from agedist_baselines.approximate.network.backup import (
     Branch,
     add_branch,
-    branch_count,
     prepare,
 )
 from agedist_baselines.approximate.network.batch import Batch, clear, empty_batch
@@ -94,7 +93,7 @@ def _mark_happened(network: Network, slots: _Slots, first: int, number: int, roo
     levels = len(network.premiums)
     for lane in range(LANES):
         slot = min(first + lane, len(slots.rows) - 2)
-        waited = slots.rows[slot + 1] == slots.rows[slot] and branch_count(network) > levels
+        waited = slots.rows[slot + 1] == slots.rows[slot] and network.branches > levels
         happened = slots.entries[slots.first - slot] - 1 + levels * waited
         room.by_lane[_HAPPENED, lane] = number == happened
     return bool(sum_of_lanes(load(room.by_lane, _HAPPENED)))
@@ -116,7 +115,7 @@ def _add_residuals(network: Network, slots: _Slots, room: _Room, residuals: Floa
         clear(expected, rows)
         clear(happened, rows)
         reached = 0
-        for number in range(branch_count(network)):
+        for number in range(network.branches):
             needed = prepare(network, batch, number, branch)
             if _mark_happened(network, slots, first_slot, number, room) or needed:
                 scanned = add_branch(network, batch, rows, number, branch, expected)

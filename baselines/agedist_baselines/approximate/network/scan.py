@@ -38,9 +38,9 @@ from agedist_baselines.approximate.network.lanes import (
 )
 from agedist_baselines.approximate.network.network import (
     BIASES,
-    SECOND_UNITS,
     SHIFT,
     SPREAD,
+    UNITS,
     Network,
 )
 from agedist_env.support.arrays import Ints
@@ -73,7 +73,7 @@ def _layer(weights: LaneRows, starts: LaneRows, records: LaneRows, first: int, o
 
     Eight units are summed at a time, which keeps the processor's multipliers busy.
     """
-    for unit in range(0, weights.shape[1], 8):
+    for unit in range(0, UNITS, 8):
         a = load(starts, unit)
         b = load(starts, unit + 1)
         c = load(starts, unit + 2)
@@ -110,14 +110,12 @@ def _begin(network: Network, batch: Batch, arrival: int, since: Ints) -> None:
         freshest = batch.freshest[lane] if arrival == NO_ARRIVAL else arrival
         shared[1 + clock_inputs + freshest, lane] = 1
 
-    units = network.first_layer.shape[1]
-    for unit in range(units):
+    for unit in range(UNITS):
         total = in_every_lane(0)
         for row in range(len(shared)):
             total += load(shared, row) * network.first_layer[unsigned(row), unsigned(unit)]
         store(batch.starts, unit, total)
-    for unit in range(SECOND_UNITS):
-        store(batch.starts, units + unit, in_every_lane(network.second_layer[units, unit]))
+        store(batch.starts, UNITS + unit, in_every_lane(network.second_layer[UNITS, unit]))
 
     clear(batch.sums, len(batch.sums))
     store(batch.levels, 0, in_every_lane(max(arrival, 0)))
@@ -128,15 +126,14 @@ def _begin(network: Network, batch: Batch, arrival: int, since: Ints) -> None:
 def _outputs(network: Network, batch: Batch, record: int) -> tuple[Lanes, Lanes]:
     """Run the three layers on a record's inputs: the shift, and the logarithm of the spread."""
     records = batch.records
-    units = network.first_layer.shape[1]
     first_units = record + batch.layout.first_units
     second_units = record + batch.layout.second_units
     _layer(network.first_layer[network.shared_inputs :], batch.starts, records, record, first_units)
-    _layer(network.second_layer[:units], batch.starts[units:], records, first_units, second_units)
+    _layer(network.second_layer[:UNITS], batch.starts[UNITS:], records, first_units, second_units)
 
     shift = in_every_lane(network.output_layer[BIASES, SHIFT])
     log_spread = in_every_lane(network.output_layer[BIASES, SPREAD])
-    for unit in range(SECOND_UNITS):
+    for unit in range(UNITS):
         hidden = load(records, second_units + unit)
         shift += hidden * network.output_layer[SHIFT, unit]
         log_spread += hidden * network.output_layer[SPREAD, unit]

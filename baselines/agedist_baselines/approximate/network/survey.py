@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from agedist_baselines.approximate.network.lanes import LANES
 from agedist_baselines.approximate.network.loss import States
 from agedist_baselines.approximate.network.network import Network
 from agedist_baselines.approximate.network.terms import read_terms
@@ -11,20 +12,23 @@ from agedist_baselines.values.suffix_values import Buffers
 from agedist_env import Problem
 
 SURVEYED = 256  # buffers
+_MOST_ENTRIES = 2**19  # long buffers are surveyed in smaller numbers, which bounds the memory
 _NEGLIGIBLE = 0.02  # a smaller G, in interspeaking times, is not worth running the network for
 _MARGIN = 1.25  # packets are ignored this many times as far from being sent as G is negligible
 _ALWAYS_NEAR = 15  # and a packet within this many interspeaking times of being sent never is
 
 
 def survey(
-    problem: Problem, network: Network, states: States, budget: Budget
+    problem: Problem, network: Network, states: States, longest: int, budget: Budget
 ) -> tuple[Network, Workload]:
-    """Look at the first `SURVEYED` of the states.
+    """Look at the first `SURVEYED` of the states, as far as their `longest` newest entries.
 
     Returns:
         The network with its `least_surpluses` raised as far as is harmless, and its workload then.
     """
-    some = Buffers(states.buffers.entries, *(part[:SURVEYED] for part in states.buffers[1:]))
+    buffers = states.newest(longest).buffers
+    wanted = np.clip(_MOST_ENTRIES // buffers.lengths.max(initial=1), LANES, SURVEYED)
+    some = Buffers(buffers.entries, *(part[:wanted] for part in buffers[1:]))
     count = len(some.starts)
     width = max(1, int(some.lengths.max()))
     deltas, aheads = np.zeros((2, count, width))
@@ -46,7 +50,7 @@ def survey(
     least = np.maximum(_MARGIN * least, network.least_surpluses)
 
     workload = Workload(
-        entries=float(some.lengths.mean()),
+        entries=float(states.buffers.lengths.mean()),
         packets=np.count_nonzero(ages + prices < (network.premiums - least).max()) / count,
         active=np.count_nonzero(surpluses > least[levels]) / count,
         live=np.count_nonzero(live) / count,

@@ -1,10 +1,12 @@
-"""What the network's work costs, in the nominal seconds of a `Budget`."""
+"""What the network's work costs, in memory and in the nominal seconds of a `Budget`."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from agedist_baselines.approximate.network.network import Network, waiting_chances
+from agedist_baselines.approximate.network.batch import record_layout
+from agedist_baselines.approximate.network.lanes import ROW_BYTES
+from agedist_baselines.approximate.network.network import Network
 from agedist_env import Problem
 
 _PER_WEIGHT = 4.2e-11  # of a packet that the network is run on
@@ -16,6 +18,11 @@ _PER_DERIVATIVE = 1.9e-10  # of one weight, at one packet of one scan
 _PER_PRODUCT = 2.4e-11  # in JᵀJ
 _PER_CUBED_WEIGHT = 2.5e-11  # in solving the normal equations
 _IDLE_LANES = 1.4  # unrelated buffers leave lanes idle, which a path's slots do not
+
+_MATRICES = 24  # of JᵀJ in single precision, which a step holds at once
+_PATH_BYTES = 5e7  # the stretch of path that a step's buffers lie on
+_JACOBIAN_ROWS = 1600  # that one thread holds: those of its errors, and of its blocks
+_ROWS_PER_ENTRY = 5  # of a batch and its residuals, besides the entry's record
 
 
 @dataclass(frozen=True)
@@ -43,7 +50,7 @@ class Workload:
 
     def loss_seconds(self, network: Network) -> float:
         """The loss in one buffer."""
-        scans = len(network.premiums) * (2 if network.clock.size else 1) + 1
+        scans = network.branches + 1
         return _PER_ENTRY * self.entries + _IDLE_LANES * scans * self.scan_seconds(network)
 
     def equations_seconds(self, network: Network, errors: float) -> float:
@@ -57,6 +64,23 @@ def solving_seconds(network: Network) -> float:
     return float(_PER_CUBED_WEIGHT * network.weights.size**3)
 
 
+def shared_bytes(network: Network) -> float:
+    """The memory of a step of the fit, besides what each of its threads takes."""
+    return float(_MATRICES * network.weights.size * network.weights.nbytes + _PATH_BYTES)
+
+
+def thread_bytes(network: Network, entries: int) -> float:
+    """The memory of one thread of the fit, on buffers of up to this many entries."""
+    per_entry = ROW_BYTES * (record_layout(network).size + _ROWS_PER_ENTRY)
+    return float(_JACOBIAN_ROWS * network.weights.nbytes + per_entry * entries)
+
+
+def longest_buffer(network: Network, memory: float) -> int:
+    """The most entries of each buffer that a fit on one thread can read in this memory."""
+    fixed = thread_bytes(network, 0)
+    return int((memory - shared_bytes(network) - fixed) / (thread_bytes(network, 1) - fixed))
+
+
 def survey_seconds(width: int) -> float:
     """Finding the surplus of every packet in one buffer, laid out in this many columns."""
     return _PER_SURVEYED_ENTRY * width
@@ -68,5 +92,5 @@ def mean_branches(problem: Problem, network: Network) -> float:
     possible = np.count_nonzero(network.transition, axis=1)
     alone = stays**8  # roughly the chance that sixteen slots in a row have one level
     arrivals = problem.level_probs @ (alone * possible + (1 - alone) * len(stays))
-    waits = bool(network.clock.size) and len(waiting_chances(problem.gap_law)) > 1
+    waits = len(network.hazards) > 1
     return float(arrivals * (2 if waits else 1))

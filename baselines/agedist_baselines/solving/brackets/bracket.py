@@ -22,6 +22,7 @@ from agedist_env.variants import variant_of
 
 _NEGLIGIBLE = 2e-5  # a width that is worth no further work unless it is asked for
 _MARGINS_PER_SLACK = 0.25  # likewise, margins that are this small beside the slack between them
+_WIDE = 1e-3  # a narrower bracket shows that the fit was good enough
 _LEAST_GROWTH = 3  # each further sample is this many times the one before, or more
 
 
@@ -59,8 +60,14 @@ def _assemble(candidate: Candidate, sample: Sample, risk: float) -> Solution:
     )
 
 
-def _warn_of_slow_mixing(sample: Sample) -> None:
-    if sample.clearing_cost:
+def _warn_of_causes(trial: Trial, is_wide: bool) -> None:
+    """Say why the bracket of this final sample is wider than it need be."""
+    if trial.candidate.is_poor and is_wide:
+        warn(
+            "the network's fit has not converged in this budget. The bounds on J* hold, but are "
+            "wide, and the policy may be poor; raise time_budget, or use another seed"
+        )
+    if trial.sample.clearing_cost:
         warn(
             "the backlog mixes too slowly for this budget: the policy's runs from an empty and "
             "from a full buffer did not meet. The bounds on J* hold but are wide, and the policy's "
@@ -82,7 +89,7 @@ def _until(trial: Trial, width: float, budget: Budget, generator: np.random.Gene
         trial = Trial.of(trial.candidate, budget.left if last else seconds, budget, generator)
         found = _assemble(trial.candidate, trial.sample, risk if last else risk / 2)
         if last or found.width <= width:
-            _warn_of_slow_mixing(trial.sample)
+            _warn_of_causes(trial, found.width > width)
             return found
         risk /= 2
         least = _LEAST_GROWTH * seconds
@@ -111,6 +118,7 @@ def bracket(
     budget = Budget(max(budget.left, LEAST_SAMPLE * budget.seconds), budget.memory)
     if width:
         return _until(trial, width, budget, generator)
-    sample = Trial.of(trial.candidate, _sample_seconds(trial, budget), budget, generator).sample
-    _warn_of_slow_mixing(sample)
-    return _assemble(trial.candidate, sample, 1 - CONFIDENCE)
+    trial = Trial.of(trial.candidate, _sample_seconds(trial, budget), budget, generator)
+    found = _assemble(trial.candidate, trial.sample, 1 - CONFIDENCE)
+    _warn_of_causes(trial, found.width > _WIDE)
+    return found

@@ -24,6 +24,7 @@ from agedist_baselines.solving.solution import value_function
 from agedist_baselines.support import nominal_costs
 from agedist_baselines.support.budget import Budget, BudgetError
 from agedist_baselines.support.estimates import Estimate
+from agedist_baselines.support.threads import threads_within
 from agedist_baselines.values.suffix_values import SuffixValues
 from agedist_env import Problem
 from agedist_env.arrivals import laws_of
@@ -35,6 +36,10 @@ if TYPE_CHECKING:
 _SURVEY_MARGIN = 1.25  # a long sample's envelope passes a short one's by about this factor
 _NEGLIGIBLE_GAP_PROB = 1e-9  # a table need not reach across gaps that are less likely than this
 _FIRST_TOLERANCE = 0.1  # on δ, in units of η
+
+# The most memory that following one path takes: a block of terms, and room for the longest buffer
+_PATH_BYTES = 6e7
+_PATH_BYTES_PER_ENTRY = 650
 
 # The buffers that are sampled to choose a richer table's features
 _MOST_TAILS = 20_000
@@ -61,6 +66,7 @@ class Candidate:
     known: Averages | None = None
     terms_seconds: float = 0.0  # what δ and G cost at a speaking time, beyond a plain look-up
     residuals_seconds: float = 0.0  # likewise for the Bellman residuals, which a warm-up skips
+    is_poor: bool = False  # whether its fit is known to be far from converged
 
     @property
     def _penalty(self) -> Penalty:
@@ -84,7 +90,9 @@ class Candidate:
         burning = PATHS * burn_in * seconds_per_gap(self.values.problem)
         budget.charge(steps * self.seconds_per_step + burning)
         warmup_cost = 1 - self.residuals_seconds / self.seconds_per_step
-        found = relax(self._penalty, steps, burn_in, generator, warmup_cost=warmup_cost)
+        path_bytes = _PATH_BYTES + _PATH_BYTES_PER_ENTRY * useful_size(self.values.problem)
+        with threads_within(budget.memory, path_bytes):
+            found = relax(self._penalty, steps, burn_in, generator, warmup_cost=warmup_cost)
         return found if self.known is None else Sample(found.lower, self.known)
 
 
@@ -121,7 +129,7 @@ def refined_tables(
 
 def network(fit: "NetworkFit", envelope: Envelope) -> Candidate:
     """The network as it stands."""
-    return Candidate("network", fit.values(), envelope, None, *fit.reading_seconds())
+    return Candidate("network", fit.values(), envelope, None, *fit.reading_seconds(), fit.is_poor)
 
 
 def pruned_trie(problem: Problem, envelope: Envelope, budget: Budget) -> Candidate:

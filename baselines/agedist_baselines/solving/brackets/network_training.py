@@ -2,9 +2,15 @@
 
 import numpy as np
 
-from agedist_baselines.approximate.network.fit import UNITS, DrawBuffers, NetworkFit
+from agedist_baselines.approximate.network.fit import DrawBuffers, NetworkFit
 from agedist_baselines.approximate.network.network import Network, blank_network
-from agedist_baselines.approximate.network.work import Workload, mean_branches, solving_seconds
+from agedist_baselines.approximate.network.work import (
+    Workload,
+    mean_branches,
+    shared_bytes,
+    solving_seconds,
+    thread_bytes,
+)
 from agedist_baselines.sampling.paths import Envelope, Path, seconds_per_gap
 from agedist_baselines.sampling.rare_gaps import GapStream
 from agedist_baselines.support.budget import Budget, BudgetError
@@ -18,13 +24,12 @@ _MOST_SLOTS = 2**22  # of path for one step of the fit; with more buffers, they 
 _DRAINING = 2  # speaking times for each entry, in which the full buffer of a path's start drains
 _ACTIVE_BACKLOGS = 2.5  # the network is run on the packets of about so many usual backlogs
 _LEAST_STEPS = 100  # of the fit, without which the network is of no use
-_MATRICES = 24  # of JᵀJ in single precision, which a step holds at once
-_OTHER_MEMORY = 1e8  # bytes: the path, the Jacobians and the records of a scan
+_LEAST_ENTRIES = 8192  # of each buffer, which the memory must hold
 
 
 def _memory(network: Network) -> float:
-    """The bytes that fitting it takes."""
-    return float(_MATRICES * network.weights.size * network.weights.nbytes + _OTHER_MEMORY)
+    """The least bytes that fitting it takes."""
+    return shared_bytes(network) + thread_bytes(network, _LEAST_ENTRIES)
 
 
 def climbed_network(problem: Problem, budget: Budget, generator: np.random.Generator) -> NetworkFit:
@@ -35,7 +40,7 @@ def climbed_network(problem: Problem, budget: Budget, generator: np.random.Gener
     Raises:
         BudgetError: If the memory is too little, or an interspeaking time can be too long.
     """
-    budget.require("the network", 0.0, _memory(blank_network(problem, UNITS)))
+    budget.require("the network", 0.0, _memory(blank_network(problem)))
 
     def buffers_of(stage: Problem) -> DrawBuffers:
         size = useful_size(stage)
@@ -47,13 +52,17 @@ def climbed_network(problem: Problem, budget: Budget, generator: np.random.Gener
             slots_apart = min(size / 2, _MOST_SLOTS / count)
             apart = max(1, round(slots_apart / min(stage.mean_gap, size)))
             budget.charge(count * apart * seconds_per_gap(stage))
-            steps = path.walk(gaps.draw(count * apart))
+            drawn = gaps.draw(count * apart)
+            # Equal strides could meet a periodic source in one phase only, and the backup needs
+            # them all. One more slot in every other stride, at random, reaches each.
+            drawn[::apart] += generator.integers(2, size=count)
+            steps = path.walk(drawn)
             by_buffer = (steps.starts, steps.lengths, steps.silences)
             return Buffers(steps.entries, *(part[::apart].copy() for part in by_buffer))
 
         return draw
 
-    fit = NetworkFit(problem, buffers_of, generator)
+    fit = NetworkFit(problem, buffers_of, budget.memory, generator)
     fit.climb(budget.part(_CLIMB))
     return fit
 
@@ -64,7 +73,7 @@ def affordable_steps(problem: Problem, envelope: Envelope, backlog: float, budge
     It is 0 if as much time again could not fit the network. `backlog` is in slots.
     """
     try:
-        network = blank_network(problem, UNITS)
+        network = blank_network(problem)
     except BudgetError:
         return 0.0
     if _memory(network) > budget.memory or _LEAST_STEPS * solving_seconds(network) > budget.seconds:
