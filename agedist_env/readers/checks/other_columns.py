@@ -55,7 +55,7 @@ def check_outcomes(table: Table, column: int, seen: set[str], is_chosen: bool) -
     failures = sorted(
         cell for cell in seen if FAILURE.search(cell) or (is_flag and binary_digits(cell) == failed)
     )
-    wordings = list({plain_words(cell): cell for cell in sorted(seen)}.values())
+    wordings = list({plain_words(clean(cell)): cell for cell in sorted(seen)}.values())
     # A word such as "error" is no news in a message that every row has.
     if not failures or (len(wordings) == 1 and not layout.header):
         if len(wordings) > 1 and not is_flag:

@@ -53,7 +53,10 @@ def find_layout(lines: list[str], kind: ColumnKind, chosen: list[str]) -> tuple[
         line = max(headings)
         headings = {line: ["", *headings[line]]}
 
-    wide_enough = [line for line, row in headings.items() if len(row) > max(value_columns)]
+    usual_width = Counter(map(len, data.values())).most_common(1)[0][0]
+    # One cell above several is a title, unless their delimiter may be a mark within a number.
+    least = max(*value_columns, int(usual_width > 1 and delimiter not in ", ")) + 1
+    wide_enough = [line for line, row in headings.items() if len(row) >= least]
     if not wide_enough and delimiter == ",":
         for line, row in telling.items():
             if len(row) > 1:
@@ -65,7 +68,7 @@ def find_layout(lines: list[str], kind: ColumnKind, chosen: list[str]) -> tuple[
     header = headings.get(header_line, [])
     if delimiter == ",":
         _refuse_doubtful_fractions(data, header, kind, any(chosen))
-    width = len(header) or Counter(map(len, data.values())).most_common(1)[0][0]
+    width = len(header) or usual_width
     value_columns = [column for column in value_columns if column < width]
     return TableLayout(width, header, header_line, data, value_columns), delimiter
 
@@ -139,7 +142,7 @@ def _are_columns(words: list[str], kind: ColumnKind, is_chosen: bool) -> bool:
     They may end in text only if the user has chosen a column.
     """
     last = words[-1]
-    if len(words) == 1 or timestamps.is_timestamp(" ".join(words)):
+    if len(words) == 1 or "\t" in words[0] or timestamps.is_timestamp(" ".join(words)):
         return False
     if timestamps.CLOCK_PART.fullmatch(last) or timestamps.ZONE_PART.fullmatch(last):
         return False

@@ -258,9 +258,13 @@ def test_a_line_that_is_shaped_like_the_rows_is_never_a_title(saved, around, sta
         Trace(f"times:{saved(lines(map(around.format, stamps.split('|'))))}#1")
 
 
-@pytest.mark.parametrize("title", ["Node 7 rx ok", "Started 07:59:00", "2025-03-01 run 7"])
-def test_titles_are_still_skipped(saved, title):
-    content = lines([title, *(f"08:00:0{n} rx ok" for n in (1, 3, 4, 7)), "4 packets rx ok"])
+@pytest.mark.parametrize(
+    "title", ["Node 7 rx ok", "Started 07:59:00", "Link 7 on 2025-03-01, rx ok"]
+)
+@pytest.mark.parametrize("mark", " \t")
+def test_titles_are_still_skipped(saved, title, mark):
+    footer = ["4 packets rx ok"] if mark == " " else []
+    content = lines([title, *(f"08:00:0{n}{mark}rx ok" for n in (1, 3, 4, 7)), *footer])
     assert read(f"times:{saved(content)}#1") == ([2, 1, 3], "")
 
 
