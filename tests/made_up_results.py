@@ -30,7 +30,7 @@ def _trained():
     return read_findings(DATA / "format4/experiment").groups["A4", "td"][0]
 
 
-def seed_result(seed=0, curve=None, points=7, departures=(), **score):
+def seed_result(seed=0, curve=None, points=7, departures=None, **score):
     """One seed's `ScoreResult`. `curve` maps steps to optimality gaps."""
     real = _trained()
     options = replace(real.job.options, curve_points=points)

@@ -22,7 +22,7 @@ def compare(
     as_json: Json = False,
 ) -> None:
     """Merge finished experiments on the same suite into one report."""
-    import agedist_agents  # loads torch
+    import agedist_agents
 
     with printing.working():
         results = agedist_agents.compare(experiments, out, overwrite=overwrite)

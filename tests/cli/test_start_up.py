@@ -20,6 +20,8 @@ import agedist_env
         "main(['solve', '--eta', '1'])",
         "main(['--help'])",
         "main(['train', '--help'])",
+        "main(['compare', 'standard'])",
+        "from agedist_agents import Results, compare; compare(['standard'])._repr_html_()",
     ],
 )
 def test_light_paths_load_neither_torch_nor_matplotlib(code):

@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Literal, NamedTuple
 
 from agedist_env import Problem
+from agedist_env.support.arrays import Floats
 
 Kind = Literal["agent", "policy"]
 
@@ -242,7 +243,7 @@ class Departure(NamedTuple):
     optimal_age: int
     sent_age: int
     share: float
-    cost: float | None
+    cost: float
 
 
 @dataclass(frozen=True)
@@ -292,7 +293,8 @@ class ScoreResult(_Finished):
     Attributes:
         sampling: None for an exact score, and before format 3.
         parameter: What a strategy was given, or found best.
-        training: None for a fixed policy. The next two also are for agents alone.
+        training: None for a fixed policy, as are the next two.
+        departures: A row for each `Departure`. An agent may have tens of thousands.
         code: For a user's method, the hashes of the code that ran.
     """
 
@@ -301,7 +303,7 @@ class ScoreResult(_Finished):
     sampling: Sampling | None = None
     parameter: int | float | str | None = None
     training: Training | None = None
-    departures: tuple[Departure, ...] = ()
+    departures: Floats | None = field(default=None, compare=False)
     explained: Explained | None = None
     code: Opaque | None = None
 

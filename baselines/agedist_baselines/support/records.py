@@ -28,12 +28,14 @@ def file_digest(path: Path) -> str:
 
 def tagged(data: Any) -> Any:
     """`data` as strict JSON can hold it. In this form, nan equals itself."""
+    if isinstance(data, int):  # most of a large record is numbers, so they are tested first
+        return data
+    if isinstance(data, float):
+        return data if math.isfinite(data) else {FLOAT_TAG: str(data)}
+    if isinstance(data, (list, tuple)):
+        return [tagged(value) for value in data]
     if isinstance(data, Mapping):
         return {key: tagged(value) for key, value in data.items()}
-    if isinstance(data, list | tuple):
-        return [tagged(value) for value in data]
-    if isinstance(data, float) and not math.isfinite(data):
-        return {FLOAT_TAG: str(data)}
     return data
 
 

@@ -107,14 +107,17 @@ def _percent(share: float) -> str:
 
 def departure_maps(results: Sequence[ScoreResult]) -> list[HeatMap]:
     """How often an agent sends another age than the reference, and what that costs."""
-    best, sent, share, cost = np.array([d for r in results for d in r.departures], float).T
+    by_seed = [result.departures for result in results if result.departures is not None]
+    if not by_seed:
+        return []
+    best, sent, share, cost = np.vstack(by_seed).T
     oldest = np.quantile(np.maximum(best, sent), 0.999, weights=share, method="inverted_cdf")
     step = math.ceil((oldest + 1) / _MAX_BINS)
     edges = np.arange(0, oldest + step + 1, step) - 0.5
     optimum = results[0].score.optimal_cost or 1.0
     parts = (
-        (share / len(results), "It departs in about {} of steps"),
-        (cost / len(results) / optimum, "That costs about {} of J*"),
+        (share / len(by_seed), "It departs in about {} of steps"),
+        (cost / len(by_seed) / optimum, "That costs about {} of J*"),
     )
     maps = []
     for weights, title in parts:

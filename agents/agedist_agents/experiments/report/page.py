@@ -54,8 +54,7 @@ class _Agent:
         median = sorted(row.results, key=lambda result: result.score.cost)[len(row.results) // 2]
 
         def drawn() -> tuple[str, list[heat_maps.HeatMap]]:
-            watched = [result for result in row.results if result.departures]
-            maps = heat_maps.departure_maps(watched) if watched else []
+            maps = heat_maps.departure_maps(row.results)
             if not (explained := median.explained):
                 return "", maps
             chances = heat_maps.chance_maps(explained.chances, f"seed {median.job.seed}")

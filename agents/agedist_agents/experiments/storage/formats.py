@@ -14,6 +14,8 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import cache, lru_cache
 from typing import Any, Literal, TypeVar
 
+import numpy as np
+
 from agedist_agents.experiments.records import (
     Defaults,
     Departure,
@@ -252,13 +254,14 @@ def parse_result(record: Record) -> JobResult:
         frontier = record["frontier"] if record["frontier"]["points"] else None
         return _parse(SolveResult, record, job=job, stored=record, frontier=frontier)
     is_agent = job.method.kind == "agent"
+    rows = record["departures"] if is_agent else None
     return _parse(
         ScoreResult,
         record,
         job=job,
         stored=record,
         training=_parse(Training, record) if is_agent else None,
-        departures=tuple(Departure(*row) for row in record["departures"]) if is_agent else (),
+        departures=np.array(rows, float).reshape(len(rows), 4) if rows else None,
         explained=_parse_explained(record["explanation"]) if "explanation" in record else None,
         code=older_formats.recorded_code(record),
     )
