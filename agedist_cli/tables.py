@@ -107,7 +107,11 @@ def print_summary(results: "Results", folder: Path | None, as_json: bool) -> Non
         console.print()
         terminal.print_ranking(console, summary)
         if folder:
-            print(f"\nPlot:   {folder / 'gaps.png'}\nReport: {folder / 'report.html'}")
+            places = {"Plot:": "gaps.png", "Figures:": "figures", "Report:": "report.html"}
+            print()
+            for label, name in places.items():
+                if (folder / name).exists():
+                    print(f"{label:8} {folder / name}")
     for note in results.warnings:
         print(f"warning: {note}", file=sys.stderr)
     for missing in summary.findings.missing:

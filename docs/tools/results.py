@@ -9,6 +9,7 @@ from pathlib import Path
 
 from agedist_agents.experiments.analysis.summary import Summary
 from agedist_agents.experiments.report import charts
+from agedist_agents.experiments.report.pictures import column_style, file_bytes
 from agedist_agents.experiments.report.tables import contents
 from agedist_agents.experiments.report.tables.cells import Cell, Column, Table
 from agedist_agents.experiments.report.tables.markdown import markdown
@@ -127,13 +128,16 @@ def texts():
     return {page: pattern.sub(filled, page.read_text("utf-8")) for page in PAGES}
 
 
-@our_settings()
 def draw():
-    figures = {suite: charts.ranking(Summary(read_shipped(suite))) for suite in SUITES}
-    result = read_shipped("hard").groups["alarm", "maskable-ppo"][0]
-    figures["explanation"] = explanation_figure(result.explained.chances, "maskable-ppo")
-    for name, figure in figures.items():
-        (ROOT / f"docs/images/{name}.png").write_bytes(image_bytes(figure, "png"))
+    images = ROOT / "docs/images"
+    with column_style():
+        for suite in SUITES:
+            figure = charts.ranking(Summary(read_shipped(suite)))
+            (images / f"{suite}.png").write_bytes(file_bytes(figure, "png"))
+    with our_settings():
+        result = read_shipped("hard").groups["alarm", "maskable-ppo"][0]
+        figure = explanation_figure(result.explained.chances, "maskable-ppo")
+        (images / "explanation.png").write_bytes(image_bytes(figure, "png"))
 
 
 if __name__ == "__main__":

@@ -8,6 +8,7 @@ import pytest
 
 from agedist_baselines import frontier
 from agedist_baselines.plots import paper_figures
+from agedist_env.support.version import VERSION
 from oracles import DATA
 
 
@@ -154,6 +155,20 @@ def test_explain_writes_its_record_and_its_plot_once(agedist):
     assert json.loads(Path("why/explanation.json").read_text())["sent"] == found["sent"]
     assert Path("why/explanation.png").read_bytes().startswith(b"\x89PNG")
     assert "exists" in agedist(f"{EXPLAIN} --out why")[2]
+
+
+def test_the_version(agedist):
+    assert agedist("--version")[:2] == (0, f"agedist {VERSION}\n")
+
+
+def test_compare_takes_a_choice_with_commas_or_repeated(agedist):
+    flags = "--problems A100,A17 --methods s3 --methods td"
+    _, chosen, _ = agedist(f"compare standard {flags} --json")
+    assert list(chosen["references"]) == ["A100", "A17"]
+    assert [(entry["rank"], entry["method"]) for entry in chosen["ranking"]] == [
+        (1, "td"),
+        (2, "s3"),
+    ]
 
 
 def test_compare(agedist):

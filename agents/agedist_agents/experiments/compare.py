@@ -6,7 +6,7 @@ keeps a name that they share. It changes no figure.
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
@@ -20,7 +20,7 @@ from agedist_agents.experiments.storage.shipped import read_shipped, shipped_sui
 from agedist_baselines.support import files
 from agedist_env import InputError
 from agedist_env.problem import require_same_problem
-from agedist_env.support.errors import show
+from agedist_env.support.errors import one_of, show
 
 _SAME_COST = 1e-9  # relative, between two runs of one method with one seed
 
@@ -157,6 +157,16 @@ def _free_name(name: str, label: str, taken: list[str]) -> str:
     return next(candidate for candidate in candidates if candidate not in taken)
 
 
+def _of_method(results: Iterable[ScoreResult], method: Method) -> list[ScoreResult]:
+    """The same results, under the name and the problems that the method has now."""
+    return [replace(result, job=replace(result.job, method=method)) for result in results]
+
+
+def _seeds_of(results: Iterable[JobResult]) -> tuple[int, ...]:
+    jobs = [result.job for result in results if isinstance(result, ScoreResult)]
+    return tuple(sorted({job.seed for job in jobs if job.seed is not None}))
+
+
 def _merge(parts: list[_Part]) -> Findings:
     experiments = [part.findings.experiment for part in parts]
     problems = {name: problem for each in experiments for name, problem in each.problems.items()}
@@ -167,7 +177,6 @@ def _merge(parts: list[_Part]) -> Findings:
         results[name] = [min(filter(None, known), key=lambda r: r.solution.looseness)]
 
     methods: list[Method] = []
-    seeds = set()
     for merged in _merged_methods(parts):
         label = parts[merged.first_seen[0]].label
         name = _free_name(merged.method.name, label, [method.name for method in methods])
@@ -177,23 +186,67 @@ def _merge(parts: list[_Part]) -> Findings:
         method = replace(merged.method, name=name, problems=tuple(own))
         methods.append(method)
         for problem, found in own.items():
-            results[problem] += [replace(r, job=replace(r.job, method=method)) for r in found]
-            seeds |= {r.job.seed for r in found if r.job.seed is not None}
+            results[problem] += _of_method(found, method)
 
+    every_result = tuple(itertools.chain.from_iterable(results.values()))
     experiment = replace(
         experiments[0],
         name=" and ".join(dict.fromkeys(each.name for each in experiments)),
-        seeds=tuple(sorted(seeds)),
+        seeds=_seeds_of(every_result),
         problems=problems,
         methods=tuple(methods),
     )
-    return Findings(experiment, tuple(itertools.chain.from_iterable(results.values())))
+    return Findings(experiment, every_result)
+
+
+def _names(key: str, given: object, known: Collection[str]) -> list[str]:
+    """Those that the user chose, or all."""
+    if given is None:
+        return list(known)
+    if isinstance(given, str) or not isinstance(given, Iterable) or not (names := list(given)):
+        raise InputError(f"{key}s is {show(given)}; give a list of names, such as {[*known][:2]}")
+    return list(dict.fromkeys(one_of(key, name, known) for name in names))
+
+
+def _chosen(merged: Findings, problems: object, methods: object) -> Findings:
+    """Only these problems and methods, in this order. Of all of either, those that have results."""
+    if problems is None and methods is None:
+        return merged
+    whole = merged.experiment
+    by_name = {method.name: method for method in whole.methods}
+    wanted = _names("problem", problems, whole.problems)
+    kept = []
+    for name in _names("method", methods, by_name):
+        ran_on = by_name[name].problems
+        if shared := tuple(problem for problem in wanted if problem in ran_on):
+            kept.append(replace(by_name[name], problems=shared))
+        elif methods is not None:
+            raise InputError(
+                f"{name!r} has no results on {', '.join(wanted)}; leave it out, or choose among "
+                f"its problems: {', '.join(ran_on)}"
+            )
+    if problems is None:
+        wanted = [name for name in wanted if any(name in method.problems for method in kept)]
+    results: list[JobResult] = []
+    for problem in wanted:
+        results.append(merged.references[problem])
+        for method in kept:
+            results += _of_method(merged.groups.get((problem, method.name), []), method)
+    experiment = replace(
+        whole,
+        seeds=_seeds_of(results),
+        problems={name: whole.problems[name] for name in wanted},
+        methods=tuple(kept),
+    )
+    return Findings(experiment, tuple(results))
 
 
 def compare(
     experiments: Sequence[files.PathLike],
     out: files.PathLike | None = None,
     *,
+    problems: Sequence[str] | None = None,
+    methods: Sequence[str] | None = None,
     overwrite: bool = False,
 ) -> Results:
     """Merge finished experiments on the same suite, and measure them against one reference.
@@ -205,6 +258,9 @@ def compare(
     Args:
         experiments: Their folders. "standard" and "hard" stand for our own results on those suites.
         out: A folder for the report, which is as that of `benchmark`.
+        problems: The names of those to show and to rank on; by default all that `methods` ran on.
+        methods: The names of those to show, as the whole comparison has them; by default all that
+            ran on any of `problems`.
         overwrite: Whether to replace a report that is there.
 
     Returns:
@@ -213,11 +269,14 @@ def compare(
     Raises:
         InputError: If an experiment is unfinished, was scored with another `eval_steps` or
             `eval_seed`, shares no problem with the others, has another problem of the same name, or
-            gives a shared method another track.
+            gives a shared method another track; or if a chosen name is unknown.
 
     Example:
         >>> list(compare(["hard"]).references)
         ['alarm', 'sticky', 'eight', 'sparse', 'outages', 'lossy']
+        >>> chosen = compare(["hard"], problems=["alarm", "lossy"], methods=["s3", "td"])
+        >>> [(entry["rank"], entry["method"]) for entry in chosen.ranking]
+        [(1, 'td'), (2, 's3')]
     """
     if isinstance(experiments, str) or not isinstance(experiments, Sequence) or not experiments:
         raise InputError(
@@ -230,7 +289,7 @@ def compare(
     parts = [_load(source) for source in experiments]
     _require_same_scoring(parts)
     _require_shared_problems(parts)
-    merged = as_results(_merge(parts))
+    merged = as_results(_chosen(_merge(parts), problems, methods))
     if out is not None:
         from agedist_agents.experiments.report.writing import write_report  # loads matplotlib
 

@@ -176,7 +176,7 @@ class TestAFinishedExperiment:
     def test_it_writes_only_the_names_that_are_checked_for_overwriting(self, finished):
         names = {path.name for path in finished.out.iterdir()}
         rankings = {f"ranking.{suffix}" for suffix in ("csv", "md", "tex", "png")}
-        assert names == {".lock", "experiment.json", *WRITTEN, *rankings}
+        assert names == {".lock", "experiment.json", "curves.csv", "figures", *WRITTEN, *rankings}
 
 
 def test_a_new_folder_may_hold_files_that_a_benchmark_does_not_write(tmp_path, in_process):

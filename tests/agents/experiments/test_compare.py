@@ -134,14 +134,60 @@ def test_an_own_agent_stands_beside_ours(tmp_path, in_process, monkeypatch):
     keys = {"suite": "standard", "seeds": 1, "agents": [{"agent": "mine:agent", "steps": 100}]}
     assert load_experiment(keys)["problems"] == load_experiment("standard")["problems"]
     headerless = [{"name": "H3", "bits": 3}]
-    with pytest.raises(InputError, match="problems is given, and the suite sets that"):
+    with pytest.raises(InputError, match="a suite's problems are fixed; pick some"):
         load_experiment(keys | {"problems": headerless})
-    keys["agents"][0]["problems"] = ["H3"]
+    keys["problems"] = ["H3"]
     own = in_process(keys, tmp_path / "out")
     assert list(own.references) == ["H3"]
     merged = compare([tmp_path / "out", "standard"])
     rows = {row["method"]: row for row in merged.rows if row["problem"] == "H3"}
     assert {"mine:agent", "td", "maskable-ppo", "threshold"} <= rows.keys()
+    (entry,) = [e for e in merged.ranking if e["method"] == "mine:agent"]
+    assert entry["rank"] is None
+    best = compare([tmp_path / "out", "standard"], problems=["H3"]).ranking[0]
+    assert (best["rank"], best["score"]) == (1, 0)
     mine = rows["mine:agent"]
     assert mine["gap"] == 0
     assert (mine["steps_to_0_1_percent_lower"], mine["steps_to_0_1_percent"]) == (15, 22)
+
+
+@pytest.mark.slow
+def test_a_choice_keeps_its_rows_and_is_ranked_on_its_problems(hard_results):
+    problems, methods = ["lossy", "alarm"], ["network", "maskable-ppo", "s3"]
+    chosen = compare(["hard"], problems=problems, methods=methods)
+    rows = {(row["problem"], row["method"]): row for row in hard_results.rows}
+    assert chosen.rows == [rows[pair] for pair in itertools.product(problems, methods)]
+    assert [entry["method"] for entry in chosen.ranking if entry["rank"]] == methods
+    for entry in chosen.ranking:
+        shares = [rows[problem, entry["method"]]["avoidable_gap"] for problem in problems]
+        assert entry["score"] == pytest.approx(sum(shares) / 2)
+    agent = chosen.ranking[1]
+    steps = [rows[problem, "maskable-ppo"]["steps"] for problem in problems]
+    assert [agent["steps"], agent["least_steps"]] == steps
+    assert "1M to 20M" in str(chosen)
+
+
+@pytest.mark.slow
+def test_what_is_not_chosen_follows_from_what_is():
+    assert list(compare(["standard"], methods=["dqn"]).references) == ["A17", "A100"]
+    assert all(entry["rank"] for entry in compare(["standard"], problems=["H3"]).ranking)
+
+
+@pytest.mark.parametrize(
+    ("choice", "message"),
+    [
+        ({"problems": ["a4"]}, "unknown problem 'a4'.*A4"),
+        ({"methods": ["td", 3]}, "unknown method 3"),
+        ({"methods": "td"}, r"methods is 'td'; give a list of names, such as \['td', 's1'\]"),
+        ({"problems": []}, "give a list of names"),
+    ],
+)
+def test_a_wrong_choice_is_refused(choice, message, tmp_path):
+    with pytest.raises(InputError, match=message):
+        compare([DATA / "format5/experiment"], tmp_path / "out", **choice)
+    assert not (tmp_path / "out").exists()
+
+
+def test_a_chosen_method_must_have_run_on_a_chosen_problem():
+    with pytest.raises(InputError, match=r"'dqn' has no results on H3;.*A17, A100"):
+        compare(["standard"], problems=["H3"], methods=["td", "dqn"])

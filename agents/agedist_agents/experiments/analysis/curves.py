@@ -33,7 +33,7 @@ def on_main_schedule(results: Sequence[ScoreResult]) -> list[ScoreResult]:
     return by_schedule[max(by_schedule, key=merit)] if by_schedule else []
 
 
-def _gaps(result: ScoreResult, optimum: float) -> Floats:
+def shifted_gaps(result: ScoreResult, optimum: float) -> Floats:
     """The optimality gaps along one seed's curve, measured against `optimum`.
 
     Each point is a short evaluation on one fixed seed, so the points share most of their sampling
@@ -43,7 +43,7 @@ def _gaps(result: ScoreResult, optimum: float) -> Floats:
     if optimum:
         costs = (1 + gaps) * result.score.optimal_cost
         gaps = (costs - costs[-1] + result.score.cost) / optimum - 1
-    return np.where(np.isfinite(gaps), gaps.clip(0), np.nan)
+    return np.where(np.isfinite(gaps), gaps, np.nan)
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ class Curves:
             nearest = np.abs(np.log1p(own_steps) - grid[:, None]).argmin(axis=1)
             nearest[-1] = len(own_steps) - 1  # the last point is always the final policy
             steps.append(own_steps[nearest])
-            gaps.append(_gaps(result, optimum)[nearest])
+            gaps.append(shifted_gaps(result, optimum)[nearest].clip(0))
         return cls(np.array(steps), np.array(gaps))
 
     def steps_to(self, level: float) -> tuple[int, int | None]:

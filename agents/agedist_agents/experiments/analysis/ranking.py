@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from agedist_agents.experiments.analysis.labels import label_of
-from agedist_agents.experiments.analysis.resampling import seed_reach
+from agedist_agents.experiments.analysis.resampling import shared_seed_reach
 from agedist_agents.experiments.analysis.rows import Row, above_floor
 from agedist_agents.experiments.records import Findings, Method, ScoreJob
 from agedist_agents.tracks import Label
@@ -36,6 +36,7 @@ class Standing:
 
     Attributes:
         seeds: An agent's fewest on any problem.
+        steps: An agent's fewest and most steps of training, over the problems.
         problems: How many it has finished.
         unranked: Why it has neither a score nor a rank, if so.
     """
@@ -43,6 +44,7 @@ class Standing:
     method: str
     label: Label
     seeds: int | None
+    steps: tuple[int, int] | None
     problems: int
     unranked: str | None
     score: MeanScore | None
@@ -68,8 +70,8 @@ def _score_range(rows: Sequence[Row], optima: Sequence[float]) -> tuple[float, f
             return 0.0, math.inf
         shares.append(relative_gap(above_floor(row.costs.mean, row.min_distortion), avoidable))
         margins.append(row.costs.margin / avoidable)
-        seeds.append(row.costs.by_seed / avoidable / len(rows))
-    below, above = seed_reach(seeds)
+        seeds.append({r.job.seed or 0: r.score.cost / avoidable / len(rows) for r in row.results})
+    below, above = shared_seed_reach(seeds)
     margin = _mean(margins)
     return _mean(shares) - math.hypot(below, margin), _mean(shares) + math.hypot(above, margin)
 
@@ -94,6 +96,7 @@ def _standing(method: Method, findings: Findings, rows: Sequence[Row]) -> Standi
     waiting = {job.problem_name for job in jobs_left if job.method.name == method.name}
     finished = [row for row in rows if row.method == method.name and row.problem not in waiting]
     scored = [row for row in finished if row.has_avoidable_cost]
+    steps = [row.steps for row in finished if row.steps]
     unranked = None
     if waiting:
         unranked = UNFINISHED
@@ -105,6 +108,7 @@ def _standing(method: Method, findings: Findings, rows: Sequence[Row]) -> Standi
         method=method.name,
         label=label_of(method),
         seeds=min((row.seeds for row in finished if row.seeds), default=None),
+        steps=(min(steps), max(steps)) if steps else None,
         problems=len(finished),
         unranked=unranked,
         score=None if unranked else _score(scored),

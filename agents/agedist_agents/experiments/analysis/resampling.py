@@ -1,7 +1,7 @@
-"""How far other seeds could move a mean over seeds, by a stratified bootstrap."""
+"""How far other seeds could move a mean over seeds, by a bootstrap."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from scipy.special import ndtri, stdtrit  # scipy.stats would add a second to each worker's start
@@ -43,3 +43,28 @@ def seed_reach(by_problem: Sequence[Floats]) -> tuple[float, float]:
             deviations += _stretch(len(ordered)) * _resampled_means(centred, generator)
     low, high = np.quantile(deviations, (0.025, 0.975))
     return abs(float(low)), abs(float(high))
+
+
+def shared_seed_reach(by_problem: Sequence[Mapping[int, float]]) -> tuple[float, float]:
+    """`seed_reach`, where a seed that is lucky on one problem may be lucky on the others.
+
+    Each seed's figures are summed over the problems first. Those sums are independent, however the
+    problems are related. Problems with different sets of seeds cannot be summed so, and their
+    reaches are added, which also holds under any relation.
+
+    A handful of sums may by chance lie close together, above all if a rare bad run is what matters.
+    So the reach is never less than that for independent problems, which draws on every run.
+
+    Args:
+        by_problem: For each problem, the figure of each of its seeds.
+    """
+    by_seeds: dict[tuple[int, ...], list[Mapping[int, float]]] = {}
+    for figures in by_problem:
+        by_seeds.setdefault(tuple(sorted(figures)), []).append(figures)
+    reaches = [
+        seed_reach([np.array([math.fsum(figures[seed] for figures in group) for seed in seeds])])
+        for seeds, group in sorted(by_seeds.items())
+    ]
+    independent = seed_reach([np.array(list(figures.values())) for figures in by_problem])
+    below, above = np.maximum(np.sum(reaches, axis=0), independent).tolist()
+    return below, above

@@ -7,9 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from agedist_agents.experiments.analysis.curves import Curves
+from agedist_agents.experiments.analysis.labels import all_settings
 from agedist_agents.experiments.analysis.resampling import seed_reach
 from agedist_agents.experiments.records import (
     Interval,
+    Opaque,
     Optimum,
     Sampling,
     ScoreFigures,
@@ -193,6 +195,10 @@ class Row:
     @property
     def cost(self) -> Interval:
         return self.costs.interval
+
+    @property
+    def settings(self) -> Opaque:
+        return all_settings(self.results[0].job.method)
 
     @property
     def scoring(self) -> str:

@@ -25,11 +25,11 @@ from agedist_env import InputError, Problem
 from agedist_env.measured import FIT_KEYS, read_fields
 from agedist_env.problem import FIELDS, require_problem
 from agedist_env.readers.text.files import LEGACY_ENCODING, detect_encoding
-from agedist_env.support.errors import known_keys, one_of, positive_number, warn, whole_number
+from agedist_env.support.errors import known_keys, one_of, positive_number, show, warn, whole_number
 
 MAX_FILE_BYTES = 2**20
 MAX_SEEDS = 10_000
-_FIXED_BY_A_SUITE = {"problems", "eval_steps", "eval_seed"}
+_FIXED_BY_A_SUITE = {"eval_steps", "eval_seed"}
 
 
 def _problem(entry: object, folder: Path) -> tuple[str, Problem]:
@@ -79,14 +79,26 @@ def _suite(name: str, defaults: Defaults) -> dict[str, object]:
 
 def _on_suite(given: Opaque, defaults: Defaults) -> dict[str, object]:
     """`given`, with the problems, seeds and scoring of the suite that it names, if any."""
-    rest = dict(given)
-    if "suite" not in rest:
-        return rest
+    if "suite" not in given:
+        return dict(given)
+    rest = {key: value for key, value in given.items() if key != "problems"}  # see `_picked`
     suite = _suite(one_of("suite", rest.pop("suite"), suite_names()), defaults)
     for key in rest.keys() & _FIXED_BY_A_SUITE:
         raise InputError(f"{key} is given, and the suite sets that; leave one of the two out")
     not_taken = {"name": CURRENT.keys["name"], "agents": [], "policies": []}
     return suite | not_taken | rest
+
+
+def _picked(names: object, suite: dict[str, Problem]) -> dict[str, Problem]:
+    """The problems of a suite that an experiment names."""
+    listed = as_list("problems", names)
+    if not listed or not all(isinstance(name, str) for name in listed):
+        raise InputError(
+            f"problems is {show(names)}, and a suite's problems are fixed; pick some by name, "
+            f"as in problems = {list(suite)[:2]}, or leave suite out"
+        )
+    require_distinct("problem name", listed)
+    return {name: suite[name] for name in (one_of("problem", one, suite) for one in listed)}
 
 
 def _options(keys: Opaque) -> Options:
@@ -122,6 +134,8 @@ def _resolve(given: Opaque, folder: Path, defaults: Defaults) -> Resolved:
     known_keys("key", given, [*CURRENT.keys, "suite"])
     keys = {**CURRENT.keys, **defaults.keys, **_on_suite(given, defaults)}
     problems = _problems(keys["problems"], folder)
+    if "suite" in given and "problems" in given:
+        problems = _picked(given["problems"], problems)
     methods, callables = resolve_methods(keys["agents"], keys["policies"], problems, defaults)
     used = {name for method in methods for name in method.problems}
     if "suite" in given and used:  # a part of a suite is enough, so the rest is not solved

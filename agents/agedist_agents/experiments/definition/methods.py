@@ -1,8 +1,11 @@
 """An experiment file's agents and policies, checked and resolved into `Method`s."""
 
 import itertools
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, replace
+
+import numpy as np
 
 from agedist_agents.experiments.analysis.labels import is_built_in, label_of
 from agedist_agents.experiments.definition.entries import (
@@ -25,6 +28,7 @@ from agedist_env import InputError, Problem
 from agedist_env.support.errors import one_of, show, whole_number
 
 Given = Callable[..., object]
+MAX_GRID = 10_000  # combinations
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,7 @@ class _Entry:
         place: Where it stands, for messages.
         what: Its source, or the object itself.
         name: Empty for an object that has none yet.
+        grid: For some other settings, each of the values to try.
         problems: Names or `Problem`s; None stands for all that it suits.
     """
 
@@ -43,6 +48,7 @@ class _Entry:
     what: str | Given
     name: str
     settings: Opaque
+    grid: Mapping[str, list[object]]
     problems: list[object] | None
     track: str | None
 
@@ -53,10 +59,26 @@ def _table(key: str, value: object) -> dict[str, object]:
     return dict(value)
 
 
+def _grid(given: object, settings: Opaque) -> dict[str, list[object]]:
+    grid = {}
+    for key, listed in _table("grid", given).items():
+        values = listed.tolist() if isinstance(listed, np.ndarray) else listed
+        if not isinstance(values, list | tuple | range) or not values:
+            raise InputError(
+                f"the grid's {key} is {show(values)}; give a list of the values to try"
+            )
+        if key in settings:
+            raise InputError(f"{key} is in the grid and is also fixed; leave one of the two out")
+        grid[key] = [storable(key, value) for value in values[: MAX_GRID + 1]]
+    if math.prod(map(len, grid.values())) > MAX_GRID:
+        raise InputError(f"the grid has over {MAX_GRID:,} combinations; give fewer values")
+    return grid
+
+
 def _entry(given: object, kind: Kind, place: str) -> _Entry:
     if isinstance(given, Run | Solution):
         raise InputError(f"it is a {type(given).__name__}; give its .policy, under policies")
-    extra = ("steps", "settings") if kind == "agent" else ()
+    extra = ("steps", "settings", "grid") if kind == "agent" else ()
     table = as_table(given, kind, (kind, "name", "track", "problems", *extra))
     name = as_text("name", table["name"]) if "name" in table else ""
     what = table.get(kind, table.get("name"))
@@ -66,9 +88,10 @@ def _entry(given: object, kind: Kind, place: str) -> _Entry:
     settings = _table("settings", table.get("settings", {}))
     if "steps" in table:
         settings["steps"] = table["steps"]
+    grid = _grid(table.get("grid", {}), settings)
     problems = as_list("problems", table["problems"]) if "problems" in table else None
     track = one_of("track", table["track"], TRACKS) if "track" in table else None
-    return _Entry(place, kind, what, name, settings, problems, track)
+    return _Entry(place, kind, what, name, settings, grid, problems, track)
 
 
 def _all_named(entries: list[_Entry]) -> list[_Entry]:
@@ -83,6 +106,18 @@ def _all_named(entries: list[_Entry]) -> list[_Entry]:
         return replace(entry, name=name)
 
     return [entry if entry.name else named(entry) for entry in entries]
+
+
+def _swept(entry: _Entry) -> list[_Entry]:
+    """An entry for each combination of its grid, with a name such as "td (shades=2)"."""
+    if not entry.grid:
+        return [entry]
+    entries = []
+    for values in itertools.product(*entry.grid.values()):
+        point = dict(zip(entry.grid, values, strict=True))
+        name = f"{entry.name} ({', '.join(f'{key}={value}' for key, value in point.items())})"
+        entries.append(replace(entry, name=name, settings={**entry.settings, **point}, grid={}))
+    return entries
 
 
 def _source(entry: _Entry) -> tuple[str, Given | None]:
@@ -163,7 +198,7 @@ def resolve_methods(
         for number, one in enumerate(listed, 1):
             with within(place := f"{kind} {number}"):
                 entries.append(_entry(one, kind, place))
-    entries = _all_named(entries)
+    entries = [point for entry in _all_named(entries) for point in _swept(entry)]
     require_distinct("name", [entry.name for entry in entries])
     methods = []
     objects = {}

@@ -1,8 +1,8 @@
-"""The report's charts. All but `gaps` are one narrow panel, which a phone shows at full size."""
+"""The report's charts. Each is as wide as a journal's column, but `all_gaps` has several."""
 
 import math
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,19 +12,20 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import EngFormatter, FuncFormatter, NullFormatter, NullLocator
 
 from agedist_agents.experiments.analysis.ranking import Standing
+from agedist_agents.experiments.analysis.rows import Row
 from agedist_agents.experiments.analysis.summary import Summary
 from agedist_agents.experiments.records import Interval
 from agedist_agents.experiments.report.tables import contents
 from agedist_agents.experiments.report.tables.cells import one_line
-from agedist_agents.tracks import MODEL_BASED, MODEL_FREE, STRUCTURED
+from agedist_agents.tracks import MODEL_BASED, MODEL_FREE, STRUCTURED, TRACKS, UNDECLARED
 from agedist_baselines.plots.frontier_plots import draw_frontier
 from agedist_baselines.plots.style import COLOURS, new_figure, style
 
 Look = dict[str, Any]  # the keywords of a matplotlib line
 
-_WIDTH = 4.6  # inches
-_KEY_LINE = 0.2  # the height of a line in a legend
-_KEY_WIDTH = 56  # the characters in one
+WIDTH = 3.25  # inches; the narrowest of the usual columns, so that no figure need shrink
+_LINE = 0.125  # inches, for a line of small text
+_LINE_CHARACTERS = 54
 _LINEAR_BELOW = 1e-4  # gaps are drawn on a log scale above this, so that 0 has a place
 _MOST_TICKS = 7
 _PERCENT = FuncFormatter(lambda gap, _: f"{100 * gap:g}%")
@@ -34,59 +35,67 @@ _TRACK_LOOKS: dict[str, Look] = {
     MODEL_BASED: {"color": COLOURS[2], "marker": "s"},
 }
 _OTHER_LOOK: Look = {"color": "0.35", "marker": "^"}
-_ONE_PROBLEM: Look = {"marker": "x", "ms": 4, "ls": "", "alpha": 0.5}  # unlike an error bar's cap
+_ONE_PROBLEM: Look = {"marker": "x", "ms": 3, "ls": "", "alpha": 0.5}  # unlike an error bar's cap
+_GAP_AXIS = "optimality gap, with its 95% interval\n(log scale above 0.01%)"
 
 
-def _short(name: str, most: int) -> str:
-    """A name with its middle left out, if need be. The tables have it whole."""
-    name = one_line(name)
-    return name if len(name) <= most else f"{name[: most - most // 3 - 1]}…{name[-(most // 3) :]}"
+def wrapped(text: str, width: int) -> str:
+    """In at most about three lines, without its middle if need be. The tables have it whole."""
+    text = one_line(text)
+    if len(text) > 3 * width:
+        text = f"{text[: 2 * width - 1]}…{text[-width:]}"
+    return textwrap.fill(text, width, break_on_hyphens=False)
+
+
+def _panel(height: float) -> tuple[Figure, Axes]:
+    figure = new_figure(WIDTH, height)
+    return figure, figure.subplots()
+
+
+def _label(axes: Axes, xlabel: str, ylabel: str, title: str = "") -> None:
+    style(axes, xlabel, ylabel)
+    axes.set_title(wrapped(title, 40), fontsize="medium")
 
 
 def _track_look(track: str) -> Look:
-    return _TRACK_LOOKS.get(track, _OTHER_LOOK) | {"ms": 5}
+    return _TRACK_LOOKS.get(track, _OTHER_LOOK) | {"ms": 3.5}
 
 
 def _method_look(summary: Summary, name: str) -> Look:
-    """Round markers and solid lines for agents, and other shapes and dashes for fixed policies."""
+    """Agents have solid lines, and fixed policies dashes. Markers differ too, for print in grey."""
     methods = summary.experiment.methods
     kind = next(method.kind for method in methods if method.name == name)
     place = [method.name for method in methods if method.kind == kind].index(name)
     lap, colour = divmod(place, len(COLOURS))
-    look = {"color": COLOURS[colour], "ms": 5}
+    look = {"color": COLOURS[colour], "ms": 3.5, "marker": "osD^vP<X"[(colour + lap) % 8]}
     if kind == "agent":
-        line, fill = (("-", "full"), (":", "none"), ("-.", "left"))[lap % 3]
-        return look | {"marker": "o", "ls": line, "fillstyle": fill}
-    return look | {"marker": "sD^vP<X>"[(colour + lap) % 8], "ls": "--"}
+        return look | {"ls": ("-", ":", "-.")[lap % 3]}
+    return look | {"ls": "--", "mfc": "none", "ms": 4.5}
 
 
-def _key(figure: Figure, looks: dict[str, Look], columns: int = 1) -> None:
+def _key(figure: Figure, looks: Sequence[tuple[str, Look]], columns: int = 1) -> None:
     """A legend below the figure, which grows to make room for it."""
-    if not looks:
-        return
     no_line: Look = {"ls": ""}
-    handles = [Line2D([], [], **(no_line | look)) for look in looks.values()]
+    handles = [Line2D([], [], **(no_line | look)) for _, look in looks]
     # Each line is indented, since matplotlib hides a label that starts with "_".
-    labels = [textwrap.indent(textwrap.fill(label, _KEY_WIDTH), " ") for label in looks]
+    labels = [textwrap.indent(wrapped(label, _LINE_CHARACTERS - 7), " ") for label, _ in looks]
     lines = math.ceil(sum(len(label.splitlines()) for label in labels) / columns)
-    figure.set_figheight(figure.get_figheight() + _KEY_LINE * lines)
+    figure.set_figheight(figure.get_figheight() + _LINE * (lines + 1))
+    spacing: Look = {"labelspacing": 0.25, "columnspacing": 1, "handletextpad": 0.3}
     figure.legend(
-        handles, labels, loc="outside lower left", ncols=columns, frameon=False, fontsize=9
+        handles, labels, loc="outside lower left", ncols=columns, frameon=False, **spacing
     )
 
 
-def _methods_key(figure: Figure, summary: Summary, names: Sequence[str], **changes: Any) -> None:
-    looks = {name: _method_look(summary, name) | changes for name in names}
-    is_short = all(len(one_line(name)) <= 20 for name in looks)
-    labels = [_short(name, 44) for name in looks]
-    if len(set(labels)) < len(labels):
-        labels = [f"{number}. {label}" for number, label in enumerate(labels, start=1)]
-    _key(figure, dict(zip(labels, looks.values(), strict=True)), 2 if is_short else 1)
+def _methods_key(figure: Figure, looks: Sequence[tuple[str, Look]]) -> None:
+    longest = max(len(one_line(name)) for name, _ in looks)
+    _key(figure, looks, 2 if longest <= 20 else 1)
 
 
-def _tracks_key(entries: Sequence[Standing]) -> dict[str, Look]:
-    meanings = contents.track_meanings(entries).items()
-    return {f"{track}: {meaning}": _track_look(track) for track, meaning in meanings}
+def _tracks_key(rows: Sequence[Row]) -> list[tuple[str, Look]]:
+    """Those that these rows are in."""
+    used = {row.label.track for row in rows}
+    return [(track, _track_look(track)) for track in (*TRACKS, UNDECLARED) if track in used]
 
 
 def _gap_axis(axes: Axes, which: str, gaps: Sequence[float]) -> float:
@@ -99,7 +108,6 @@ def _gap_axis(axes: Axes, which: str, gaps: Sequence[float]) -> float:
     axis.set_ticks(ticks)
     axis.set_major_formatter(_PERCENT)
     axis.set_minor_locator(NullLocator())
-    axis.set_tick_params(labelsize=9)
     getattr(axes, f"set_{which}lim")(-0.2 * _LINEAR_BELOW, limit)
     return limit
 
@@ -110,82 +118,113 @@ def _bars(figure: Interval, limit: float) -> tuple[float, list[list[float]]]:
     return value, [[value - lower], [upper - value]]
 
 
-def _scores(standings: Sequence[Standing]) -> dict[str, Interval]:
-    """By method, for those that are ranked. A score without an interval gets one of no width."""
-    return {
+def _named_lines(axes: Axes, labels: Sequence[str]) -> list[float]:
+    """Draw a horizontal line under each label. Returns their places, in lines from the top."""
+    places = []
+    place = 0.0
+    for label in labels:
+        place += len(label.splitlines()) + 0.3
+        text = axes.text(0, place - 0.25, label, fontsize="small", va="bottom", clip_on=True)
+        text.set_in_layout(False)
+        axes.axhline(place, color="0.9", lw=0.6, zorder=0)
+        places.append(place)
+        place += 0.6
+    axes.set_ylim(place, 0)
+    axes.set_yticks([])
+    axes.spines["left"].set_visible(False)
+    return places
+
+
+def _height_for(labels: Sequence[str]) -> float:
+    """That of a panel of `_named_lines`, in inches."""
+    return 0.6 + _LINE * sum(len(label.splitlines()) + 0.9 for label in labels)
+
+
+def _with_training(name: str, steps: str, seeds: int | None) -> str:
+    facts = [f"{steps} steps"] * bool(steps) + ["one seed"] * (seeds == 1)
+    # The spaces within the brackets do not break.
+    text = f"{name} ({', '.join(facts).replace(' ', chr(0xA0))})" if facts else name
+    return wrapped(text, _LINE_CHARACTERS)
+
+
+def _standing_label(one: Standing, problems: int) -> str:
+    name = f"{one.rank}." if one.rank else f"Not ranked ({one.problems} of {problems}):"
+    name += f" {one.method}: {one.label.description}".removesuffix(": ")
+    return _with_training(name, contents.training_steps(one), one.seeds)
+
+
+def ranking(summary: Summary) -> Figure | None:
+    """Each method's score with its interval, and the problems' shares of which it is the mean."""
+    if not summary.ranking:
+        return None
+    rows = [row for row in summary.rows if row.has_avoidable_cost]
+    labels = [_standing_label(one, len(summary.experiment.problems)) for one in summary.ranking]
+    scores = {
         one.method: Interval(score.mean, *(score.interval or (score.mean, score.mean)))
-        for one in standings
+        for one in summary.ranking
         if (score := one.score)
     }
-
-
-def ranking(summary: Summary) -> Figure:
-    """Each method's score with its interval, and the problems' shares of which it is the mean."""
-    entries = summary.ranking
-    rows = [row for row in summary.rows if row.has_avoidable_cost]
-    figure = new_figure(_WIDTH, 0.8 + 0.4 * len(entries))
-    axes = figure.subplots()
+    figure, axes = _panel(_height_for(labels))
     shares = [row.avoidable_gap.estimate for row in rows]
-    scores = _scores(entries)
     limit = _gap_axis(axes, "x", shares + [end for score in scores.values() for end in score])
-    problems = len(summary.experiment.problems)
-    for place, entry in enumerate(entries):
-        own = [row.avoidable_gap.estimate for row in rows if row.method == entry.method]
-        look = _track_look(entry.label.track)
-        axes.axhline(place, color="0.9", lw=0.8, zorder=0)
+    for place, one in zip(_named_lines(axes, labels), summary.ranking, strict=True):
+        own = [row.avoidable_gap.estimate for row in rows if row.method == one.method]
+        look = _track_look(one.label.track)
         axes.plot(np.clip(own, 0, limit), [place] * len(own), color=look["color"], **_ONE_PROBLEM)
-        label = f"Not ranked ({entry.problems} of {problems}): {entry.method}"
-        if entry.rank:
-            score, bars = _bars(scores[entry.method], limit)
-            axes.errorbar(score, place, xerr=bars, lw=2, **look)
-            label = f"{entry.rank}. {entry.method}"
-        if entry.seeds == 1:
-            label += " (one seed)"
-        if entry.label.description:
-            label += f": {entry.label.description}"
-        text = axes.text(0, place - 0.22, _short(label, 70), fontsize=8.5, clip_on=True)
-        text.set_in_layout(False)
-    axes.set_ylim(max(len(entries), 1) - 0.5, -0.8)
-    axes.set_yticks([])
-    style(axes, "cost above J*, as a share of the avoidable cost\n(log scale above 0.01%)", "")
-    axes.spines["left"].set_visible(False)
-    marks: dict[str, Look] = {
-        "the score, with its 95% interval": {"color": "0.35", "marker": ".", "ls": "-", "lw": 2},
-        "one problem": {"color": "0.35"} | _ONE_PROBLEM,
-    }
-    _key(figure, marks | _tracks_key(entries))
+        if one.score:
+            mean, bars = _bars(scores[one.method], limit)
+            axes.errorbar(mean, place, xerr=bars, lw=1.5, **look)
+    _label(axes, "cost above J*, as a share of the avoidable cost\n(log scale above 0.01%)", "")
+    marks: list[tuple[str, Look]] = [
+        ("score, 95% interval", {"color": "0.35", "marker": ".", "ls": "-", "lw": 1.5}),
+        ("one problem", {"color": "0.35"} | _ONE_PROBLEM),
+    ]
+    _key(figure, marks + _tracks_key(summary.rows), 2)
     return figure
 
 
-def gaps(summary: Summary) -> Figure:
-    """A panel for each problem, with each method's optimality gap and its interval."""
-    rows = [row for row in summary.rows if math.isfinite(row.gap.estimate)]
-    problems = list(dict.fromkeys(row.problem for row in rows))
-    columns = 3 if len(problems) in (3, 5, 6) or len(problems) > 8 else 2
-    lines = max(1, math.ceil(len(problems) / columns))
-    labels = {entry.method: _short(entry.method, 32) for entry in summary.ranking}
-    width = 4.2 + 0.1 * max([10, *map(len, labels.values())])
-    figure = new_figure(width * columns, (1.3 + 0.22 * len(summary.ranking)) * lines)
-    for number, problem in enumerate(problems, start=1):
-        axes = figure.add_subplot(lines, min(columns, len(problems)), number)
-        limit = _gap_axis(axes, "x", [end for row in rows for end in row.gap])
-        own = sorted((row for row in rows if row.problem == problem), key=lambda r: -r.gap.estimate)
-        for place, row in enumerate(own):
-            gap, bars = _bars(row.gap, limit)
-            axes.errorbar(gap, place, xerr=bars, capsize=3, **_track_look(row.label.track))
-        axes.set_yticks(range(len(own)), [labels[row.method] for row in own])
-        axes.axvline(0, color="black", lw=1)
-        axes.set_ylim(-0.6, len(own) - 0.4)
-        known = "exact" if own[0].optimum.exact else "known within bounds"
-        style(
-            axes, "optimality gap, with its 95% interval", "", f"{_short(problem, 20)}: J* {known}"
-        )
-    described = {
-        f"{labels[entry.method]}: {entry.label.description}": _track_look(entry.label.track)
-        for entry in summary.ranking
-        if entry.label.description
-    }
-    _key(figure, _tracks_key(summary.ranking) | described, columns)
+def _finite(rows: Iterable[Row]) -> list[Row]:
+    """Where J* is 0, an optimality gap may be infinite. It has no place on an axis."""
+    return [row for row in rows if math.isfinite(row.gap.estimate)]
+
+
+def _gap_labels(rows: Sequence[Row]) -> list[str]:
+    steps = [contents.short_count(row.steps) if row.steps else "" for row in rows]
+    return [_with_training(r.method, text, r.seeds) for r, text in zip(rows, steps, strict=True)]
+
+
+def _draw_gaps(axes: Axes, summary: Summary, rows: Sequence[Row]) -> None:
+    """Those of one problem, on an axis that is the same for all problems."""
+    limit = _gap_axis(axes, "x", [end for row in summary.rows for end in row.gap])
+    for place, row in zip(_named_lines(axes, _gap_labels(rows)), rows, strict=True):
+        gap, bars = _bars(row.gap, limit)
+        axes.errorbar(gap, place, xerr=bars, capsize=2, **_track_look(row.label.track))
+    known = "exact" if rows[0].optimum.exact else "known within bounds"
+    _label(axes, _GAP_AXIS, "", f"{rows[0].problem}: J* {known}")
+
+
+def gaps(summary: Summary, problem: str) -> Figure | None:
+    """Each method's optimality gap on one problem, with its interval."""
+    if not (rows := _finite(summary.rows_on(problem))):
+        return None
+    figure, axes = _panel(_height_for(_gap_labels(rows)) + 0.2)
+    _draw_gaps(axes, summary, rows)
+    _key(figure, _tracks_key(rows), 2)
+    return figure
+
+
+def all_gaps(summary: Summary) -> Figure | None:
+    """The panels of `gaps`, side by side."""
+    by_problem = [_finite(summary.rows_on(problem)) for problem in summary.experiment.problems]
+    if not (panels := [rows for rows in by_problem if rows]):
+        return None
+    columns = 2 if len(panels) == 4 else min(len(panels), 3)
+    lines = math.ceil(len(panels) / columns)
+    height = max(_height_for(_gap_labels(rows)) for rows in panels) + 0.2
+    figure = new_figure(WIDTH * columns, height * lines)
+    for number, rows in enumerate(panels, start=1):
+        _draw_gaps(figure.add_subplot(lines, columns, number), summary, rows)
+    _key(figure, _tracks_key(summary.rows), 2 * columns)
     return figure
 
 
@@ -198,27 +237,25 @@ def families(summary: Summary) -> list[list[str]]:
     return [names for names in found.values() if len(names) > 1]
 
 
-def gap_against_size(summary: Summary, family: Sequence[str]) -> Figure:
+def gap_against_size(summary: Summary, family: Sequence[str]) -> Figure | None:
     """Each method's optimality gap on one of `families`."""
-    figure = new_figure(_WIDTH, 3.6)
-    axes = figure.subplots()
-    rows = [
-        row for row in summary.rows if row.problem in family and math.isfinite(row.gap.estimate)
-    ]
+    if not (rows := _finite(row for row in summary.rows if row.problem in family)):
+        return None
     rows.sort(key=lambda row: row.buffer_size)
+    figure, axes = _panel(2.3)
     limit = _gap_axis(axes, "y", [end for row in rows for end in row.gap])
-    methods = list(dict.fromkeys(row.method for row in rows))
-    for method in methods:
+    looks = {row.method: _method_look(summary, row.method) for row in rows}
+    for method, look in looks.items():
         own = [row for row in rows if row.method == method]
         values, bars = zip(*(_bars(row.gap, limit) for row in own), strict=True)
-        sizes = [row.buffer_size for row in own]
-        axes.errorbar(sizes, values, np.hstack(bars), lw=1, **_method_look(summary, method))
+        axes.errorbar([row.buffer_size for row in own], values, np.hstack(bars), lw=0.8, **look)
     sizes = sorted({row.buffer_size for row in rows})
+    sizes = sizes[:: math.ceil(len(sizes) / _MOST_TICKS)]
     axes.set_xscale("log")
     axes.set_xticks(sizes, map(str, sizes))
     axes.xaxis.set_minor_locator(NullLocator())
-    style(axes, "buffer size K", "optimality gap")
-    _methods_key(figure, summary, methods)
+    _label(axes, "buffer size K", "optimality gap")
+    _methods_key(figure, list(looks.items()))
     return figure
 
 
@@ -227,40 +264,48 @@ def learning_curves(summary: Summary, problem: str) -> Figure | None:
     by_method = {r.method: r.curves for r in summary.rows if r.problem == problem and r.curves}
     if not by_method:
         return None
-    figure = new_figure(_WIDTH, 3.2)
-    axes = figure.subplots()
+    figure, axes = _panel(2.3)
+    looks = {method: _method_look(summary, method) for method in by_method}
     for method, curves in by_method.items():
-        look = _method_look(summary, method)
         steps = curves.steps.max(axis=0)
-        lowest = curves.gaps.min(axis=0)
-        highest = curves.gaps.max(axis=0)
-        axes.plot(steps, curves.gaps.mean(axis=0), **look)
-        axes.fill_between(steps, lowest, highest, color=look["color"], alpha=0.15, lw=0)
+        gaps = curves.gaps[:, steps > 0]  # an agent may report at step 0, which a log scale lacks
+        steps = steps[steps > 0]
+        axes.plot(steps, gaps.mean(axis=0), **looks[method])
+        band = gaps.min(axis=0), gaps.max(axis=0)
+        axes.fill_between(steps, *band, color=looks[method]["color"], alpha=0.15, lw=0)
     axes.set_xscale("log")
+    first, last = axes.get_xlim()
+    axes.set_xlim(min(first, last / 10), last)  # so that some power of ten gets a label
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))
     axes.xaxis.set_minor_formatter(NullFormatter())
     _gap_axis(axes, "y", [gap for curves in by_method.values() for gap in curves.gaps.flat])
-    style(axes, "environment steps", "optimality gap")
-    _methods_key(figure, summary, list(by_method))
+    title = f"{problem}: mean and range over seeds"
+    _label(axes, "environment steps", "optimality gap (estimate)", title)
+    _methods_key(figure, list(looks.items()))
     return figure
 
 
 def against_frontier(summary: Summary, problem: str) -> Figure | None:
-    """Each method's distortion and age on a solved problem, beside its frontier if it has one."""
-    reference = summary.findings.references[problem]
-    if reference.frontier is None:
+    """Each method's distortion and age on a problem, beside its frontier if that is known."""
+    reference = summary.findings.references.get(problem)
+    if reference is None or reference.frontier is None:
         return None
-    figure = new_figure(_WIDTH, 3.2)
-    axes = figure.subplots()
+    figure, axes = _panel(2.3)
     rows = [row for row in summary.rows if row.problem == problem]
     optimum = reference.solution.excess_age, reference.solution.distortion
     oldest = max([optimum[0], *(row.excess_age.estimate for row in rows)])
     draw_frontier(axes, reference.frontier, 1.15 * oldest + 0.3)
-    axes.plot(*optimum, "*", color="black", mfc="white", ms=15)
+    star: Look = {"marker": "*", "color": "black", "mfc": "white", "ms": 11}
+    axes.plot(*optimum, **star)
+    looks = {row.method: _method_look(summary, row.method) | {"ls": ""} for row in rows}
     for row in reversed(rows):
-        axes.plot(
-            row.excess_age.estimate, row.distortion.estimate, **_method_look(summary, row.method)
-        )
-    style(axes, "excess age", "distortion")
-    _methods_key(figure, summary, [row.method for row in rows], ls="")
+        axes.plot(row.excess_age.estimate, row.distortion.estimate, **looks[row.method])
+    _label(axes, "excess age", "distortion", problem)
+    marks: list[tuple[str, Look]] = [
+        ("frontier, exact", {"color": "black", "ls": "-"}),
+        ("frontier, estimate", {"color": "black", "ls": ":"}),
+        ("bound on it", {"color": "0.35", "ls": "--"}),
+        ("optimum at this η", star | {"ms": 7}),
+    ]
+    _methods_key(figure, marks + list(looks.items()))
     return figure

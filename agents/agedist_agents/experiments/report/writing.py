@@ -1,75 +1,87 @@
-"""The files that people read: the tables in several formats, two pictures, and the HTML page."""
+"""The files that people read: the tables in several formats, the pictures, and the HTML page."""
 
 import os
-import warnings
 from collections.abc import Mapping
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
 from agedist_agents.experiments.analysis.summary import Summary
-from agedist_agents.experiments.report import charts
 from agedist_agents.experiments.report.page import page
-from agedist_agents.experiments.report.pictures import Attempts
+from agedist_agents.experiments.report.pictures import FIGURES, Pictures
 from agedist_agents.experiments.report.tables.contents import main_table
 from agedist_agents.experiments.report.tables.latex import latex
 from agedist_agents.experiments.report.tables.markdown import markdown
 from agedist_agents.experiments.storage.folder import REPORT_FILES, SUMMARY_FILE
 from agedist_agents.experiments.storage.summary import csv_files, read_digests, summary_text
-from agedist_baselines.plots.style import image_bytes, our_settings
 from agedist_baselines.support.file_sets import current_path, write_together
 from agedist_baselines.support.records import digest
+from agedist_env import InputError
 from agedist_env.support.errors import warn
+from agedist_env.support.interrupts import deferred_interrupts
+
+Contents = dict[str, bytes | None]
+"""By a file's path in the report's folder. None removes the file."""
 
 
-def _is_replaceable(path: Path, content: bytes, last_digest: str | None) -> bool:
-    """Whether writing `content` loses nothing: the name is free, or has what a report put there."""
+def _current(folder: Path, name: str) -> Path:
+    return current_path((folder / name).parent, PurePosixPath(name).name)
+
+
+def _digest_at(path: Path) -> str | None:
     try:
-        there = path.read_bytes()
+        return digest(path.read_bytes())
     except OSError:
-        return not os.path.lexists(path)
-    return there == content or digest(there) == last_digest
+        return None
 
 
-def _without_users_files(folder: Path, contents: Mapping[str, bytes]) -> dict[str, bytes]:
-    """Those that can be written. A user may have a file of the same name, or have edited ours."""
+def _sparing_users_files(folder: Path, new: Mapping[str, bytes], complaints: list[str]) -> Contents:
+    """What to write so that nothing is lost. A user may have a file of our name, or edit ours.
+
+    A file that is as the last report left it is replaced, or removed if this report has none such.
+    """
     last = read_digests(current_path(folder, SUMMARY_FILE))
-    free = {
-        name: content
-        for name, content in contents.items()
-        if _is_replaceable(current_path(folder, name), content, last.get(name))
+    ours = {"ranking.png", "ranking.csv", "curves.csv"}  # a report may lack these, and any figure
+    ours |= {f"{FIGURES}/{path.name}" for path in (folder / FIGURES).glob("*.pdf")}
+    contents: Contents = {
+        name: None
+        for name in ours & last.keys()
+        if _digest_at(_current(folder, name)) == last[name]
     }
-    for name in sorted(contents.keys() - free.keys()):
-        warn(
-            f"{folder / name} is yours or was edited, so it is kept and is no part of this report; "
-            "move it and run again to get the report's"
-        )
-    return free
+    for name, content in new.items():
+        path = _current(folder, name)
+        if not os.path.lexists(path) or _digest_at(path) in (digest(content), last.get(name, "")):
+            contents[name] = content
+        else:
+            complaints.append(
+                f"{folder / name} is yours or was edited, so it is kept and is no part of this "
+                "report; move it and run again to get the report's"
+            )
+    return contents
 
 
 def write_report(summary: Summary, folder: Path) -> None:
-    """Write `REPORT_FILES`, which replace any old ones, and the ranking's files."""
+    """Write `REPORT_FILES`, which replace any old ones, and all others that are not the user's."""
     table = main_table(summary)
     texts = csv_files(summary) | {
         "ranking.md": markdown(table),
         "ranking.tex": latex(table, f"Ranking of {summary.experiment.name}"),
     }
-    attempts = Attempts()
-    draw = attempts.draw
-    with our_settings(), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser has its own fonts
-        drawn = {
-            "ranking.png": draw("ranking.png", lambda: image_bytes(charts.ranking(summary), "png")),
-            "gaps.png": draw("gaps.png", lambda: image_bytes(charts.gaps(summary), "png")),
-            "report.html": draw(
-                "report.html", lambda: page(summary, attempts).encode(errors="replace")
-            ),
-        }
-    contents = {name: text.encode(errors="replace") for name, text in texts.items()} | drawn
-    fixed = {name: content for name, content in contents.items() if name in REPORT_FILES}
-    others = {name: data for name, data in contents.items() if name not in fixed and data}
-    others = _without_users_files(folder, others)
-    digests = {name: digest(content) for name, content in others.items()}
-    write_together(
-        folder, {SUMMARY_FILE: summary_text(summary, digests), **fixed, **others}, overwrite=True
-    )
-    for failure in attempts.failures:  # only now, since a warning may be set to raise
-        warn(failure)
+    pictures = Pictures.of(summary)
+    if html := pictures.attempt("report.html", lambda: page(summary, pictures)):
+        texts["report.html"] = html
+    new = {name: text.encode(errors="replace") for name, text in texts.items()} | pictures.files
+
+    complaints = list(pictures.failures)
+    fixed: Contents = {name: new.pop(name, None) for name in REPORT_FILES}
+    others = _sparing_users_files(folder, {n: data for n, data in new.items() if data}, complaints)
+    digests = {name: digest(content) for name, content in others.items() if content}
+    fixed[SUMMARY_FILE] = summary_text(summary, digests).encode(errors="replace")
+    figures = {PurePosixPath(n).name: others.pop(n) for n in list(others) if "/" in n}
+    with deferred_interrupts():  # the summary has the figures' digests, so the two go together
+        write_together(folder, fixed | others, overwrite=True)
+        try:
+            if figures:
+                write_together(folder / FIGURES, figures, overwrite=True)
+        except InputError as error:
+            complaints.append(f"the figures were not written, but the tables are whole: {error}")
+    for complaint in complaints:  # only now, since a warning may be set to raise
+        warn(complaint)

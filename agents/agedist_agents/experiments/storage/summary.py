@@ -1,9 +1,11 @@
 """The tables as users get them: dicts, CSV and `results.json`. docs/report.md has the columns."""
 
 import json
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
+from agedist_agents.experiments.analysis.curves import points_of, shifted_gaps
 from agedist_agents.experiments.analysis.ranking import Standing
 from agedist_agents.experiments.analysis.rows import Difference, Row
 from agedist_agents.experiments.analysis.summary import Summary
@@ -12,7 +14,7 @@ from agedist_agents.experiments.storage.formats import Record, experiment_record
 from agedist_baselines.support import files
 from agedist_baselines.support.records import tagged
 
-SUMMARY_VERSION = 4
+SUMMARY_VERSION = 5
 _MILESTONES = {"steps_to_1_percent": 0.01, "steps_to_0_1_percent": 0.001}
 
 
@@ -64,12 +66,14 @@ def row_record(row: Row) -> Record:
         **_with_interval("excess_age", row.excess_age),
         **_with_interval("average_age", row.average_age),
         **_with_interval("peak_age", row.peak_age),
+        "settings": tagged(row.settings),
     }
 
 
 def standing_record(standing: Standing) -> Record:
     score = standing.score
     lower, upper = score.interval if score and score.interval else (None, None)
+    least_steps, most_steps = standing.steps or (None, None)
     return {
         "rank": standing.rank,
         "method": standing.method,
@@ -82,6 +86,8 @@ def standing_record(standing: Standing) -> Record:
         "seeds": standing.seeds,
         "problems": standing.problems,
         "unranked": standing.unranked,
+        "steps": most_steps,
+        "least_steps": least_steps,
     }
 
 
@@ -124,14 +130,48 @@ def read_digests(path: Path) -> dict[str, str]:
         return {}
 
 
-def _csv(rows: Sequence[Record]) -> str:
+def _csv(rows: Iterable[Record]) -> str:
     return files.csv_text([row | {"version": SUMMARY_VERSION} for row in rows])
 
 
+def _results_csv(rows: Sequence[Row]) -> str:
+    """Each setting that any agent has gets a column, after those that every such file has."""
+    names = dict.fromkeys(name for row in rows for name in row.settings)
+
+    def line(row: Row) -> Record:
+        columns = row_record(row) | {"version": SUMMARY_VERSION}
+        del columns["settings"]
+        for name in names:
+            value = row.settings.get(name)
+            is_nested = isinstance(value, list | dict)
+            columns[f"settings.{name}"] = json.dumps(value) if is_nested else value
+        return columns
+
+    return files.csv_text([*map(line, rows)])
+
+
+def _curve_records(row: Row) -> Iterator[Record]:
+    """Each point of each seed's curve."""
+    for result in filter(points_of, row.results):
+        gaps = shifted_gaps(result, row.optimum.cost).tolist()
+        for point, gap in zip(points_of(result), gaps, strict=True):
+            yield {
+                "problem": row.problem,
+                "method": row.method,
+                "seed": result.job.seed,
+                "steps": point.steps,
+                "gap": gap if math.isfinite(gap) else None,
+                "gap_is": "estimate",
+                "cost": (1 + gap) * row.optimum.cost if math.isfinite(gap) else None,
+                "track": row.label.track,
+            }
+
+
 def csv_files(summary: Summary) -> dict[str, str]:
-    """The text of each, by its name."""
+    """The text of each, by its name. That of a table without rows is empty."""
     return {
-        "ranking.csv": _csv([*map(standing_record, summary.ranking)]),
-        "results.csv": _csv([*map(row_record, summary.rows)]),
-        "differences.csv": _csv([*map(difference_record, summary.differences)]),
+        "ranking.csv": _csv(map(standing_record, summary.ranking)),
+        "results.csv": _results_csv(summary.rows),
+        "differences.csv": _csv(map(difference_record, summary.differences)),
+        "curves.csv": _csv(point for row in summary.rows for point in _curve_records(row)),
     }

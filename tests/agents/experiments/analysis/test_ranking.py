@@ -84,7 +84,22 @@ def test_the_interval_covers_the_true_score(seed_spread, scoring_error, monkeypa
     ranking = made_up(optima, methods, margin=1.96 * scoring_error).ranking
     lower, upper = np.transpose([interval(entry) for entry in ranking])
     assert np.mean((lower < 2) & (upper > 2)) >= 0.92
-    assert np.mean(upper - lower) < 2.2 * 3.92 * math.hypot(seed_spread / 6**0.5, scoring_error)
+    # Student's t for three seeds is 2.2 times the normal, and we take the wider of two intervals.
+    assert np.mean(upper - lower) < 2.5 * 3.92 * math.hypot(seed_spread / 6**0.5, scoring_error)
+
+
+def test_a_seeds_luck_on_every_problem_counts_in_full():
+    """Copies of one problem tell no more than it does, whichever seeds each copy has."""
+    by_seed = [FLOOR + 2.0, FLOOR + 2.1, FLOOR + 2.3, FLOOR + 2.15]
+
+    def width(**costs):
+        (entry,) = made_up(dict.fromkeys(costs, FLOOR + 1), {"a": costs}).ranking
+        return entry["score_upper"] - entry["score_lower"]
+
+    assert width(A=by_seed, B=by_seed, C=by_seed) == pytest.approx(width(A=by_seed))
+    assert width(A=by_seed, B=by_seed[::-1]) < 0.8 * width(A=by_seed)
+    apart = width(A=by_seed), width(B=by_seed[:3])
+    assert width(A=by_seed, B=by_seed[:3]) == pytest.approx(np.mean(apart))
 
 
 def test_one_seed_gives_a_score_without_an_interval():

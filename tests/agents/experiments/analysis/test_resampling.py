@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from agedist_agents.experiments.analysis.resampling import seed_reach
+from agedist_agents.experiments.analysis import resampling
+from agedist_agents.experiments.analysis.resampling import seed_reach, shared_seed_reach
 from peak_memory import peak_memory
 
 
@@ -31,6 +32,21 @@ def test_it_is_the_stretched_interval_of_every_stratified_resample():
         deviations = np.add.outer(deviations, stretch * (means - np.mean(figures))).ravel()
     expected = np.abs(np.quantile(deviations, (0.025, 0.975)))
     assert seed_reach(list(map(np.array, by_problem))) == pytest.approx(expected, rel=0.03)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("correlation", [0, 0.5, 0.95])
+def test_a_sum_over_problems_is_covered_however_they_are_related(correlation, monkeypatch):
+    monkeypatch.setattr(resampling, "_RESAMPLES", 300)
+    generator = np.random.default_rng(0)
+    luck = correlation**0.5 * generator.normal(size=(400, 1, 5))
+    trials = luck + (1 - correlation) ** 0.5 * generator.normal(size=(400, 6, 5))
+    reaches = [shared_seed_reach([dict(enumerate(one)) for one in trial]) for trial in trials]
+    below, above = np.transpose(reaches)
+    sums = trials.mean(axis=2).sum(axis=1)
+    assert (
+        np.mean((sums - below <= 0) & (sums + above >= 0)) > 0.91
+    )  # independence gives 0.8 at 0.5
 
 
 def test_no_order_matters():

@@ -1,11 +1,13 @@
 import warnings
 
+import numpy as np
 import pytest
 
 from agedist_agents import benchmark
 from agedist_env import InputError, Problem, ProblemWarning
 from made_up_results import load_experiment
 
+GRID = 'problems = ["A"]\nagents = [{agent = "td", grid = '
 CLEAN = 'name = "café"\n[[problems]]\nname = "A"\ngaps = "file:gaps.csv"\nK = 5.0\n'
 
 
@@ -38,6 +40,16 @@ def test_experiment_files_as_people_save_them(tmp_path, encoding, recwarn):
             'problems = ["A1"]\nagents = [{agent = "td", problems = ["A2"]}]',
             "unknown problem for td",
         ),
+        ('suite = "hard"\nproblems = ["alram"]', "did you mean 'alarm'"),
+        ('suite = "hard"\nproblems = []', "pick some by name"),
+        ('suite = "hard"\nproblems = ["alarm", "alarm"]', "'alarm' appears twice"),
+        (GRID + "{shades = 2}}]", "agent 1: the grid's shades is 2; give a list"),
+        (GRID + "{shades = []}}]", "give a list of the values"),
+        (GRID + "{shades = [1, 1]}}]", r"'td \(shades=1\)' appears twice"),
+        (GRID + "{shades = [1, 0]}}]", "shades is 0"),
+        (GRID + "{shade = [1]}}]", "did you mean 'shades'"),
+        (GRID + "{steps = [9]}, steps = 5}]", "steps is in the grid and is also fixed"),
+        (GRID + f"{{steps = {[*range(101)]}, envs = {[*range(100)]}}}}}]", "over 10,000"),
         ('problems = ["A"]\npolicies = ["s1:x"]', "write s1:5"),
         ('problems = ["A"]\nmemory_budget = 0', "memory_budget is 0"),
         ('problems = ["A"]\ntime_budget = inf', "time_budget is inf"),
@@ -94,3 +106,43 @@ def test_the_hard_suite_is_fixed():
         256_000,
         0,
     )
+
+
+def test_a_grid_is_the_same_as_an_entry_for_each_combination():
+    keys = {"problems": [{"name": "A", "K": 3}], "policies": []}
+    grid = {"steps": range(100, 300, 100), "shades": np.array([1, 2])}
+    swept = {"agent": "td", "settings": {"envs": 4}, "grid": grid}
+    by_hand = [
+        {
+            "agent": "td",
+            "name": f"td (steps={steps}, shades={shades})",
+            "steps": steps,
+            "settings": {"envs": 4, "shades": shades},
+        }
+        for steps in (100, 200)
+        for shades in (1, 2)
+    ]
+    assert load_experiment(keys | {"agents": [swept]}) == load_experiment(
+        keys | {"agents": by_hand}
+    )
+
+
+@pytest.mark.slow
+def test_each_point_of_a_grid_reaches_an_own_agent_and_resumes(tmp_path, in_process):
+    def mine(problem, steps, seed, window):
+        return lambda observations: (observations[:, :window] == 2).argmax(axis=1)
+
+    agents = [{"agent": mine, "grid": {"window": [1, 3]}}]
+    keys = {"problems": [{"name": "A", "K": 4}], "seeds": 1, "policies": ["freshest", "s2:3"]}
+    rows = in_process(keys | {"agents": agents}, tmp_path / "out").rows
+    assert [row["method"] for row in rows[:2]] == ["mine (window=1)", "mine (window=3)"]
+    assert [row["settings"].get("window") for row in rows] == [1, 3, None, None]
+    assert [row["cost"] for row in rows[:2]] == pytest.approx([row["cost"] for row in rows[2:]])
+    assert in_process(keys | {"agents": agents}, tmp_path / "out", pytest.fail).rows == rows
+
+
+def test_an_experiment_picks_some_problems_of_a_suite():
+    whole = {entry["name"]: entry for entry in load_experiment("hard")["problems"]}
+    part = load_experiment({"suite": "hard", "problems": ["lossy", "alarm"], "agents": ["td"]})
+    assert part["problems"] == [whole["lossy"], whole["alarm"]]
+    assert part["methods"][0]["problems"] == ["lossy", "alarm"]

@@ -4,14 +4,16 @@ import re
 import shutil
 
 import matplotlib
+import numpy as np
 import pytest
 
-from agedist_agents import Results
+from agedist_agents import Results, compare
 from agedist_agents.experiments.report import charts, writing
+from agedist_agents.experiments.report.heat_maps import Behaviour
+from agedist_agents.experiments.report.pictures import Pictures
 from agedist_agents.experiments.results import summary_of
 from agedist_baselines import frontier
 from agedist_baselines.plots.frontier_plots import save_frontier
-from agedist_baselines.plots.style import our_settings
 from agedist_env import ProblemWarning
 from made_up_results import FLOOR, made_up
 from oracles import DATA, setting_a
@@ -38,7 +40,7 @@ def test_figures_ignore_the_users_settings_and_leave_them_be(tmp_path):
     def draw(folder):
         write_report(results, folder)
         save_frontier(found, folder)
-        return {path.name: path.read_bytes() for path in folder.iterdir()}
+        return {path.name: path.read_bytes() for path in folder.rglob("*.*")}
 
     plain = draw(tmp_path / "plain")
     with matplotlib.rc_context(MATPLOTLIBRC):
@@ -71,9 +73,12 @@ def test_curves_follow_the_one_reference_whatever_measured_them():
 @pytest.fixture
 def no_pictures(monkeypatch):
     monkeypatch.setattr(writing, "page", lambda *_: "")
-    monkeypatch.setattr(writing, "image_bytes", lambda *_: b"picture")
-    for name in ("ranking", "gaps"):
-        monkeypatch.setattr(charts, name, lambda _: None)
+
+    def of(summary):
+        names = [f"figures/gaps-{name}.pdf" for name in summary.experiment.problems]
+        return Pictures(dict.fromkeys(["ranking.png", *names], repr(summary.ranking).encode()))
+
+    monkeypatch.setattr(Pictures, "of", of)
 
 
 def with_share(share):
@@ -100,14 +105,17 @@ def test_the_rankings_files_are_replaced_unless_they_are_the_users(tmp_path):
     summary = json.loads((folder / "results.json").read_text())
     with (folder / "ranking.csv").open() as stream:
         (row,) = csv.DictReader(stream)
-    assert (row["method"], row["version"], summary["version"]) == ("'=mine", "4", 4)
+    assert (row["method"], row["version"], summary["version"]) == ("'=mine", "5", 5)
     assert float(row["score"]) == summary["ranking"][0]["score"] == pytest.approx(0.123456)
 
 
 @pytest.mark.slow
-def test_the_page_of_the_hard_suite_is_small_and_leads_with_the_ranking(hard_results):
-    with our_settings():
-        page = writing.page(summary_of(hard_results), writing.Attempts())
+def test_the_page_of_the_hard_suite_is_small_and_leads_with_the_ranking(hard_results, monkeypatch):
+    monkeypatch.setattr(Behaviour, "figure", lambda *_: None)  # the page shows none of these
+    for name in ("gaps", "all_gaps"):
+        monkeypatch.setattr(charts, name, lambda *_: None)
+    summary = summary_of(hard_results)
+    page = writing.page(summary, Pictures.of(summary))
     assert len(page.encode()) < 1e6
     assert re.findall(r"<h2.*?>(.*?)<", page)[:2] == ["Ranking", "Contents"]
     for address in re.findall(r'(?:src|href)="(.*?)"', page):
@@ -140,4 +148,47 @@ def test_pictures_that_fail_cost_no_table_and_say_so(tmp_path, monkeypatch):
     assert {path.suffix for path in tmp_path.iterdir()} == {".csv", ".json", ".md", ".tex", ".html"}
     page = (tmp_path / "report.html").read_text("utf-8")
     assert "4.652397" in page
-    assert "what td does on A4 could not be drawn" in page
+    assert "behaviour, A4, td&#39; could not be drawn" in page
+
+
+@pytest.mark.usefixtures("no_pictures")
+def test_figures_of_an_earlier_report_go_unless_they_are_the_users(tmp_path):
+    write_report(made_up(dict.fromkeys("ABC", FLOOR + 1), {}), tmp_path)
+    for name in ("gaps-B.pdf", "mine.pdf"):
+        (tmp_path / "figures" / name).write_text("mine")
+    write_report(with_share(0.5), tmp_path)
+    is_mine = {path.name: path.read_text() == "mine" for path in tmp_path.glob("figures/*")}
+    assert is_mine == {"gaps-A.pdf": False, "gaps-B.pdf": True, "mine.pdf": True}
+
+
+@pytest.mark.usefixtures("no_pictures")
+def test_a_file_in_the_place_of_the_figures_costs_no_table(tmp_path):
+    (tmp_path / "figures").write_text("mine")
+    with pytest.warns(ProblemWarning, match="the figures were not written"):
+        write_report(with_share(0.5), tmp_path)
+    assert "**50.0**" in (tmp_path / "ranking.md").read_text()
+    assert (tmp_path / "figures").read_text() == "mine"
+
+
+def table(path):
+    with path.open(encoding="utf-8") as stream:
+        return list(csv.DictReader(stream))
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("no_pictures")
+def test_the_curves_end_at_each_seeds_score_and_the_rows_have_their_settings(tmp_path):
+    results = compare(["hard"], tmp_path, problems=["lossy"], methods=["td", "ppo", "s3"])
+    points = table(tmp_path / "curves.csv")
+    for row in results.rows[:2]:
+        runs = results.groups()["lossy", row["method"]]
+        own = [point for point in points if point["method"] == row["method"]]
+        assert [(int(point["seed"]), int(point["steps"])) for point in own] == [
+            (run["job"]["seed"], point["steps"]) for run in runs for point in run["curve"]
+        ]
+        last = {point["seed"]: point for point in own}.values()
+        assert [float(p["cost"]) for p in last] == pytest.approx([r["score"]["cost"] for r in runs])
+        assert np.mean([float(point["gap"]) for point in last]) == pytest.approx(row["gap"])
+    td, ppo, s3 = table(tmp_path / "results.csv")
+    assert (td["settings.patience"], td["settings.network"]) == ("100", "")
+    assert (ppo["settings.network"], s3["settings.steps"]) == ("suffix", "")

@@ -13,7 +13,8 @@ STORED = DATA / "format1"
 
 def assert_has_the_stored_columns(row, stored):
     assert row.keys() >= stored.keys()
-    fixed = {key: value for key, value in stored.items() if key != "description"}  # which is prose
+    assert row.get("settings", {}).items() >= stored.get("settings", {}).items()
+    fixed = {key: stored[key] for key in stored.keys() - {"description", "settings"}}
     assert {key: row[key] for key in fixed} == pytest.approx(fixed)
 
 
@@ -32,8 +33,9 @@ def test_experiments_and_runs_of_each_format_still_open(version, runs):
         assert evaluate(run.policy, run.problem).cost == pytest.approx(record["score"]["cost"])
 
 
-def test_a_summary_keeps_the_columns_of_version_4():
-    stored = json.loads((DATA / "summary4/results.json").read_text())
+@pytest.mark.parametrize("version", [4, 5])
+def test_a_summary_keeps_the_columns_of_each_version(version):
+    stored = json.loads((DATA / f"summary{version}/results.json").read_text())
     summary = Results.load(DATA / "format4/experiment").to_dict()
     for table in ("ranking", "rows", "differences"):
         for row, expected in zip(summary[table], stored[table], strict=True):

@@ -14,7 +14,6 @@ from agedist_baselines.support.rounding import Rounded, rounded
 
 METHOD = Column("method", is_words=True)
 _TRACK = Column("track", is_words=True)
-_RANKING_COLUMNS = 4
 _COST_DIGITS = 7
 _AVERAGE_DIGITS = 4
 
@@ -86,6 +85,11 @@ def short_count(count: int, rounding: Callable[[float], int] = round) -> str:
     return str(short)
 
 
+def training_steps(standing: Standing) -> str:
+    """An agent's steps of training, as a range if they differ between problems."""
+    return " to ".join(dict.fromkeys(map(short_count, standing.steps or ())))
+
+
 def steps_to(row: Row, level: float) -> Cell:
     """The range of steps to this optimality gap, rounded outwards; empty without a curve."""
     if row.curves is None:
@@ -105,14 +109,14 @@ def _cell(figure: Rounded, is_strong: bool = False) -> Cell:
 # The main table
 
 
-def track_meanings(standings: Sequence[Standing]) -> dict[str, str]:
+def _track_meanings(standings: Sequence[Standing]) -> dict[str, str]:
     """What each track means. "undeclared" is among them only if one of these methods is."""
     is_used = any(one.label.track == UNDECLARED for one in standings)
     return TRACKS | ({UNDECLARED: "does not say what it knows"} if is_used else {})
 
 
 def _tracks_note(standings: Sequence[Standing]) -> str:
-    meanings = [f"{track} ({meaning})" for track, meaning in track_meanings(standings).items()]
+    meanings = [f"{track} ({meaning})" for track, meaning in _track_meanings(standings).items()]
     return f"The tracks are {', '.join(meanings)}."
 
 
@@ -136,6 +140,8 @@ def ranking_notes(summary: Summary) -> list[str]:
     """How to read the ranking."""
     standings = summary.ranking
     notes = [SCORE_NOTE, INTERVAL_NOTE, *_seeds_notes(summary.rows)]
+    if any(one.steps for one in standings):
+        notes.append("Steps are an agent's environment steps of training, for each run.")
     if sum(one.rank is not None for one in standings) > 1:
         notes.append("Where two scores' intervals overlap, their order is uncertain.")
     if left_out := [row.problem for row in summary.rows if not row.has_avoidable_cost]:
@@ -143,13 +149,16 @@ def ranking_notes(summary: Summary) -> list[str]:
         notes.append(f"The score leaves out the problems that have no avoidable cost: {names}.")
     if any(one.unranked in (ranking.PARTIAL, ranking.UNFINISHED) for one in standings):
         notes.append("Only a method that has finished every problem is ranked.")
+    if any(one.unranked == ranking.PARTIAL for one in standings):
+        notes.append("To rank on fewer problems, give compare a choice of them.")
     return [*notes, _tracks_note(standings)]
 
 
 def main_table(summary: Summary) -> Table:
-    """The methods by rank, with their track, their score, and each problem's optimality gap."""
+    """The methods by rank, with their track, score and steps, and each problem's optimality gap."""
     problems = list(summary.experiment.problems)
     gaps = {(row.problem, row.method): _cell(gap(row)) for row in summary.rows}
+    steps = [Column("steps")] if any(one.steps for one in summary.ranking) else []
 
     def score_cell(one: Standing) -> Cell:
         if one.score:
@@ -163,12 +172,13 @@ def main_table(summary: Summary) -> Table:
             Cell(one.method, one.label.description),
             Cell(one.label.track),
             score_cell(one),
+            *(Cell(training_steps(one)) for _ in steps),
             *(gaps.get((problem, one.method), Cell()) for problem in problems),
         ]
 
     score_note, *other_notes = ranking_notes(summary)
     return Table(
-        [Column("rank"), METHOD, _TRACK, Column("score, %"), *map(Column, problems)],
+        [Column("rank"), METHOD, _TRACK, Column("score, %"), *steps, *map(Column, problems)],
         [line(one) for one in summary.ranking if one.rank],
         [line(one) for one in summary.ranking if not one.rank],
         [score_note, GAP_NOTE, *other_notes],
@@ -176,14 +186,15 @@ def main_table(summary: Summary) -> Table:
 
 
 def ranking_table(summary: Summary) -> Table:
-    """The main table's ranks, methods, tracks and scores."""
-    return main_table(summary).only(range(_RANKING_COLUMNS))
+    """The main table's ranks, methods, tracks, scores and steps."""
+    main = main_table(summary)
+    return main.only(range(len(main.columns) - len(summary.experiment.problems)))
 
 
 def gaps_table(summary: Summary) -> Table:
     """The main table's methods, tracks and optimality gaps."""
     main = main_table(summary)
-    return main.only([1, 2, *range(_RANKING_COLUMNS, len(main.columns))])
+    return main.only([1, 2, *range(-len(summary.experiment.problems), 0)])
 
 
 # The tables of one problem. Their rows go from the cheapest method.

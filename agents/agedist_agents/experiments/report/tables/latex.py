@@ -101,7 +101,7 @@ def _row(cells: list[list[str]], end: str = "") -> str:
 
 
 def latex(table: Table, title: str) -> str:
-    """A `table` environment, with the notes in its caption. It shrinks if it is too wide."""
+    """A table across all columns of the page, with its notes as caption. It shrinks to fit."""
     alignment = "".join("l" if column.is_words else "r" for column in table.columns)
 
     def rows(cells: list[list[Cell]]) -> list[str]:
@@ -115,7 +115,7 @@ def latex(table: Table, title: str) -> str:
         body += [heading, *rows(table.unranked)]
     lines = [
         r"% Needs \usepackage{booktabs} and \usepackage{graphicx}.",
-        r"\begin{table}",
+        r"\begin{table*}",
         r"\centering",
         rf"\caption[{escaped(title)}]{{{escaped(title)}.",
         *map(escaped, table.notes),
@@ -130,6 +130,6 @@ def latex(table: Table, title: str) -> str:
         *body,
         r"\bottomrule",
         r"\end{tabular}}",
-        r"\end{table}",
+        r"\end{table*}",
     ]
     return "\n".join(lines) + "\n"

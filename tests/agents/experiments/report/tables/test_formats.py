@@ -129,11 +129,11 @@ def test_only_an_exact_figure_stands_alone():
         "partial": {"B": FLOOR + 1},
     }
     assert as_markdown(made_up(optima, costs)).splitlines()[2:7] == [
-        "| 1 | steady | undeclared | **0** [0, 0] | 0 [0, 0] | 0 [0, 0] |",
-        "| 2 | rule | undeclared | **5.00** | 2.70 | 0 |",
-        "| 3 | once | undeclared | **12** [one seed] | 6.67 [6.67, 6.68] | 0 [0, 0] |",
-        "|  | *Not ranked* |  |  |  |  |",
-        "|  | partial | undeclared | 1 of 2 problems |  | 0 |",
+        "| 1 | steady | undeclared | **0** [0, 0] | 20k | 0 [0, 0] | 0 [0, 0] |",
+        "| 2 | rule | undeclared | **5.00** |  | 2.70 | 0 |",
+        "| 3 | once | undeclared | **12** [one seed] | 20k | 6.67 [6.67, 6.68] | 0 [0, 0] |",
+        "|  | *Not ranked* |  |  |  |  |  |",
+        "|  | partial | undeclared | 1 of 2 problems |  |  | 0 |",
     ]
 
 
