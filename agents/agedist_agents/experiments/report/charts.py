@@ -34,6 +34,7 @@ _TRACK_LOOKS: dict[str, Look] = {
     STRUCTURED: {"color": COLOURS[1], "marker": "D"},
     MODEL_BASED: {"color": COLOURS[2], "marker": "s"},
 }
+_NO_LINE: Look = {"ls": ""}
 _OTHER_LOOK: Look = {"color": "0.35", "marker": "^"}
 _ONE_PROBLEM: Look = {"marker": "x", "ms": 3, "ls": "", "alpha": 0.5}  # unlike an error bar's cap
 _GAP_AXIS = "optimality gap, with its 95% interval\n(log scale above 0.01%)"
@@ -75,8 +76,7 @@ def _method_look(summary: Summary, name: str) -> Look:
 
 def _key(figure: Figure, looks: Sequence[tuple[str, Look]], columns: int = 1) -> None:
     """A legend below the figure, which grows to make room for it."""
-    no_line: Look = {"ls": ""}
-    handles = [Line2D([], [], **(no_line | look)) for _, look in looks]
+    handles = [Line2D([], [], **(_NO_LINE | look)) for _, look in looks]
     # Each line is indented, since matplotlib hides a label that starts with "_".
     labels = [textwrap.indent(wrapped(label, _LINE_CHARACTERS - 7), " ") for label, _ in looks]
     lines = math.ceil(sum(len(label.splitlines()) for label in labels) / columns)
@@ -297,7 +297,7 @@ def against_frontier(summary: Summary, problem: str) -> Figure | None:
     draw_frontier(axes, reference.frontier, 1.15 * oldest + 0.3)
     star: Look = {"marker": "*", "color": "black", "mfc": "white", "ms": 11}
     axes.plot(*optimum, **star)
-    looks = {row.method: _method_look(summary, row.method) | {"ls": ""} for row in rows}
+    looks = {row.method: _method_look(summary, row.method) | _NO_LINE for row in rows}
     for row in reversed(rows):
         axes.plot(row.excess_age.estimate, row.distortion.estimate, **looks[row.method])
     _label(axes, "excess age", "distortion", problem)

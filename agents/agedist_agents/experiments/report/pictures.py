@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import matplotlib
 from matplotlib.figure import Figure
@@ -21,7 +21,7 @@ from agedist_baselines.plots.style import our_settings
 
 FIGURES = "figures"  # the folder of the PDF files
 _SMALL = 7  # points; journals ask for no less
-_FOR_A_COLUMN = {
+_FOR_A_COLUMN: Any = {  # Any, since matplotlib types its keys as literals
     "font.size": _SMALL / 0.833,  # so that matplotlib's "small" is `_SMALL`
     "xtick.labelsize": "small",
     "ytick.labelsize": "small",
