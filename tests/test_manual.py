@@ -25,7 +25,11 @@ def test_a_pages_code_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", list(sys.path))
     names = {}
-    for language, code in re.findall(r"```(\w+)\n(.*?)```", page.read_text("utf-8"), re.DOTALL):
+    blocks = r'```(\w+)(?: title="(.*?)")?\n((?s:.*?))```'
+    for language, file, code in re.findall(blocks, page.read_text("utf-8")):
+        if file:
+            (tmp_path / file).write_text(code, "utf-8")
+            monkeypatch.syspath_prepend(tmp_path)
         if language == "python":
             exec(compile(code, page.name, "exec"), names)
         elif language == "pycon":
@@ -62,6 +66,7 @@ def test_contributing_lists_the_layers_that_are_enforced():
         contract["name"]: [layer.split(" | ") for layer in contract["layers"]]
         for contract in settings["tool"]["importlinter"]["contracts"]
         if "containers" in contract
+        and "." not in contract["name"]  # a folder has its own docstring
     }
     text = (ROOT / "CONTRIBUTING.md").read_text("utf-8")
     listed = {
