@@ -1,5 +1,6 @@
 """Any SB3 model as a policy that can be scored."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -63,6 +64,8 @@ def _require_sound_weights(model: BaseAlgorithm) -> None:
 
 
 def _require_usable(scores: torch.Tensor, masks: Any) -> None:
+    if math.isfinite(scores.sum()):  # the usual case, and the quickest way to tell
+        return
     if masks is not None and scores.shape == masks.shape:
         scores = scores.masked_fill(torch.as_tensor(~masks, device=scores.device), -torch.inf)
     if (score := unusable_score(scores)) is not None:
