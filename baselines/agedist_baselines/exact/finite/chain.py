@@ -35,12 +35,16 @@ def long_run(model: FiniteModel, ages: Ints) -> tuple[float, float]:
     by differences that the chain itself produces, so it ends at the time-averaged limit from an
     episode's start, also where the chain is periodic or has several closed classes.
     """
-    # The states that some buffer is left in, and for each buffer the index of its own.
-    kept_states, kept_index = np.unique(model.after(ages), return_inverse=True)
+    # The buffers in the order of the states that they are left in, and where each state's begin.
+    after = model.after(ages)
+    order = np.argsort(after, kind="stable")
+    firsts = np.flatnonzero(np.diff(after[order], prepend=-1))
+    kept_states = after[order[firsts]]
 
     def kept_from(buffer_law: Floats) -> Floats:
         """From the law of the buffer at a speaking time to the law of what is kept."""
-        return np.bincount(kept_index, buffer_law, len(kept_states)).astype(float)
+        # `reduceat` adds pairwise. One by one, a million terms would round by over the tolerance.
+        return np.add.reduceat(buffer_law[order], firsts)
 
     def next_buffers(kept_law: Floats) -> Floats:
         """From the law of what is kept to the law of the buffer at the next speaking time."""
