@@ -54,10 +54,14 @@ def _mean_after_slot(reader: ValueReader, kept: Prefixes, waited: Ints) -> Float
     if not problem.gap_law.success:
         next_waited = np.minimum(next_waited, problem.gap_law.longest - 1)
     mean = np.zeros(len(kept.rows))
+    lowest = np.full(len(kept.rows), np.inf)
     for level in range(len(problem.values)):
         slot = Arrivals.of_levels(problem, np.full((len(kept.windows), 1), level + 1))
         speaking, keeping = reader.speaking_and_keeping(kept.after(slot), next_waited)
         mean += probs[:, level] * (chances * speaking + (1 - chances) * keeping)
+        for values, chance in ((speaking, chances), (keeping, 1 - chances)):
+            np.minimum(lowest, values, out=lowest, where=probs[:, level] * chance > 0)
+    reader.note_outcomes(mean, lowest)
     return mean
 
 
@@ -209,10 +213,13 @@ class ListedBackup:
 
     def _mean_speaking(self, kept: Prefixes) -> Floats:
         mean = np.zeros(len(kept.rows))
+        lowest = np.full(len(kept.rows), np.inf)
         for batch, outcomes, places in _repeated(kept, self._probs.shape[1]):
-            probs = self._probs[batch.windows[:, 0], outcomes]
+            probs = self._probs[batch.windows[:, 0], outcomes][batch.rows]
             values = self.reader.speaking(batch.after(self._arrivals.take(outcomes)))
-            np.add.at(mean, places, probs[batch.rows] * values)
+            np.add.at(mean, places, probs * values)
+            np.minimum.at(lowest, places, np.where(probs > 0, values, np.inf))
+        self.reader.note_outcomes(mean, lowest)
         return mean
 
     def backup(self, kept: Prefixes) -> Floats:
@@ -274,8 +281,12 @@ class SampledBackup:
         """An estimate of the mean of f at the next speaking time. Each call draws anew."""
         with_empty = kept.plus_empty()
         total = np.zeros(len(with_empty.rows))
+        lowest = np.full(len(with_empty.rows), np.inf)
         for batch, _, places in _repeated(with_empty, self._samples):
-            np.add.at(total, places, self._draw_differences(batch))
+            differences = self._draw_differences(batch)
+            np.add.at(total, places, differences)
+            np.minimum.at(lowest, places, differences)
+        self.reader.note_outcomes(total / self._samples, lowest)
         return self._control_values(kept)[1] + kept.less_empty(total) / self._samples
 
     def residuals(self, kept: Prefixes) -> Floats:

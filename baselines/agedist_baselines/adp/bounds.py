@@ -13,21 +13,21 @@ from agedist_baselines.adp.preparing import backup_of, reader_of
 from agedist_baselines.adp.user_functions import Worth
 from agedist_baselines.sampling.following import Penalty
 from agedist_baselines.sampling.paths import Envelope, Path
-from agedist_baselines.sampling.rare_gaps import GapStream, unseen_gap_cost
+from agedist_baselines.sampling.rare_gaps import GapStream
 from agedist_baselines.sampling.relaxation import relax
+from agedist_baselines.solving.variants import baselines_of
 from agedist_baselines.support.budget import Budget
 from agedist_baselines.support.estimates import Purpose, generator_for
-from agedist_baselines.values.suffix_values import SuffixValues
-from agedist_baselines.values.value_function import cost_unit
+from agedist_baselines.values.value_function import cost_unit, rare_event_cost
 from agedist_env import InputError, Problem
-from agedist_env.arrivals import laws_of, new_counters
+from agedist_env.arrivals import laws_of
 from agedist_env.problem import require_same_problem, useful_size
 from agedist_env.support.arrays import Ints
 from agedist_env.support.errors import finite_number, whole_number
 
 _PILOT_BUFFERS = 256
 _PILOT_SPACING = 32  # speaking times between two of them
-_OFTEN = 30  # an event that is expected this many times in a sample shows in its standard error
+_MOST_LISTED = 2**14  # buffers
 _FORECAST_ROUNDS = 200
 _FORECAST_TOLERANCE = 1e-9  # in units of v_max/μ
 _SAMPLED_FORECAST_ROUNDS = 8
@@ -99,31 +99,28 @@ def _remove_forecasts(backup: Backup) -> None:
             break
 
 
-def _largest_residual(backup: Backup, buffers: Ints) -> float:
-    """W's largest Bellman residual for a speaking time, over what actions keep of `buffers`."""
-    problem = backup.reader.problem
-    residuals = backup.residuals(Prefixes.kept_by_useful_actions(problem, buffers))
-    slots = problem.mean_gap if isinstance(backup, SlotBackup) else 1.0
-    return slots * float(np.abs(residuals).max())
+def _certain_bound(problem: Problem, backup: Backup, base_cost: float) -> float:
+    """Bellman's bound from W's largest residual over all buffers; −∞ unless those can be listed.
 
-
-def _largest_built_in_residual(
-    table: SuffixValues, buffers: Ints, generator: np.random.Generator
-) -> float:
-    """The same for a built-in fit, at the actions that its policy picks."""
-    actions = table.act(buffers)
-    counters = new_counters(generator, len(buffers))
-    residuals = table.regrets(buffers, actions) - table.sample_residuals(buffers, actions, counters)
-    return float(np.abs(residuals).max())
-
-
-def _shows_everything(problem: Problem, steps: int) -> bool:
-    """Whether so many speaking times hold each change of level often, and miss no long gap."""
-    changes = problem.level_probs[:, None] * problem.level_transition
-    if problem.transition is None:
-        changes = problem.level_probs
-    rarest = changes[changes > 0].min() * problem.mean_gap * steps
-    return rarest >= _OFTEN and not unseen_gap_cost(problem, steps)
+    No event is unseen here, so this is J* itself for the optimal W.
+    """
+    reader = backup.reader
+    read = reader.problem
+    kind = baselines_of(read).model()
+    by_slots = isinstance(backup, SlotBackup)
+    waits = read.gap_law.longest if by_slots and reader.reads_waited else 1
+    reads_all = read.buffer_size == useful_size(problem)
+    if not backup.exact or not reads_all or kind.count_buffers(read) * waits > _MOST_LISTED:
+        return -math.inf
+    model = kind(read)
+    windows = np.tile(model.observations(np.arange(model.count)), (waits, 1))
+    held = Prefixes.of_length(read, windows, read.buffer_size)
+    if isinstance(backup, SlotBackup):
+        waited = np.arange(len(windows)) // model.count
+        residuals = problem.mean_gap * backup.slot_residuals(held, waited)
+    else:
+        residuals = backup.residuals(held)
+    return base_cost - float(residuals.max(initial=0.0))  # keeping nothing has no residual
 
 
 def lower_bound(
@@ -139,8 +136,9 @@ def lower_bound(
     """Bound J* from below by path relaxation, with the penalty that a value function implies.
 
     The bound holds for any W. It is the tighter the closer W is to the optimal one, and for that
-    one it is J*. A constant in W has no effect on it, and nor has a Markov source's forecast: a
-    term that depends only on the freshest level.
+    one its `estimate` is J*. A constant in W has no effect on it, and nor has a Markov source's
+    forecast: a term that depends only on the freshest level. Beyond those, W is clipped to the
+    range of the optimal one: from 0 to the value of the packets kept, over μ.
 
     Args:
         problem: A packet, erasure or sporadic problem.
@@ -173,34 +171,35 @@ def lower_bound(
     steps = whole_number("steps", steps, 1)
     generator = generator_for(seed, Purpose.LOWER_BOUND)
     burn_in = Envelope.survey(require_packets(problem), Budget(1.0, 0.0), generator).burn_in
+    rounding = _NUMERICAL_ERROR * problem.mean_value
 
     if isinstance(worth, BuiltInValues):
         require_same_problem("the value function", worth.problem, problem)
-        pilot = _pilot_buffers(problem, problem, burn_in, generator)
-        largest_residual = _largest_built_in_residual(worth.table, pilot, generator)
         penalty = replace(Penalty.of(worth.table), sent_below=None)
-        base_stderr = 0.0
-        exact = True
-    else:
-        reader = reader_of(problem, worth, max_age)
-        pilot = _pilot_buffers(problem, reader.problem, burn_in, generator)
-        reader.check(pilot)
-        backup = backup_of(reader, samples, steps, generator)
-        if problem.transition is not None:
-            _remove_forecasts(backup)
-        largest_residual = _largest_residual(backup, pilot)
-        penalty, base_stderr = penalty_of(problem, backup)
-        exact = backup.exact
+        found = relax(penalty, steps, burn_in, generator).lower
+        lower = found.mean - found.margin(confidence)
+        return Bound(lower - rounding, found.mean, found.stderr, confidence)
 
+    reader = reader_of(problem, worth, max_age)
+    reader.check(_pilot_buffers(problem, reader.problem, burn_in, generator))
+    backup = backup_of(reader, samples, steps, generator)
+    if problem.transition is not None:
+        _remove_forecasts(backup)
+    reader.clips = True
+    reader.largest_drop = 0.0
+    penalty, base_stderr = penalty_of(problem, backup)
     # The user's function may not bear being called from two threads.
-    found = relax(
-        penalty, steps, burn_in, generator, threads=isinstance(worth, BuiltInValues)
-    ).lower
-    found = replace(found, stderr=math.hypot(found.stderr, base_stderr))
-    if _shows_everything(problem, steps):
-        # The margin allows for events that the sample missed, each at the value of the top packet.
-        # But the clairvoyant gains only W's residuals, and no kind of event is missing here.
-        share = min(1.0, largest_residual / cost_unit(problem))
-        found = replace(found, resolution=share * found.resolution)
-    lower = found.mean - found.margin(confidence) - _NUMERICAL_ERROR * problem.mean_value
-    return Bound(lower, found.mean, found.stderr, confidence, exact)
+    found = relax(penalty, steps, burn_in, generator, threads=False).lower
+
+    # Where W has a rare dip, the penalty charges for its expectation at many steps, and pays that
+    # back only when the dip comes. A sample in which it never came is too high, and looks precise.
+    # But each such charge is from a backup that has read the dip, so its depth is known.
+    found = replace(
+        found,
+        stderr=math.hypot(found.stderr, base_stderr),
+        resolution=found.resolution * (1 + reader.largest_drop / rare_event_cost(problem)),
+    )
+    lower = max(
+        found.mean - found.margin(confidence), _certain_bound(problem, backup, penalty.base_cost)
+    )
+    return Bound(lower - rounding, found.mean, found.stderr, confidence, backup.exact)

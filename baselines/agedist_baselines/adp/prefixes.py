@@ -188,6 +188,11 @@ class Prefixes(NamedTuple):
         lengths = np.minimum(self.lengths + shifts[self.rows], size)
         return self._replace(windows=joined, lengths=lengths)
 
+    def importance(self) -> Floats:
+        """The value of all the packets in each buffer, over μ."""
+        values = EntryInfo.of(self.problem).rewards[self.windows[:, : self.lengths.max(initial=1)]]
+        return np.where(self.lengths > 0, values.cumsum(axis=1)[self.rows, self.lengths - 1], 0.0)
+
     def rewards(self) -> Floats:
         """v_sent/μ − η·age of the action that keeps each buffer."""
         sent = self.windows[self.rows, self.lengths]

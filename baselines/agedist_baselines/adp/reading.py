@@ -83,6 +83,10 @@ class ValueReader:
         reads_waited: Whether W also depends on the slots since the last speaking time.
         forecasts: By the freshest entry, a part of W(kept) − W(nothing) that belongs to no action
             and is taken off. It is all zeros until somebody sets it.
+        clips: Whether `keeping` is held between 0 and the value of the packets kept, over μ. The
+            optimal W lies there, so that takes no buffer's value further from the truth.
+        largest_drop: The furthest that a possible next value has been below the expected one, in
+            any backup so far.
     """
 
     def __init__(self, problem: Problem, worth: Worth, width: int | None = None) -> None:
@@ -93,6 +97,8 @@ class ValueReader:
         self._width = width or problem.buffer_size
         self.reads_waited = takes_waited(self._function)
         self.forecasts = np.zeros(len(problem.values) + 1)
+        self.clips = False
+        self.largest_drop = 0.0
 
     def check(self, windows: Ints) -> None:
         """Try W on these windows, and refuse a per-packet one that reads older packets."""
@@ -144,7 +150,12 @@ class ValueReader:
         """W of each buffer, less W of keeping nothing."""
         values = kept.less_empty(self.as_given(kept.plus_empty(), waited))
         freshest = kept.windows[kept.rows, 0]
-        return np.asarray(values - self.forecasts[freshest] * (kept.lengths > 0))
+        values -= self.forecasts[freshest] * (kept.lengths > 0)
+        return np.clip(values, 0.0, kept.importance()) if self.clips else values
+
+    def note_outcomes(self, expected: Floats, lowest: Floats) -> None:
+        """A backup has found these expected and lowest next values of some buffers."""
+        self.largest_drop = float((expected - lowest).max(initial=self.largest_drop))
 
     def speaking(self, held: Prefixes) -> Floats:
         """f of each buffer: the best reward plus `keeping`, for a sender who speaks now."""

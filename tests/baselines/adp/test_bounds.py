@@ -2,9 +2,11 @@ import numpy as np
 import pytest
 
 from agedist_baselines import adp, solve
+from agedist_baselines.solving.extremes import with_size
 from agedist_env import InputError, Problem
+from generated_values import ODDITIES, STEPS, generated_worth
 from optimal_values import optimal_worth
-from oracles import setting_a, setting_b
+from oracles import Enumerated, setting_a, setting_b
 
 STICKY = {"transition": [[0.95, 0.05], [0.1, 0.9]]}
 SPORADIC = {"values": (0, 5, 20), "probs": (0.7, 0.2, 0.1), "variant": "sporadic"}
@@ -45,7 +47,55 @@ def test_the_optimal_values_come_close_with_a_sampled_expectation(problem):
     worth = with_constant_and_forecast(problem, optimal_worth(best))
     bound = adp.lower_bound(problem, worth, steps=2000)
     assert not bound.exact_expectation
-    assert 0.995 * best.cost < bound.lower <= best.cost
+    assert bound.estimate == pytest.approx(best.cost, rel=0.002)
+    assert 0.99 * best.cost < bound.lower <= best.cost
+
+
+def test_the_optimal_values_come_close_where_the_buffers_are_too_many_to_list():
+    best = solve(setting_a(16))
+    bound = adp.lower_bound(best.problem, optimal_worth(best), steps=1000)
+    assert bound.estimate == pytest.approx(best.cost, abs=1e-6)
+    assert 0.99 * best.cost < bound.lower < best.cost - 1e-3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("depth", [4, 400])
+def test_a_rare_dip_in_w_does_not_lift_the_bound(depth):
+    problem = Problem(probs=(0.98, 0.02), eta=3.8 / 6)
+    values = adp.count_age_values(problem)
+
+    def worth(kept):
+        return values(kept) - depth * (kept[:, :3] == 2).all(axis=1)
+
+    optimum, _ = Enumerated(problem).solve()
+    bounds = [adp.lower_bound(problem, worth, steps=4000, seed=seed) for seed in range(4)]
+    assert any(bound.estimate - 3 * bound.stderr > optimum for bound in bounds)  # the dip is unseen
+    assert all(0.98 * optimum < bound.lower < optimum for bound in bounds)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("gaps", ["geometric:0.4", "uniform:1,3", "poisson:3"])
+def test_the_margin_grows_with_a_dip_of_many_packets(gaps):
+    """Clipping leaves a dip as deep as the whole buffer is worth, under each kind of backup."""
+    problem = with_size({"probs": (0.5, 0.5), "gaps": gaps}, 30)
+
+    def allowance(worth):
+        bound = adp.lower_bound(problem, worth, steps=1024)
+        return np.sqrt((bound.estimate - bound.lower) ** 2 - (2.45 * bound.stderr) ** 2)
+
+    one_packet = -np.log(0.01) * 20 / problem.mean_gap / 1024
+    assert allowance(lambda kept: 0.0 * kept[:, 0]) < 3 * one_packet
+    assert (
+        allowance(lambda kept: 1e3 * (kept[:, 0] > 0) * (kept[:, :5] == 1).any(axis=1))
+        > 4 * one_packet
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(len(ODDITIES)))
+def test_generated_odd_values_give_bounds(seed):
+    problem, optimum, _, worth = generated_worth(seed)
+    assert 0.9 * optimum < adp.lower_bound(problem, worth, steps=STEPS, seed=seed).lower < optimum
 
 
 @pytest.mark.slow
