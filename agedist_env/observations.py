@@ -90,6 +90,8 @@ def sent_entries(observations: Ints, actions: Ints, problem: Problem) -> Ints:
     buffers = observations[:, : problem.buffer_size]
     entries = np.array(actions, dtype=np.int64)
     empty = np.flatnonzero(buffers[np.arange(len(buffers)), entries] == 0)
+    if not len(empty):
+        return entries
     ages = np.arange(problem.buffer_size)
     entries[empty] = (ages * ((buffers[empty] > 0) & (ages <= entries[empty, None]))).max(axis=1)
     return entries

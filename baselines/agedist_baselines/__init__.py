@@ -10,11 +10,11 @@ from agedist_baselines.policies.line import Line
 from agedist_baselines.policies.strategies import Strategy, freshest
 from agedist_baselines.policies.threshold import Threshold
 from agedist_baselines.policies.windows import S1, S2, S3
-from agedist_baselines.scoring import regret
 from agedist_baselines.scoring.best_strategy import best_strategy
 from agedist_baselines.scoring.evaluate import evaluate
 from agedist_baselines.scoring.explanation import Explanation, explain
-from agedist_baselines.scoring.regret import RecordRegret
+from agedist_baselines.scoring.meter import record_regret
+from agedist_baselines.scoring.meter.record_regret import RecordRegret
 from agedist_baselines.scoring.replay.replay import replay
 from agedist_baselines.scoring.score import Score
 from agedist_baselines.solving.extremes import max_eta, min_distortion
@@ -50,5 +50,6 @@ __all__ = [
     "solve",
 ]
 
-# A stored environment spec may name the meter by this module.
-sys.modules["agedist_baselines.regret"] = regret
+# A stored environment spec may name the meter by these modules.
+sys.modules["agedist_baselines.regret"] = record_regret
+sys.modules["agedist_baselines.scoring.regret"] = record_regret

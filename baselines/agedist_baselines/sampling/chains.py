@@ -4,19 +4,16 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
-from itertools import islice
-from typing import Any, Protocol, cast
+from typing import Any, NamedTuple, Protocol, cast
 
 import numpy as np
 
 from agedist_baselines.sampling.rare_gaps import GapStream, Step, steered, with_fixed_gap
-from agedist_baselines.sampling.warmup import PAIRS, meeting_time
 from agedist_baselines.support.divergence import warning_of_divergence
-from agedist_baselines.support.threads import checkpoint
 from agedist_env import InputError, Problem
 from agedist_env.arrivals import DRAWN_OVERFLOW
 from agedist_env.observations import Policy, checked_actions, sent_entries
-from agedist_env.support.arrays import Floats, Ints
+from agedist_env.support.arrays import Array, Floats, Ints
 from agedist_env.support.errors import show
 from agedist_env.variants import variant_of
 from agedist_env.variants.dynamics import AGE, LENGTH, Dynamics, draw_counter
@@ -144,17 +141,60 @@ def _speaking_steps(policy: Policy, dynamics: Dynamics, step: Step) -> Visits:
         yield np.array(seen, np.int64), np.array(sent)
 
 
-def _start_from(dynamics: Dynamics, counters: Sequence[int], lengths: Sequence[int]) -> None:
-    """Begin each row with a full buffer drawn from the source, cut to its newest `lengths`."""
-    problem = dynamics.problem
-    filled = variant_of(problem).speaking_dynamics(problem, dynamics.count)
-    long_gap = problem.buffer_size + DRAWN_OVERFLOW  # leaves room for a sporadic source's silence
-    filled.laws = with_fixed_gap(filled.laws, long_gap)
-    filled.restart(np.arange(dynamics.count), counters)
-    dynamics.buffers[:] = filled.buffers
-    dynamics.counters[:] = filled.counters
-    dynamics.state[:] = filled.state
-    dynamics.state[:, LENGTH] = np.minimum(filled.state[:, LENGTH], lengths)
+class Snapshot(NamedTuple):
+    """Some chains as they stand: the arrays of `Dynamics`, with a row for each chain."""
+
+    buffers: Array
+    state: Ints
+    counters: Array
+
+    @classmethod
+    def of(cls, dynamics: Dynamics) -> "Snapshot":
+        return cls(dynamics.buffers.copy(), dynamics.state.copy(), dynamics.counters.copy())
+
+    @classmethod
+    def at_start(cls, policy: AnyPolicy, problem: Problem, counters: Sequence[int]) -> "Snapshot":
+        """As episodes begin. Chains with the same counter see the same arrivals."""
+        dynamics = _dynamics_for(policy, problem, len(counters))
+        dynamics.restart(np.arange(len(counters)), counters)
+        return cls.of(dynamics)
+
+    @classmethod
+    def full(cls, problem: Problem, counters: Sequence[int]) -> "Snapshot":
+        """With full buffers, drawn from the source."""
+        dynamics = variant_of(problem).speaking_dynamics(problem, len(counters))
+        long_gap = problem.buffer_size + DRAWN_OVERFLOW  # with room for a sporadic source's silence
+        dynamics.laws = with_fixed_gap(dynamics.laws, long_gap)
+        dynamics.restart(np.arange(len(counters)), counters)
+        return cls.of(dynamics)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Snapshot"]) -> "Snapshot":
+        return cls(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
+
+    @property
+    def chains(self) -> int:
+        return len(self.counters)
+
+    def take(self, rows: Array | slice) -> "Snapshot":
+        return Snapshot(*(array[rows] for array in self))
+
+    def cut(self, lengths: Ints | int) -> "Snapshot":
+        """The same chains, before the same arrivals, with only so many of their newest entries."""
+        state = self.state.copy()
+        state[:, LENGTH] = np.minimum(state[:, LENGTH], lengths)
+        return self._replace(state=state)
+
+    def repeated(self, counters: Sequence[int]) -> "Snapshot":
+        """These buffers over and over, one for each of some new streams of arrivals."""
+        rows = np.arange(len(counters)) % self.chains
+        return self.take(rows)._replace(counters=np.array(counters, np.uint64))
+
+
+def _dynamics_for(policy: AnyPolicy, problem: Problem, chains: int) -> Dynamics:
+    """A policy with memory also sees the steps between speaking times, as in its environment."""
+    variant = variant_of(problem)
+    return (variant.dynamics if has_memory(policy) else variant.speaking_dynamics)(problem, chains)
 
 
 def _watched(step: Step, watch: Watcher) -> Step:
@@ -166,69 +206,50 @@ def _watched(step: Step, watch: Watcher) -> Step:
     return watched_step
 
 
-def visits_from(
-    policy: AnyPolicy,
-    problem: Problem,
-    counters: Sequence[int],
-    gaps: Sequence[GapStream] = (),
-    first_lengths: Sequence[int] = (),
-    watch: Watcher | None = None,
-) -> Visits:
-    """`visits` on chains with the random streams `counters`.
+class Chains:
+    """A policy on some chains, which it gets in one batch at each step.
 
     Args:
-        policy: What acts in every chain.
+        policy: What acts in every chain. If it has memory, that starts anew.
         problem: Its problem.
-        counters: One for each chain. Chains with the same one see the same arrivals.
+        start: Where the chains begin.
         gaps: If given, each chain has the rare gaps of its stream and no others.
-        first_lengths: If given, how many entries each chain's first buffer has. Otherwise the
-            chains start as episodes do.
         watch: If given, it is told each step's entries and ages, when the next visit is asked for.
+
+    Attributes:
+        visits: The observations and the sent entries at each speaking time, without end.
     """
-    variant = variant_of(problem)
-    kind = variant.dynamics if has_memory(policy) else variant.speaking_dynamics
-    by_speaking_times = kind is variant.speaking_dynamics
-    dynamics = kind(problem, len(counters))
-    dynamics.restart(np.arange(len(counters)), counters)
-    if first_lengths:
-        _start_from(dynamics, counters, first_lengths)
-    step = steered(dynamics, gaps, by_speaking_times) if gaps else dynamics.step
-    if watch:
-        step = _watched(step, watch)
-    run = _each_step if by_speaking_times else _speaking_steps
-    return run(stepper(policy, len(counters)), dynamics, step)
+
+    def __init__(
+        self,
+        policy: AnyPolicy,
+        problem: Problem,
+        start: Snapshot,
+        gaps: Sequence[GapStream] = (),
+        watch: Watcher | None = None,
+    ) -> None:
+        self._dynamics = dynamics = _dynamics_for(policy, problem, start.chains)
+        dynamics.buffers[:], dynamics.state[:], dynamics.counters[:] = start
+        by_speaking_times = type(dynamics) is variant_of(problem).speaking_dynamics
+        step = steered(dynamics, gaps, by_speaking_times) if gaps else dynamics.step
+        if watch:
+            step = _watched(step, watch)
+        run = _each_step if by_speaking_times else _speaking_steps
+        self.visits = run(stepper(policy, start.chains), dynamics, step)
+
+    def snapshot(self) -> Snapshot:
+        """Where the chains are now."""
+        return Snapshot.of(self._dynamics)
+
+
+def draw_counters(generator: np.random.Generator, chains: int) -> list[int]:
+    """The starting points of so many independent streams of arrivals."""
+    return [draw_counter(generator) for _ in range(chains)]
 
 
 def visits(
     policy: AnyPolicy, problem: Problem, generator: np.random.Generator, chains: int = CHAINS
 ) -> Visits:
-    """Observations and sent entries at each speaking time of independent chains, without end.
-
-    A policy with memory also sees the steps between speaking times, as in its environment.
-    """
-    return visits_from(policy, problem, [draw_counter(generator) for _ in range(chains)])
-
-
-def time_to_forget(
-    policy: AnyPolicy,
-    problem: Problem,
-    limit: int,
-    generator: np.random.Generator,
-    pairs: int = PAIRS,
-) -> int | None:
-    """The warm-up that `policy` needs, in speaking times, or None if `limit` is not enough.
-
-    It is the time until its runs from an empty and from a full buffer have met; see `warmup`.
-    """
-    counters = [draw_counter(generator) for _ in range(pairs)]
-    lengths = [1] * pairs + [problem.buffer_size] * pairs
-    run = visits_from(policy, problem, counters + counters, first_lengths=lengths)
-    met = np.zeros(pairs, bool)  # a random policy's pair may part again, which changes nothing
-
-    def advance(steps: int) -> bool:
-        for observations, _ in islice(run, steps):
-            checkpoint()
-            met[(observations[:pairs] == observations[pairs:]).all(axis=1)] = True
-        return bool(met.all())
-
-    return meeting_time(advance, limit)
+    """The `visits` of independent chains that start as episodes do."""
+    start = Snapshot.at_start(policy, problem, draw_counters(generator, chains))
+    return Chains(policy, problem, start).visits

@@ -22,7 +22,7 @@ from agedist_env.variants.dynamics import Dynamics
 
 Step = Callable[[Ints], Floats]
 
-_BATCHES = 32
+BATCHES = 32  # chain i is in batch i % BATCHES
 _FEW = 10  # a run that has fewer of some gaps cannot tell from its spread what they cost
 _WORTH_SEEING = 0.1  # packets that the rare gaps bring to the whole sample, on average
 _AS_THEY_COME = 0.2  # the share of forced gaps that follow the law itself
@@ -31,7 +31,7 @@ _PLAIN_FACTOR = 3  # a gap up to this many times the longest common one is nothi
 
 def _batches(errors: Floats) -> tuple[float, ...]:
     """Chain i is in the same batch whatever the plan, so that two estimates can be paired."""
-    return tuple(errors.reshape(-1, math.gcd(len(errors), _BATCHES)).mean(axis=0).tolist())
+    return tuple(errors.reshape(-1, math.gcd(len(errors), BATCHES)).mean(axis=0).tolist())
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,8 @@
 
 import itertools
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -10,14 +11,21 @@ import numpy as np
 from agedist_baselines.sampling.chains import (
     CHAINS,
     AnyPolicy,
-    Visits,
+    Chains,
+    Snapshot,
+    draw_counters,
     has_memory,
-    time_to_forget,
-    visits_from,
 )
+from agedist_baselines.sampling.dependence import move_together
 from agedist_baselines.sampling.peaks import PEAK_TERMS, estimated_peak, peak_terms
-from agedist_baselines.sampling.rare_gaps import GapPlan
-from agedist_baselines.sampling.warmup import DRIFT_CONFIDENCE, SAFETY, spanning
+from agedist_baselines.sampling.rare_gaps import BATCHES, GapPlan
+from agedist_baselines.sampling.warmup import (
+    DRIFT_CONFIDENCE,
+    SAFETY,
+    Pairs,
+    long_buffers,
+    spanning,
+)
 from agedist_baselines.support.estimates import Estimate
 from agedist_baselines.support.progress import task
 from agedist_baselines.support.threads import checkpoint, in_threads, thread_count
@@ -25,15 +33,17 @@ from agedist_baselines.theory.receiver_ages import Idling
 from agedist_baselines.values.value_function import ValueFunction, rare_event_cost
 from agedist_env import Problem
 from agedist_env.arrivals import new_counters
-from agedist_env.support.arrays import Array, Floats, Ints
+from agedist_env.support.arrays import Floats, Ints
 from agedist_env.variants import variant_of
-from agedist_env.variants.dynamics import draw_counter
+from agedist_env.variants.dynamics import LENGTH
 
 _PATIENCE = 8  # the pairs may take this many times the run that was asked for
 _ENTRIES_PER_THREAD = 30_000  # of a buffer; on shorter ones, threads only wait for the interpreter
 _MAX_THREADS = 8  # likewise, so that each keeps 16 chains
-_REGRET, _ENTRY = range(2)  # the rows of a run's means
-_PEAK_ROWS = slice(2, None)  # the `peak_terms` follow, if the sender can idle
+_SPREAD_FOR_MEMORY = 4  # the batches' starts are spread over this many runs
+_MOST_PERIODS = 512  # of each half of a run
+_PERIODS_JOINED = 32  # for a second look, at what the chains share over longer times
+_REGRET, _ENTRY = range(2)
 
 
 @dataclass(frozen=True)
@@ -62,76 +72,156 @@ def _add_peak_terms(idling: Idling, sums: Floats, entries: Ints, ages: Floats) -
     sums += peak_terms(idling, entries, ages)
 
 
-class _Chains:
-    """One policy on all chains, in groups that threads can share out."""
+@dataclass(frozen=True)
+class _Run:
+    """What all chains did in two halves of `half` speaking times, after their warm-up.
 
-    def __init__(
-        self,
-        policy: AnyPolicy,
-        values: ValueFunction,
-        plan: GapPlan,
-        generator: np.random.Generator,
-        groups: int,
-        *,
-        from_full: bool = False,
-    ) -> None:
-        problem = plan.problem
-        counters = [draw_counter(generator) for _ in range(CHAINS)]
-        streams = [plan.stream(chain, generator) for chain in range(CHAINS) if plan.first_rare]
-        lengths = [problem.buffer_size] * CHAINS if from_full else []
-        residual_counters = new_counters(generator.spawn(1)[0], CHAINS)
-        edges = np.linspace(0, CHAINS, groups + 1).astype(int)
-        self._idling = idling = Idling.of(problem)
-        self._peak_sums = np.zeros((PEAK_TERMS if idling else 0, CHAINS))
-        self._groups: list[tuple[Visits, Array]] = []
-        for rows in itertools.starmap(slice, itertools.pairwise(edges)):
-            watch = partial(_add_peak_terms, idling, self._peak_sums[:, rows]) if idling else None
-            run = visits_from(policy, problem, counters[rows], streams[rows], lengths[rows], watch)
-            self._groups.append((run, residual_counters[rows]))
-        self._weights = np.array([stream.weight for stream in streams])
-        self._values = values
-        self._plan = plan
+    Attributes:
+        sums: By [_REGRET or _ENTRY, half, period, chain]. A period is a few speaking times.
+        peak_sums: By [term, half, chain]; empty unless the sender can idle.
+        weights: Those of the chains' gap streams.
+        ends: Where the chains stood at last.
+        apart: Whether each batch of chains had the policy to itself.
+    """
 
-    def run(self, steps: int, *, measured: bool = True) -> Floats:
-        """Take `steps` speaking times; the means by [row, chain] if `measured`."""
-        values = self._values
-        self._peak_sums[:] = 0
+    values: ValueFunction
+    plan: GapPlan
+    half: int
+    sums: Floats
+    peak_sums: Floats
+    weights: Floats
+    ends: Snapshot
+    apart: bool
 
-        def follow(group: tuple[Visits, Array]) -> Floats:
-            run, residual_counters = group
-            sums = np.zeros((2, len(residual_counters)))
-            for observations, entries in itertools.islice(run, steps):
+    def _mean_of(self, means: Floats, resolution: float = 0.0) -> Estimate:
+        estimate = self.plan.estimate(means, self.weights, resolution)
+        if not self.apart:
+            return estimate
+        # Only the batches are independent, and one rare event may strike a whole batch.
+        return replace(
+            estimate,
+            stderr=Estimate.of(np.array(estimate.errors)).stderr,
+            count=BATCHES,
+            resolution=estimate.resolution * CHAINS / BATCHES,
+        )
+
+    def averages(self, halves: Sequence[int] = (0, 1)) -> Averages:
+        problem = self.plan.problem
+        steps = len(halves) * self.half
+        means = self.sums[:, halves].sum(axis=(1, 2)) / steps
+        resolution = rare_event_cost(problem) / (steps * CHAINS)
+        cost = self._mean_of(self.values.base_cost + means[_REGRET], resolution)
+        excess_age = self._mean_of(variant_of(problem).least_age + means[_ENTRY])
+        peak_age = None
+        if idling := Idling.of(problem):
+            terms = self.peak_sums[:, halves].sum(axis=1) / steps
+            peak_age = estimated_peak(idling, terms, self._mean_of, steps * CHAINS)
+        return Averages(cost, excess_age, peak_age=peak_age)
+
+    def chains_move_together(self) -> bool:
+        periods = self.sums.shape[2]
+        lengths = np.bincount(np.arange(self.half) * periods // self.half)
+        for sums in self.sums:
+            means = (sums / lengths[:, None]).reshape(-1, CHAINS)
+            whole = len(means) // _PERIODS_JOINED * _PERIODS_JOINED
+            joined = means[:whole].reshape(-1, _PERIODS_JOINED, CHAINS).mean(axis=1)
+            if move_together(means) or (whole and move_together(joined)):
+                return True
+        return False
+
+    def _halves(self) -> Floats:
+        """Means by [_REGRET or _ENTRY, half, independent chain or batch]."""
+        means = self.sums.sum(axis=2)[..., : self.plan.plain_chains] / self.half
+        return means.reshape(2, 2, -1, BATCHES).mean(axis=2) if self.apart else means
+
+    def has_drifted(self) -> bool:
+        """Whether the two halves differ by more than chance allows."""
+        for early, late in self._halves():
+            drift = Estimate.of(late - early)
+            if abs(drift.mean) > drift.margin(DRIFT_CONFIDENCE) and not np.allclose(early, late):
+                return True
+        return False
+
+    def still_varies_like(self, first: "_Run") -> bool:
+        """Whether the batches that started last vary as much as the `first` run did.
+
+        They do if the policy runs in a cycle or shares its draws, and not if it has since settled.
+        """
+        first_drifts = np.abs(np.diff(first._halves(), axis=1).mean(axis=(1, 2)))
+        late_drifts = np.diff(self._halves()[..., BATCHES // 2 :], axis=1)
+        return bool((first_drifts <= 2 * np.abs(late_drifts).max(axis=(1, 2))).all())
+
+
+def _measure(
+    policy: AnyPolicy,
+    problem: Problem,
+    values: ValueFunction,
+    half: int,
+    generator: np.random.Generator,
+    threads: bool,
+    warmup: int,
+    *,
+    starts: Snapshot | None = None,
+    apart: bool = False,
+) -> _Run:
+    """Run all chains, empty at first or from `starts`. Unless `apart`, they share all calls.
+
+    Apart, each batch of chains has a run of its own, so that batches share no random draws. Each
+    also warms up for a random time longer, which puts the batches at different phases of a cycle.
+    """
+    if apart:
+        groups = [slice(batch, None, BATCHES) for batch in range(BATCHES)]
+        spread = 2 * half
+        if has_memory(policy):  # it can count, so its cycle may be longer than the run
+            spread = _SPREAD_FOR_MEMORY * (default_warmup(problem) + 2 * half)
+        shares = (np.arange(BATCHES) + generator.random(BATCHES)) / BATCHES
+        warmups = (warmup + (shares * spread).astype(int)).tolist()
+    else:
+        worthwhile = 1 + problem.buffer_size // _ENTRIES_PER_THREAD
+        count = min(thread_count(), worthwhile, _MAX_THREADS) if threads else 1
+        edges = np.linspace(0, CHAINS, count + 1).astype(int)
+        groups = list(itertools.starmap(slice, itertools.pairwise(edges)))
+        warmups = [warmup] * count
+
+    plan = GapPlan.of(problem, CHAINS, max(warmups) + 2 * half)
+    counters = draw_counters(generator, CHAINS)
+    streams = [plan.stream(chain, generator) for chain in range(CHAINS) if plan.first_rare]
+    residual_counters = new_counters(generator.spawn(1)[0], CHAINS)
+    start = starts.repeated(counters) if starts else Snapshot.at_start(policy, problem, counters)
+    idling = Idling.of(problem)
+    periods = min(half, _MOST_PERIODS)
+    sums = np.zeros((2, 2, periods, CHAINS))
+    peak_sums = np.zeros((PEAK_TERMS if idling else 0, 2, CHAINS))
+
+    def follow(group: tuple[slice, int]) -> Snapshot:
+        rows, discarded = group
+        own_counters = residual_counters[rows].copy()
+        peaks = np.zeros_like(peak_sums[:, 0, rows])
+        watch = partial(_add_peak_terms, idling, peaks) if idling else None
+        chains = Chains(policy, problem, start.take(rows), streams[rows], watch)
+        for _ in itertools.islice(chains.visits, discarded):
+            checkpoint()
+            advance(1)
+        for which in range(2):
+            peaks[:] = 0
+            regret_sums, entry_sums = sums[:, which, :, rows]
+            for time, (observations, entries) in enumerate(itertools.islice(chains.visits, half)):
                 checkpoint()
                 advance(1)
-                if not measured:
-                    continue
-                sums[_ENTRY] += entries
-                sums[_REGRET] += values.regrets(observations, entries)
+                period = time * periods // half
+                entry_sums[period] += entries
+                regret_sums[period] += values.regrets(observations, entries)
                 if not values.exact_expectation:
-                    residuals = values.sample_residuals(observations, entries, residual_counters)
-                    sums[_REGRET] -= residuals
-            return sums
+                    residuals = values.sample_residuals(observations, entries, own_counters)
+                    regret_sums[period] -= residuals
+            peak_sums[:, which, rows] = peaks
+        return chains.snapshot()
 
-        with task("Simulating" if measured else "Warming up", steps * len(self._groups)) as advance:
-            sums = np.hstack(in_threads(follow, self._groups))
-        return np.asarray(np.vstack([sums, self._peak_sums]) / max(steps, 1))
-
-    def halves(self, warmup: int, half: int) -> Floats:
-        """Warm up, and measure twice `half` speaking times; the means of each half."""
-        self.run(warmup, measured=False)
-        return np.array([self.run(half), self.run(half)])
-
-    def averages(self, means: Floats, steps: int) -> Averages:
-        """From each chain's `means` over so many speaking times."""
-        problem = self._plan.problem
-        resolution = rare_event_cost(problem) / (steps * CHAINS)
-        costs = self._values.base_cost + means[_REGRET]
-        ages = variant_of(problem).least_age + means[_ENTRY]
-        mean_of = partial(self._plan.estimate, weights=self._weights)
-        peak_age = None
-        if self._idling:
-            peak_age = estimated_peak(self._idling, means[_PEAK_ROWS], mean_of, steps * CHAINS)
-        return Averages(mean_of(costs, resolution=resolution), mean_of(ages), peak_age=peak_age)
+    with task("Simulating", sum(warmups) + 2 * half * len(groups)) as advance:
+        work = list(zip(groups, warmups, strict=True))
+        ends = in_threads(follow, work) if threads else [follow(group) for group in work]
+    weights = np.array([stream.weight for stream in streams])
+    return _Run(values, plan, half, sums, peak_sums, weights, Snapshot.joined(ends), apart)
 
 
 def _spanning_both(first: Averages, second: Averages, warning: str) -> Averages:
@@ -142,13 +232,31 @@ def _spanning_both(first: Averages, second: Averages, warning: str) -> Averages:
     return Averages(cost, spanning(first.excess_age, second.excess_age), warning, peak_age)
 
 
-def _has_drifted(halves: Floats) -> bool:
-    """Whether the means by [half, _REGRET or _ENTRY, chain] move by more than chance allows."""
-    for early, late in zip(halves[0], halves[1], strict=True):
-        drift = Estimate.of(late - early)
-        if abs(drift.mean) > drift.margin(DRIFT_CONFIDENCE) and not np.allclose(early, late):
-            return True
-    return False
+def _from_both_starts(from_empty: _Run, from_unmet: _Run, other: str, limit: int) -> Averages:
+    first, second = from_empty.averages(), from_unmet.averages()
+    return _spanning_both(
+        first,
+        second,
+        f"the policy's runs from an empty and from {other} did not meet in {limit:,} speaking "
+        f"times. They cost {first.cost.mean:.6g} and {second.cost.mean:.6g}, and the interval "
+        f"spans both. If its backlog only mixes slowly, raise warmup to {limit:,} or more; if it "
+        f"never leaves {other}, change what it sends there; if it runs in a fixed cycle, raise "
+        "steps to narrow the interval",
+    )
+
+
+def _unsettled(run: _Run, warmup: int) -> Averages:
+    return _spanning_both(
+        run.averages([0]),
+        run.averages([1]),
+        "the policy's memory has not settled: the two halves of the run differ, and the long "
+        f"run may differ from both; raise warmup above {warmup + 2 * run.half:,}",
+    )
+
+
+def _in_words(starts: Snapshot, problem: Problem) -> str:
+    longest = int(starts.state[:, LENGTH].max())
+    return "a full buffer" if longest >= problem.buffer_size else f"a buffer of length {longest}"
 
 
 def simulate(
@@ -160,11 +268,12 @@ def simulate(
     *,
     warmup: int | None = None,
     threads: bool = False,
+    apart: bool = False,
 ) -> Averages:
     """Estimate a policy's long-run cost and excess age.
 
-    The chains are independent, so the spread of their means gives a standard error that is right
-    for correlated steps.
+    The spread of the chains' means gives a standard error, if the chains have forgotten their start
+    and are independent. The run is checked for both, and made again in a way that mends what fails.
 
     Args:
         policy: What to score.
@@ -175,38 +284,38 @@ def simulate(
         warmup: The least number of speaking times to discard in each chain. More are discarded if
             the policy needs them to forget its start.
         threads: Whether the policy may be called from several threads at once.
+        apart: Whether the rows of one call are known to share the policy's random draws.
     """
     half = math.ceil(steps / (2 * CHAINS))
     least_warmup = default_warmup(problem) if warmup is None else warmup
     limit = _PATIENCE * (max(least_warmup, default_warmup(problem)) + 2 * half)
+    measure = partial(_measure, policy, problem, values, half, generator, threads)
     with task("Finding the warm-up"):
-        needed = time_to_forget(policy, problem, limit, generator.spawn(1)[0])
+        pairs = Pairs(policy, problem, long_buffers(problem, generator.spawn(1)[0]))
+        needed = pairs.time_to_meet(limit)
     warmup = max(least_warmup, SAFETY * (needed or 0))
 
-    worthwhile = 1 + problem.buffer_size // _ENTRIES_PER_THREAD
-    groups = min(thread_count(), worthwhile, _MAX_THREADS) if threads else 1
-    plan = GapPlan.of(problem, CHAINS, warmup + 2 * half)
-    chains = _Chains(policy, values, plan, generator, groups)
-    halves = chains.halves(warmup, half)
-    from_empty = chains.averages(halves.mean(axis=0), 2 * half)
+    drifting = None  # a run whose chains moved together, from one half to the next
+    while needed is not None:
+        run = measure(warmup, apart=apart)
+        limit = max(limit, warmup)
+        with task("Checking the warm-up"):
+            pairs = Pairs(policy, problem, run.ends)
+            needed = pairs.time_to_meet(limit)
+        if needed is None:
+            break
+        has_drifted = has_memory(policy) and run.has_drifted()
+        if needed > warmup:
+            warmup = SAFETY * needed
+        elif not apart and run.chains_move_together():
+            apart = True
+            drifting = run if has_drifted else None
+        elif drifting and not run.still_varies_like(drifting):
+            return _unsettled(drifting, warmup)
+        else:
+            return _unsettled(run, warmup) if has_drifted else run.averages()
 
-    if needed is None:
-        chains = _Chains(policy, values, plan, generator, groups, from_full=True)
-        from_full = chains.averages(chains.halves(warmup, half).mean(axis=0), 2 * half)
-        return _spanning_both(
-            from_empty,
-            from_full,
-            f"the policy's runs from an empty and from a full buffer did not meet in {limit:,} "
-            f"speaking times. They cost {from_empty.cost.mean:.6g} and {from_full.cost.mean:.6g}, "
-            "and the interval spans both. If its backlog only mixes slowly, raise warmup to "
-            f"{limit:,} or more; if it never leaves a full buffer, change what it sends there",
-        )
-
-    if has_memory(policy) and _has_drifted(halves[:, : _PEAK_ROWS.start, : plan.plain_chains]):
-        return _spanning_both(
-            chains.averages(halves[0], half),
-            chains.averages(halves[1], half),
-            "the policy's memory has not settled: the two halves of the run differ, and the long "
-            f"run may differ from both; raise warmup above {warmup + 2 * half:,}",
-        )
-    return from_empty
+    # The second run gets all the warm-up that the pairs had, so that it is the nearer to the truth.
+    unmet = pairs.unmet()
+    both = measure(warmup), measure(limit, starts=unmet)
+    return _from_both_starts(*both, _in_words(unmet, problem), limit)

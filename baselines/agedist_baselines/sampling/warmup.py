@@ -1,21 +1,37 @@
 """The warm-up rule: how long a run takes to forget the buffer that it started from.
 
 A run starts from an empty buffer, so its first steps are not like those of the long run. To find
-how many to discard, we start the same policy from an empty and from a full buffer, on the same
-arrivals. Once the two hold the same buffer they have *met*: from then on, it makes no difference
-where the run began. The warm-up lasts at least until `PAIRS` such pairs have all met. The pairs
-have arrivals of their own, so this choice cannot bias what is measured afterwards.
+how many to discard, we run the policy in *pairs*, on the same arrivals: once from an empty buffer,
+and once from another. When the two hold the same buffer they have *met*: from then on, it makes no
+difference where the run began. The warm-up lasts at least until all pairs have met.
 
-If some pair has not met when the time is up, the backlog mixes slowly or a full buffer is a trap.
-The policy is then measured from both starts, and `spanning` gives an interval that holds both.
+On given arrivals, buffers differ only in their length. So the other run starts from `long_buffers`
+of every size up to a full one. A score also tries the buffers in which its measured runs ended, as
+in Biswas, Jacob and Vanetti, "Estimating Convergence of Markov Chains with L-Lag Couplings" (2019).
 
-`simulation`, `relaxation` and the meter all use this rule. They differ in how they run a pair.
+A bracket needs only the full buffer. Its greedy policy never sends a newer packet because it holds
+more old ones, so all its other runs lie between those from an empty and from a full buffer.
+
+If some pair has not met when the time is up, the backlog mixes slowly, is trapped, or runs in a
+cycle. The policy is then measured from both starts, and `spanning` gives an interval over both.
 """
 
 import math
 from collections.abc import Callable
+from itertools import islice
 
+import numpy as np
+
+from agedist_baselines.sampling.chains import (
+    AnyPolicy,
+    Chains,
+    Snapshot,
+    draw_counters,
+    has_memory,
+)
 from agedist_baselines.support.estimates import Estimate
+from agedist_baselines.support.threads import checkpoint
+from agedist_env import Problem
 
 PAIRS = 16
 """The last of this many meets after about five relaxation times of a random walk."""
@@ -57,6 +73,48 @@ def meeting_time(advance: Callable[[int], bool], limit: int, least_stretch: int 
         if advance(stretch):
             return done
     return None
+
+
+def long_buffers(problem: Problem, generator: np.random.Generator, count: int = PAIRS) -> Snapshot:
+    """So many full buffers, and as many shorter ones, spaced by equal steps and by equal ratios."""
+    size = problem.buffer_size
+    shares = (np.arange(count // 2) + 0.5) / (count // 2)
+    lengths = np.ceil(np.concatenate([np.full(count, size), size * shares, size**shares]))
+    return Snapshot.full(problem, draw_counters(generator, len(lengths))).cut(lengths.astype(int))
+
+
+class Pairs:
+    """Runs of a policy from some `starts`, each beside one that starts empty."""
+
+    def __init__(self, policy: AnyPolicy, problem: Problem, starts: Snapshot) -> None:
+        self._policy = policy
+        self._problem = problem
+        self._starts = starts
+        self._chains = Chains(policy, problem, Snapshot.joined([starts.cut(1), starts]))
+        self._met = np.zeros(starts.chains, bool)
+
+    def _advance(self, steps: int) -> bool:
+        count = len(self._met)
+        for observations, _ in islice(self._chains.visits, steps):
+            checkpoint()
+            # A random policy's pair may part again. With the same draws it would not have.
+            self._met |= (observations[:count] == observations[count:]).all(axis=1)
+        apart = ~self._met
+        # The last few pairs take most of the time, so they go on alone. Memory cannot be split.
+        if count > 2 * PAIRS and 0 < apart.sum() < count / 4 and not has_memory(self._policy):
+            remaining = self._chains.snapshot().take(np.tile(apart, 2))
+            self._chains = Chains(self._policy, self._problem, remaining)
+            self._starts = self._starts.take(apart)
+            self._met = self._met[apart]
+        return not apart.any()
+
+    def time_to_meet(self, limit: int) -> int | None:
+        """The speaking times until all have met, or None if `limit` is not enough."""
+        return meeting_time(self._advance, limit)
+
+    def unmet(self) -> Snapshot:
+        """The starts of the pairs that have not met."""
+        return self._starts.take(~self._met)
 
 
 def spanning(first: Estimate, second: Estimate) -> Estimate:

@@ -6,11 +6,12 @@ from typing import cast
 import numpy as np
 
 from agedist_baselines.policies.strategies import Strategy
-from agedist_baselines.sampling.chains import AnyPolicy, Trusted
+from agedist_baselines.sampling.chains import CHAINS, AnyPolicy, Trusted
 from agedist_baselines.sampling.peaks import needs_peak_sample
 from agedist_baselines.sampling.simulation import Averages, simulate
 from agedist_baselines.scoring.enumeration import exact_averages
 from agedist_baselines.scoring.probes import is_built_in, require_plain
+from agedist_baselines.scoring.randomness import RandomnessProbe
 from agedist_baselines.scoring.score import Score, score_of, warn_of_reference
 from agedist_baselines.solving.reference import solution_for
 from agedist_baselines.solving.solution import Solution, value_function
@@ -40,19 +41,25 @@ def averages(
         if not problem.truncated or problem.buffer_size >= policy.buffer_size:
             known = None if method == "sampled" else policy.closed_form()
             problem = problem if known else policy.widened_problem()
+    ours = is_built_in(policy)
+    probe = None if ours else RandomnessProbe(policy, problem)
     if method != "sampled":
         try:
-            distortion, age = known or exact_averages(cast(Policy, policy), problem, solution)
+            distortion, age = known or exact_averages(
+                cast(Policy, policy), problem, solution, probe
+            )
             return Averages(Estimate(distortion + problem.eta * age), Estimate(age))
         except BudgetError as error:
             if method == "exact":
                 raise InputError(f"method 'exact' is impossible: {error}; use 'sampled'") from None
     values = value_function(solution)
-    ours = is_built_in(policy)
     owner = getattr(policy, "__self__", None)
     if isinstance(owner, Solution) and policy == owner.policy and owner.problem == problem:
         policy = Trusted(value_function(owner).act)  # checking each buffer costs more than acting
-    return simulate(policy, problem, values, steps, generator, warmup=warmup, threads=ours)
+    apart = probe is not None and probe.shares_draws(steps / CHAINS)
+    return simulate(
+        policy, problem, values, steps, generator, warmup=warmup, threads=ours, apart=apart
+    )
 
 
 def evaluate(

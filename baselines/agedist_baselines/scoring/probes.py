@@ -5,7 +5,6 @@ secretly remembers earlier calls, or mixes the rows of its batch, would be given
 without any error. So it is asked some test questions first, and refused if it fails them.
 """
 
-from collections.abc import Callable
 from inspect import signature
 from itertools import islice
 from typing import cast
@@ -15,6 +14,7 @@ import numpy as np
 from agedist_baselines.adp.built_in import BuiltInValues
 from agedist_baselines.policies.strategies import STRATEGIES, freshest
 from agedist_baselines.sampling.chains import CHAINS, AnyPolicy, ask, has_memory, visits
+from agedist_baselines.scoring.randomness import is_random
 from agedist_baselines.solving.solution import Solution
 from agedist_baselines.support.divergence import warning_of_divergence
 from agedist_baselines.support.estimates import Purpose, generator_for
@@ -32,15 +32,6 @@ _DECLARE_MEMORY = (
     "give it a method initial_state(chains), and have policy(observations, state) return "
     "(actions, state)"
 )
-
-
-def is_random(ask_again: Callable[[], Ints], answers: Ints, times: int = 1) -> bool:
-    """Whether a policy that gave these answers gives others when it is asked the same again.
-
-    The caller chooses the questions, since a policy may use chance in only some buffers, and what
-    matters is whether it does so in those that are about to be scored.
-    """
-    return any(not np.array_equal(ask_again(), answers) for _ in range(times))
 
 
 def _test_batches(problem: Problem) -> tuple[Ints, Ints]:

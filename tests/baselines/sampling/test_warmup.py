@@ -1,6 +1,6 @@
 """Scores and brackets where the start is slow to be forgotten, or never is."""
 
-import collections
+import itertools
 import warnings
 from dataclasses import replace
 
@@ -8,16 +8,17 @@ import numpy as np
 import pytest
 
 from agedist_baselines import S1, evaluate, freshest, solve
-from agedist_baselines.sampling.chains import CHAINS, time_to_forget, visits_from
+from agedist_baselines.sampling.chains import CHAINS, Chains, Snapshot
 from agedist_baselines.sampling.following import Penalty
 from agedist_baselines.sampling.relaxation import PATHS, relax
 from agedist_baselines.sampling.simulation import simulate
-from agedist_baselines.sampling.warmup import PAIRS, meeting_time, spanning
+from agedist_baselines.sampling.warmup import PAIRS, Pairs, long_buffers, meeting_time, spanning
 from agedist_baselines.solving.extremes import with_size
 from agedist_baselines.solving.solution import value_function
 from agedist_baselines.support import threads
 from agedist_baselines.support.estimates import Estimate
 from agedist_env import Problem, ProblemWarning
+from generated_policies import Case, LengthRule
 from inexact_values import misjudged
 from oracles import setting_a
 from slow_mixing import CRITICAL, s1_on_fixed_gaps, with_trap
@@ -27,6 +28,10 @@ pytestmark = pytest.mark.filterwarnings("ignore:the bracket on J. is")
 
 def holds(score, cost):
     return abs(score.cost - cost) <= score.cost_margin
+
+
+def time_to_forget(policy, problem, limit, generator):
+    return Pairs(policy, problem, long_buffers(problem, generator)).time_to_meet(limit)
 
 
 def test_the_meeting_time_is_never_early_and_at_most_an_eighth_late():
@@ -55,7 +60,7 @@ def test_a_spanning_interval_holds_both_intervals():
 )
 def test_a_pair_starts_from_one_packet_and_from_a_full_buffer(fields):
     problem = Problem(buffer_size=40, **fields)
-    run = visits_from(freshest, problem, [7, 7], first_lengths=[1, 40])
+    run = Chains(freshest, problem, Snapshot.full(problem, [7, 7]).cut([1, 40])).visits
     first = next(run)[0][:, :40]
     assert np.flatnonzero(first[0]).tolist() == [0]
     assert np.flatnonzero(first[1]).max() >= (25 if problem.variant == "sporadic" else 39)
@@ -75,16 +80,18 @@ def test_the_warm_up_follows_the_policy_and_not_the_buffer():
 def test_a_score_discards_twice_the_meeting_time_or_the_warm_up_given(warmup):
     problem = with_size(CRITICAL, 10)
     rule = S1(problem, 10)
-    calls = collections.Counter()
+    sizes = []
 
     def counted(observations):
-        calls[len(observations)] += 1
+        sizes.append(len(observations))
         return rule(observations)
 
     values = value_function(solve(problem))
     simulate(counted, problem, values, 10 * CHAINS, np.random.default_rng(0), warmup=warmup)
-    assert 10 < calls[2 * PAIRS] < 350
-    assert calls[CHAINS] == max(warmup, 2 * calls[2 * PAIRS]) + 10
+    pairs, run, *_ = ((size, len(list(calls))) for size, calls in itertools.groupby(sizes))
+    assert pairs[0] == 4 * PAIRS
+    assert 10 < pairs[1] < 350
+    assert run == (CHAINS, max(warmup, 2 * pairs[1]) + 10)
 
 
 @pytest.mark.slow
@@ -131,6 +138,59 @@ def test_a_trap_that_the_run_never_falls_into_is_found():
         score = evaluate(trapped, problem, steps=12_800)
     assert holds(score, cost)
     assert score.gap_lower < 0.1 < 1.715 < score.gap_upper
+
+
+@pytest.mark.slow
+def test_a_policy_that_gives_up_a_full_buffer_is_not_taken_to_mix_quickly():
+    """Its full run meets the empty one at once, though the backlog takes long to build up."""
+    problem = with_size(CRITICAL, 100)
+    reach = np.append(np.full(100, 100), 0)
+    case = Case(problem, [LengthRule(reach, np.zeros(101, bool))])
+    cost, _ = case.truth()
+    options = {"solution": solve(problem, method="count-age", time_budget=0.05), "steps": 2560}
+    with pytest.warns(ProblemWarning, match="a buffer of length .* raise warmup to 2,560"):
+        assert holds(evaluate(case.policy(0), problem, **options), cost)
+    with warnings.catch_warnings(action="error"):
+        score = evaluate(case.policy(0), problem, warmup=2560, **options)
+    assert abs(score.cost - cost) < 3.5 * score.stderr < 0.25 * cost
+
+
+@pytest.mark.slow
+def test_a_trap_that_a_full_buffer_escapes_is_found():
+    problem = with_size({"probs": (0.8, 0.2), "gaps": "geometric:0.3"}, 200)
+    lengths = np.arange(201)
+    is_trap = (lengths >= 50) & (lengths < 200)
+    case = Case(problem, [LengthRule(np.where(is_trap, 49, 5), is_trap)])
+    with pytest.warns(ProblemWarning, match="never leaves a buffer of length"):
+        score = evaluate(
+            case.policy(0),
+            problem,
+            solution=solve(problem, method="count-age", time_budget=0.05),
+            steps=2560,
+        )
+    assert holds(score, case.truth()[0])
+
+
+@pytest.mark.slow
+def test_the_buffers_in_which_a_run_ends_are_tried_too():
+    """A trap of one length, which is not among those that are tried beforehand."""
+    problem = with_size({"probs": (0.5, 0.5), "gaps": "pmf:1=0.999,3=0.001"}, 100)
+    is_trap = np.isin(np.arange(101), [3, 5])  # it sends age 2, and then comes a gap of 1 or 3
+    case = Case(problem, [LengthRule(np.where(is_trap, 2, 0), is_trap)])
+    rough = solve(problem, method="count-age", time_budget=0.05)
+    with pytest.warns(ProblemWarning, match="never leaves a buffer of length [35]"):
+        score = evaluate(case.policy(0), problem, solution=rough, steps=2560)
+    assert holds(score, case.truth()[0])
+
+
+@pytest.mark.slow
+def test_a_backlog_that_runs_in_a_cycle_is_reported_and_covered():
+    problem = with_size(CRITICAL, 38)
+    case = Case(problem, [LengthRule(np.append(np.full(38, 38), 0), np.ones(39, bool))])
+    rough = solve(problem, method="count-age", time_budget=0.05)
+    with pytest.warns(ProblemWarning, match="fixed cycle"):
+        score = evaluate(case.policy(0), problem, solution=rough, steps=12_800)
+    assert holds(score, case.truth()[0])
 
 
 def test_a_random_policy_meets_itself():
@@ -196,7 +256,10 @@ def test_the_clearing_cost_is_that_of_a_policy_which_drops_its_buffer():
     samples = [relax(Penalty.of(values), 1, 0, generator).clearing_cost for _ in range(20)]
 
     # The same by its definition: 32 speaking times from an empty buffer, and what they deliver.
-    run = visits_from(values.act, problem.replace(buffer_size=64), range(0, 2**60, 2**50))
+    short = problem.replace(buffer_size=64)
+    run = Chains(
+        values.act, short, Snapshot.at_start(values.act, short, range(0, 2**60, 2**50))
+    ).visits
     costs = np.full(1024, problem.mean_value)
     for _, (observations, entries) in zip(range(32), run, strict=False):
         sent = np.array(problem.values)[observations[np.arange(1024), entries] - 1]

@@ -162,3 +162,13 @@ def test_gap_when_the_optimum_is_zero():
 def test_a_faulty_policy_is_refused(policy, message):
     with pytest.raises(InputError, match=message):
         evaluate(policy, Problem(eta=1))
+
+
+@pytest.mark.slow
+def test_a_policy_that_leaves_few_kinds_of_buffer_is_exact_on_a_large_problem():
+    def newest_important(observations):
+        return (observations == 2).argmax(axis=1)
+
+    problem = setting_a(17)
+    score = evaluate(newest_important, problem, method="exact")
+    assert score.cost == pytest.approx(evaluate(S2(problem, 17), problem).cost, rel=1e-10)

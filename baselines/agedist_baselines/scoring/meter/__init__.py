@@ -1,7 +1,7 @@
 """The meter, which users get from `RecordRegret`.
 
-- `meter` measures a batch of environments. `vector` and `sb3` wrap vector environments around it,
-  as `RecordRegret` does a single one, and `environments` checks and reads what they wrap.
+- `meter` measures a batch of environments. `record_regret` wraps a single environment around it,
+  `vector` and `sb3` wrap vector ones, and `environments` checks and reads what they wrap.
 - `regret_cache` gives each step's regret, and `tally` adds it up, unless `seeds` finds that the
   step repeats another.
 - `imitation` learns a stand-in for the agent, from which `long_run` finds the warm-up. `batches`

@@ -1,6 +1,6 @@
 """A stand-in for the agent, on which the meter can try the warm-up rule.
 
-That rule runs a policy from an empty and from a full buffer (see `sampling.warmup`), but the meter
+That rule runs a policy from empty and from long buffers (see `sampling.warmup`), but the meter
 only watches an agent and cannot call it. So it counts how often the agent sends a packet of each
 level and age, given that it sends no older one. The stand-in sends packets with those chances, and
 so builds up and drains its backlog about as fast as the agent does.
@@ -11,7 +11,8 @@ needs longer than the whole run to cross the ages seen so far.
 
 import numpy as np
 
-from agedist_baselines.sampling.chains import Trusted, time_to_forget
+from agedist_baselines.sampling.chains import Trusted
+from agedist_baselines.sampling.warmup import Pairs, long_buffers
 from agedist_baselines.support.estimates import Purpose, generator_for
 from agedist_env import Problem
 from agedist_env.arrivals import new_counters, uniform
@@ -101,4 +102,5 @@ class Imitation:
             return actions
 
         shortened = resized(self._problem, size)
-        return time_to_forget(Trusted(stand_in), shortened, limit, generator, pairs)
+        starts = long_buffers(shortened, generator, pairs)
+        return Pairs(Trusted(stand_in), shortened, starts).time_to_meet(limit)

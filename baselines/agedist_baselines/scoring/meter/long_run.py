@@ -6,9 +6,9 @@ import numpy as np
 
 from agedist_baselines.sampling.simulation import default_warmup
 from agedist_baselines.sampling.warmup import DRIFT_CONFIDENCE, SAFETY, pairs_for
-from agedist_baselines.scoring.meter.batches import Batches, long_enough_batches
+from agedist_baselines.scoring.meter.batches import Batches, batches_of
 from agedist_baselines.scoring.meter.imitation import Imitation
-from agedist_baselines.scoring.meter.tally import STAGE_STARTS, STEPS
+from agedist_baselines.scoring.meter.tally import STAGE_STARTS, STEPS, Tally
 from agedist_env import InputError, Problem
 from agedist_env.support.arrays import Floats
 from agedist_env.variants import variant_of
@@ -39,11 +39,11 @@ def _refusal(cells: Floats, fix: str) -> InputError:
     )
 
 
-def long_run(cells: Floats, imitation: Imitation, environments: int, problem: Problem) -> Batches:
+def long_run(tally: Tally, imitation: Imitation, environments: int, problem: Problem) -> Batches:
     """The mean regret and entry sent, after the warm-up of each episode.
 
     Args:
-        cells: A tally's sums.
+        tally: The sums of the steps.
         imitation: The agent's choices in the same steps.
         environments: How many were tallied.
         problem: Their problem.
@@ -51,6 +51,7 @@ def long_run(cells: Floats, imitation: Imitation, environments: int, problem: Pr
     Raises:
         InputError: If the steps cannot give an honest interval. It says what to change.
     """
+    cells = tally.cells
     if not cells.any():
         raise InputError("the meter has counted no steps; run the environment through it first")
     pace = variant_of(problem).steps_per_speaking_time
@@ -66,7 +67,8 @@ def long_run(cells: Floats, imitation: Imitation, environments: int, problem: Pr
         raise _refusal(
             cells,
             f"{longer_runs}, since it needs over {longest_warmup:,} steps to forget its first "
-            "buffer. It never does if it cannot leave a full buffer, which evaluate can tell",
+            "buffer. It never does if it cannot leave a full buffer or runs in a fixed cycle, "
+            "which evaluate can tell",
         )
 
     # Like a score, take the default warm-up even if less would do, where there is room for it.
@@ -74,7 +76,8 @@ def long_run(cells: Floats, imitation: Imitation, environments: int, problem: Pr
     default = int(np.searchsorted(STAGE_STARTS, pace * default_warmup(problem), "right")) - 1
     least = int(np.searchsorted(STAGE_STARTS, min(pace * SAFETY * needed, longest_warmup)))
     for first in (max(least, min(default, half)), max(least, half)):
-        batches = long_enough_batches(cells[:, :, first:].sum(axis=2))
+        by_lane, pooled = (sums[:, :, first:].sum(axis=2) for sums in (cells, tally.pooled))
+        batches = batches_of(by_lane, pooled)
         if batches and not _has_drifted(batches, cells, first):
             return batches
     raise _refusal(cells, longer_runs if batches else more_steps)

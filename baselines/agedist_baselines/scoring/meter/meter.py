@@ -112,10 +112,11 @@ class Meter:
 
     def score(self) -> Score:
         problem = self.solution.problem
-        batches = long_run(self._tally.cells, self._imitation, self._count, problem)
+        batches = long_run(self._tally, self._imitation, self._count, problem)
         means = batches.means.tolist()
         stderrs = batches.stderrs.tolist()
-        unseen = rare_event_cost(problem) + unseen_gap_cost(problem, batches.spoken)
+        struck = self._count if batches.is_pooled else 1  # environments, by one rare event
+        unseen = struck * rare_event_cost(problem) + unseen_gap_cost(problem, batches.spoken)
         cost = Estimate(
             self._values.base_cost + means[REGRET],
             stderrs[REGRET],

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from agedist_env.support.arrays import Bools, Floats, Ints
-from agedist_env.support.kernels import kernel
+from agedist_env.support.kernels import inlined, kernel
 
 STEPS, SPOKEN = range(2)  # the sums of a cell; those of an answer's first two columns follow
 TOTALS = slice(2, 4)
@@ -18,17 +18,30 @@ STAGE_STARTS = np.unique(
 """The step of an episode at which each stage begins. The warm-up is chosen among these."""
 
 _BATCHES = 32  # from this many to twice as many, where Student's t is within 4% of the normal
+_POOLED_PERIODS = 128  # so that ten are left after the longest warm-up
+
+
+@inlined
+def _add_step(cells: Floats, lane: int, stage: int, spoke: bool, answers: Floats, row: int) -> None:
+    cells[lane, stage, STEPS] += 1
+    cells[lane, stage, SPOKEN] += spoke
+    for column in range(2):
+        cells[lane, stage, 2 + column] += answers[row, column]
+        cells[lane, stage, 4 + column] += answers[row, column] ** 2
+    for column in range(2, answers.shape[1]):
+        cells[lane, stage, 4 + column] += answers[row, column]
 
 
 @kernel
 def _add(
     cells: Floats,
+    pooled: Floats,
     progress: Ints,
     stage_starts: Ints,
     flags: tuple[Bools, Bools, Bools],
     answers: Floats,
 ) -> None:
-    """Add each row's step to its lane's cell. `progress` holds its episode's steps and stage."""
+    """Add each row's step to its cells. `progress` holds its episode's steps and stage."""
     moved, spoke, counted = flags
     lane = -1
     for row in range(len(answers)):
@@ -38,13 +51,8 @@ def _add(
             continue
         stage = progress[row, 1]
         if counted[row]:
-            cells[lane, stage, STEPS] += 1
-            cells[lane, stage, SPOKEN] += spoke[row]
-            for column in range(2):
-                cells[lane, stage, 2 + column] += answers[row, column]
-                cells[lane, stage, 4 + column] += answers[row, column] ** 2
-            for column in range(2, answers.shape[1]):
-                cells[lane, stage, 4 + column] += answers[row, column]
+            _add_step(cells, lane, stage, spoke[row], answers, row)
+            _add_step(pooled, 0, stage, spoke[row], answers, row)
         progress[row, 0] += 1
         progress[row, 1] += progress[row, 0] == stage_starts[stage + 1]
 
@@ -54,22 +62,49 @@ def paired(periods: Floats) -> Floats:
     return np.add.reduceat(periods, np.arange(0, len(periods), 2))
 
 
+class _Periods:
+    """Cells for a fixed number of periods, which double in length whenever they are all full."""
+
+    def __init__(self, periods: int, lanes: int, extras: int) -> None:
+        self.cells = np.zeros((periods, lanes, len(STAGE_STARTS), EXTRAS.start + extras))
+        self._length = 1
+
+    def at(self, clock: int) -> Floats:
+        """The cells of the period that holds this step, the latest so far."""
+        if clock == len(self.cells) * self._length:
+            longer = paired(self.cells)
+            self.cells[:] = 0
+            self.cells[: len(longer)] = longer
+            self._length *= 2
+        cells: Floats = self.cells[clock // self._length]
+        return cells
+
+
 class Tally:
     """`cells[period, lane, stage]` holds the sums of some steps.
 
-    - A *lane* is a group of environments. Lanes are independent, so each can serve as a batch.
-    - A *period* is a stretch of time. There are several only where the lanes are too few, and they
-      double in length whenever they are all full.
+    - A *lane* is a group of environments. If lanes are independent, each can serve as a batch.
+    - A *period* is a stretch of time. There are several only where the lanes are too few.
     - A *stage* is a range of steps within an episode, so that the warm-up can be left out later.
+
+    `pooled` holds the same steps in one lane and many periods, in case lanes are not independent.
     """
 
     def __init__(self, count: int, extras: int = 0) -> None:
         lanes = min(count, 2 * _BATCHES)
         periods = 1 if lanes >= _BATCHES else 2 * math.ceil(_BATCHES / lanes)
-        self.cells = np.zeros((periods, lanes, len(STAGE_STARTS), EXTRAS.start + extras))
+        self._by_lane = _Periods(periods, lanes, extras)
+        self._pooled = _Periods(_POOLED_PERIODS, 1, extras)
         self.clock = 0
-        self._period_length = 1
         self._progress = np.zeros((count, 2), np.int64)
+
+    @property
+    def cells(self) -> Floats:
+        return self._by_lane.cells
+
+    @property
+    def pooled(self) -> Floats:
+        return self._pooled.cells
 
     def restart(self, which: Bools) -> None:
         """These environments begin an episode."""
@@ -77,11 +112,6 @@ class Tally:
 
     def add(self, answers: Floats, moved: Bools, spoke: Bools, counted: Bools) -> None:
         """Take one step of every environment. One that has not `moved` was reset instead."""
-        if self.clock == len(self.cells) * self._period_length:
-            longer = paired(self.cells)
-            self.cells[:] = 0
-            self.cells[: len(longer)] = longer
-            self._period_length *= 2
-        cells = self.cells[self.clock // self._period_length]
-        _add(cells, self._progress, STAGE_STARTS, (moved, spoke, counted), answers)
+        cells, pooled = self._by_lane.at(self.clock), self._pooled.at(self.clock)
+        _add(cells, pooled, self._progress, STAGE_STARTS, (moved, spoke, counted), answers)
         self.clock += 1

@@ -1,6 +1,8 @@
 """`replay`: a policy's cost on a recording, beside the least that hindsight allows."""
 
 import math
+from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any
@@ -10,11 +12,18 @@ import numpy as np
 from agedist_baselines.policies.strategies import Strategy
 from agedist_baselines.policies.windows import S3, unimportant_levels
 from agedist_baselines.sampling.chains import AnyPolicy, has_memory
-from agedist_baselines.scoring.probes import is_built_in, is_random, require_plain
+from agedist_baselines.scoring.probes import is_built_in, require_plain
+from agedist_baselines.scoring.randomness import (
+    LEAST_CALLS,
+    MOST_CALLS,
+    Randomness,
+    draws_random_numbers,
+    is_random,
+)
 from agedist_baselines.scoring.replay.hindsight import hindsight_run
 from agedist_baselines.scoring.replay.runs import (
-    repeats_its_run,
-    run_with_memory,
+    randomness_along,
+    run_call_by_call,
     run_without_memory,
 )
 from agedist_baselines.scoring.replay.trace_arrays import (
@@ -35,7 +44,8 @@ from agedist_env.trace import require_trace
 from agedist_env.variants import variant_of
 
 RANDOM_RUNS = 10  # of a random policy, for a standard error
-_LEAST_REPEATED_STEPS = 200  # by a policy with memory, before it counts as not random
+_LEAST_UNUSUAL_RUNS = 9  # that differ from the commonest one
+_MOST_RANDOM_STEPS = 8 * MOST_CALLS  # in all runs, when looking for those
 _SAME_COST = 1e-12  # rounding may part the costs of two equally good runs by this share
 
 
@@ -48,7 +58,7 @@ class Replay:
         distortion: The importance that was not delivered by the last speaking slot T, divided by T.
         excess_age: The mean age of the packets sent, in slots.
         hindsight_cost: The least cost of any sender who knows the whole recording; always exact.
-        exact: False for a random policy, whose figures are means over ten runs.
+        exact: False for a random policy, whose figures are means over ten runs or more.
         stderr: The standard error of `cost`; 0 if `exact`.
         age_stderr: The standard error of `excess_age`; 0 if `exact`.
         average_age: The receiver's age of information, averaged over slots 1 to T. It is 1 in slot
@@ -101,6 +111,19 @@ class Replay:
         return wording.aligned(lines)
 
 
+def _random_runs(run: Callable[[], Ints]) -> list[Ints]:
+    """Ten runs, and more if chance is so rare that most of those are alike and show no spread."""
+    runs: list[Ints] = []
+    alike = Counter[bytes]()
+    while len(runs) < RANDOM_RUNS or (
+        len(runs) - max(alike.values()) < _LEAST_UNUSUAL_RUNS
+        and len(runs) * len(runs[0]) < _MOST_RANDOM_STEPS
+    ):
+        runs.append(run())
+        alike[runs[-1].tobytes()] += 1
+    return runs
+
+
 class Replayer:
     """Replays any number of policies on the same recording and the same importance."""
 
@@ -143,18 +166,26 @@ class Replayer:
             policy = policy.for_problem(self.problem)
         observed = self._observed_problem(policy)
         require_plain(policy, observed)
+        call_by_call = partial(run_call_by_call, policy, observed, self._arrays)
         if has_memory(policy):
-            run = partial(run_with_memory, policy, observed, self._arrays, self._each_slot)
-            first = run()
-            checks = math.ceil(_LEAST_REPEATED_STEPS / len(first))
-            is_fixed = not is_random(run, first, checks)
-        else:
-            run = partial(run_without_memory, policy, observed, self._arrays)
-            first = run()
-            is_fixed = is_built_in(policy) or repeats_its_run(policy, observed, self._arrays, first)
-        if is_fixed:
+            run = partial(call_by_call, self._each_slot)
+            runs: list[Ints] = []
+            draws = draws_random_numbers(policy, lambda: runs.append(run()))
+            repeats = math.ceil((MOST_CALLS if draws else LEAST_CALLS) / len(runs[0]))
+            if draws:  # it may draw only once in a run
+                repeats = max(repeats, RANDOM_RUNS)
+            return _random_runs(run) if is_random(run, runs[0], repeats) else runs
+        run = partial(run_without_memory, policy, observed, self._arrays)
+        first = run()
+        if is_built_in(policy):
             return [first]
-        return [first] + [run() for _ in range(RANDOM_RUNS - 1)]
+        match randomness_along(policy, observed, self._arrays, first):
+            case Randomness.NONE:
+                return [first]
+            case Randomness.BY_ROW:
+                return _random_runs(run)
+            case Randomness.BY_CALL:
+                return _random_runs(partial(call_by_call, each_slot=False))
 
     def _observed_problem(self, policy: AnyPolicy) -> Problem:
         """The problem whose observations the policy reads. A strategy may read past K."""

@@ -16,7 +16,12 @@ from functools import partial
 import numpy as np
 
 from agedist_baselines.sampling.chains import AnyPolicy, ask, stepper
-from agedist_baselines.scoring.probes import is_random
+from agedist_baselines.scoring.randomness import (
+    Randomness,
+    RandomnessProbe,
+    asked_buffers,
+    is_random,
+)
 from agedist_baselines.scoring.replay.trace_arrays import TraceArrays, buffers_at
 from agedist_baselines.support.progress import task
 from agedist_env import Problem
@@ -27,7 +32,6 @@ _LEAST_BATCH = 16  # buffers, however long they are
 _LEAST_STRETCH = 64  # speaking times; runs mostly meet within a few
 _MOST_STRETCHES = 4  # stretches that a run may cross before the guesses count as useless
 _LISTED_SIZE = 32  # up to this K, asking about every length is quicker than a call for each time
-_LEAST_CHECKS = 2**12  # choices asked again: on a short recording, chance could repeat them once
 _UNTRIED = 0  # no buffer has this length
 
 Advance = Callable[[float], None]
@@ -124,7 +128,8 @@ class _Run:
 def run_without_memory(policy: AnyPolicy, problem: Problem, arrays: TraceArrays) -> Ints:
     """The run of a policy that sees only the present buffer.
 
-    A random policy's run is a fair sample, since no answer is kept or dropped for what it was.
+    If it draws for each row, its run is a fair sample, since no answer is kept or dropped for what
+    it was. A draw for a whole call would be shared by speaking times that should not share one.
     """
     run = _Run(_Sender(stepper(policy, 1), problem, arrays))
     with task("Replaying", len(arrays.times)) as advance:
@@ -133,23 +138,31 @@ def run_without_memory(policy: AnyPolicy, problem: Problem, arrays: TraceArrays)
     return arrays.times - run.ages[:-1]
 
 
-def repeats_its_run(policy: AnyPolicy, problem: Problem, arrays: TraceArrays, sent: Ints) -> bool:
-    """Whether a policy without memory makes every choice of its run again."""
+def randomness_along(
+    policy: AnyPolicy, problem: Problem, arrays: TraceArrays, sent: Ints
+) -> Randomness:
+    """What a policy without memory shows when it is asked again about the buffers of its run."""
     sender = _Sender(stepper(policy, 1), problem, arrays)
     times = arrays.times
     lengths = np.minimum(times - np.append(-1, sent[:-1]), problem.buffer_size)
-    turns = np.arange(max(len(times), _LEAST_CHECKS)) % len(times)
-    with task("Checking that the policy is not random", len(turns)) as advance:
-        for first in range(0, len(turns), sender.batch):
-            batch = turns[first : first + sender.batch]
-            ask_again = partial(sender.ages, times[batch], lengths[batch])
-            if is_random(ask_again, times[batch] - sent[batch]):
-                return False
+
+    ages = times - sent
+    spaced = np.linspace(0, len(times), asked_buffers(problem), endpoint=False).astype(np.int64)
+    met = buffers_at(arrays, times[spaced], lengths[spaced], problem.buffer_size)
+    with task("Checking that the policy is not random", len(times)) as advance:
+        found = RandomnessProbe(policy, problem, met).randomness()
+        if found is not Randomness.NONE:
+            return found
+        # Chance may also be used in a few buffers only, so every choice is made once more.
+        for first in range(0, len(times), sender.batch):
+            turns = slice(first, first + sender.batch)
+            if is_random(partial(sender.ages, times[turns], lengths[turns]), ages[turns]):
+                return Randomness.BY_ROW
             advance(sender.batch)
-    return True
+    return Randomness.NONE
 
 
-def run_with_memory(
+def run_call_by_call(
     policy: AnyPolicy, problem: Problem, arrays: TraceArrays, each_slot: bool
 ) -> Ints:
     """The run of any policy, a call at a time. With `each_slot` it sees the erased slots too."""

@@ -5,6 +5,7 @@ import pytest
 from scipy.optimize import linear_sum_assignment
 
 from agedist_baselines import S1, S2, S3, evaluate, freshest, replay, solve
+from agedist_baselines.scoring.randomness import LEAST_CALLS
 from agedist_env import InputError, Problem, ProblemWarning, Trace
 from recordings import bursty_times, walk
 
@@ -80,7 +81,7 @@ def test_replay_equals_a_walk_slot_by_slot(times, policy, size):
 def test_the_policy_is_called_far_less_often_than_it_speaks(times):
     calls = []
     replay(lambda seen: calls.append(0) or oldest(seen), Problem(eta=0.5), Trace(times))
-    assert len(calls) < 600
+    assert len(calls) < LEAST_CALLS + 600
 
 
 @pytest.mark.parametrize("kind", [S1, S2, S3])
@@ -136,7 +137,8 @@ def test_a_random_policy_gets_an_estimate_that_is_right():
     found = replay(policy, problem, trace)
     costs = [sum(walked(policy, problem, trace)) for _ in range(20)]
     assert not found.exact
-    assert found.stderr == pytest.approx(np.std(costs) / 10**0.5, rel=0.6)
+    stderrs = [replay(policy, problem, trace).stderr for _ in range(5)]
+    assert np.mean(stderrs) == pytest.approx(np.std(costs) / 10**0.5, rel=0.4)
     assert found.cost == pytest.approx(np.mean(costs), abs=4 * found.stderr)
 
 
