@@ -13,7 +13,8 @@ a release of numba changes one, kernels compile and run without it.
 
 import contextlib
 import functools
-from collections.abc import Callable
+import gc
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from contextvars import ContextVar
 from typing import Any, TypeVar, cast
@@ -39,15 +40,37 @@ def _if_numba_allows() -> AbstractContextManager[None]:
     return contextlib.suppress(Exception)
 
 
-def _compiled(function: Any, *, nogil: bool = False, **private_options: bool) -> Any:
+def _compiled(function: Any, *, is_helper: bool) -> Any:
     """`numba.njit`, with those of its undocumented options that this numba has."""
-    wanted = private_options | {"no_cfunc_wrapper": True, "_nrt": False}
-    known = {}
+    wanted = {"no_cfunc_wrapper": True, "_nrt": False}
+    if is_helper:
+        wanted |= {"forceinline": True, "no_cpython_wrapper": True}
+    known: dict[str, Any] = {}
     with _if_numba_allows():
         options = numba.core.registry.cpu_target.options
         known = {name: value for name, value in wanted.items() if hasattr(options, name)}
+    with _if_numba_allows():
+        from agedist_env.support.kernel_compiler import HelperCompiler, KernelCompiler
+
+        # A wrapper would refer to machine code that `HelperCompiler` leaves out.
+        is_unwrapped = "no_cpython_wrapper" in known
+        known["pipeline_class"] = HelperCompiler if is_unwrapped else KernelCompiler
     # "reassoc" lets sums be vectorised.
-    return numba.njit(nogil=nogil, error_model="numpy", fastmath={"reassoc"}, **known)(function)
+    jit = numba.njit(nogil=not is_helper, error_model="numpy", fastmath={"reassoc"}, **known)
+    return jit(function)
+
+
+@contextlib.contextmanager
+def _compiling() -> Iterator[None]:
+    """Tell the display, and pause the garbage collector, which would take a tenth of the time."""
+    was_collecting = gc.isenabled()
+    gc.disable()
+    try:
+        with while_compiling.get()():
+            yield
+    finally:
+        if was_collecting:
+            gc.enable()
 
 
 def _within(context: Callable[[], AbstractContextManager[Any]], function: Any) -> Any:
@@ -76,7 +99,7 @@ def kernel(function: _Function) -> _Function:
         raise TypeError(f"kernel {function.__name__} returns {returned}; fill an argument instead")
     if numba.config.DISABLE_JIT:
         return _as_plain_python(function)
-    compiled = _compiled(function, nogil=True)
+    compiled = _compiled(function, is_helper=False)
     with _if_numba_allows():  # and if a folder is writable; otherwise each process compiles
         from agedist_env.support.kernel_cache import KernelCache
 
@@ -86,7 +109,7 @@ def kernel(function: _Function) -> _Function:
         compiled.compile = _within(deferred_interrupts, compiled.compile)
     with _if_numba_allows():
         compiler = compiled._compiler
-        compiler.compile = _within(lambda: while_compiling.get()(), compiler.compile)
+        compiler.compile = _within(_compiling, compiler.compile)
     return cast(_Function, compiled)
 
 
@@ -94,7 +117,7 @@ def inlined(function: _Function) -> _Function:
     """A helper that only kernels call. It becomes part of each."""
     if numba.config.DISABLE_JIT:
         return function
-    compiled = _compiled(function, forceinline=True, no_cpython_wrapper=True)
+    compiled = _compiled(function, is_helper=True)
     with _if_numba_allows():
         compile_for = compiled.compile
         unliteral = numba.types.unliteral

@@ -1,3 +1,4 @@
+import gc
 import importlib
 import json
 import os
@@ -132,6 +133,17 @@ def test_a_change_in_numba_only_costs_the_cache(change, run, monkeypatch):
 def test_an_option_that_numba_drops_is_left_out(run, monkeypatch):
     monkeypatch.delattr("numba.core.cpu._options_mixin._nrt")
     assert run() == (22, False)
+
+
+def test_kernels_compile_without_our_shortcuts_through_the_compiler(run, monkeypatch):
+    monkeypatch.delitem(sys.modules, "agedist_env.support.kernel_compiler")
+    monkeypatch.delattr("numba.core.compiler.Compiler")
+    assert run() == (22, False)
+
+
+def test_compiling_leaves_the_garbage_collector_as_it_was(run):
+    run()
+    assert gc.isenabled()
 
 
 EVERY_VARIANT = """

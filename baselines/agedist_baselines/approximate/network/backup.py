@@ -20,7 +20,7 @@ from agedist_baselines.approximate.network.network import Network
 from agedist_baselines.approximate.network.scan import NO_ARRIVAL, scan
 from agedist_baselines.values.suffix_values import Buffers
 from agedist_env.support.arrays import Floats, Ints
-from agedist_env.support.kernels import kernel
+from agedist_env.support.kernels import inlined, kernel
 
 OF_DELTA, OF_AHEAD = range(2)
 NOW = -1  # the number of the branch that stands for the term −G(u, d)
@@ -37,7 +37,7 @@ class Branch(NamedTuple):
         return cls(lane_rows(2), np.zeros(LANES, np.int64))
 
 
-@kernel
+@inlined
 def prepare(network: Network, batch: Batch, number: int, branch: Branch) -> bool:
     """Fill in branch `number`, and say whether any lane can take it."""
     levels = len(network.premiums)
@@ -62,7 +62,7 @@ def prepare(network: Network, batch: Batch, number: int, branch: Branch) -> bool
     return needed
 
 
-@kernel
+@inlined
 def add_branch(
     network: Network, batch: Batch, rows: int, number: int, branch: Branch, residuals: LaneRows
 ) -> int:

@@ -14,7 +14,7 @@ from agedist_baselines.approximate.network.lanes import (
 from agedist_baselines.approximate.network.network import UNITS, Network
 from agedist_baselines.values.suffix_values import Buffers
 from agedist_env.support.arrays import Ints
-from agedist_env.support.kernels import inlined, kernel, unsigned
+from agedist_env.support.kernels import inlined, unsigned
 
 BY_SHIFT, BY_SPREAD, BY_SURPLUS = range(3)  # G's derivatives, in a record
 COUNT, RECENT, AGES = range(3)  # the sums over the newer packets, for each level
@@ -83,7 +83,7 @@ def clear(array: LaneRows, rows: int) -> None:
         store(array, row, in_every_lane(0))
 
 
-@kernel
+@inlined
 def fill(network: Network, buffers: Buffers, since: Ints, chosen: Ints, batch: Batch) -> int:
     """Put the `chosen` buffers, sixteen at most, in the lanes. Returns the rows in use."""
     levels = batch.levels

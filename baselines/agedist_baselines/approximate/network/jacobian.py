@@ -40,7 +40,7 @@ from agedist_baselines.approximate.network.network import (
     Network,
 )
 from agedist_env.support.arrays import Ints
-from agedist_env.support.kernels import inlined, kernel, unsigned
+from agedist_env.support.kernels import inlined, unsigned
 
 MOST_BLOCKS = 24  # the last one takes in all older packets
 _NO_EFFECT = 1e-4  # a packet whose G has a smaller slope is left out of the derivatives
@@ -166,7 +166,7 @@ def _carry_all(
     _carry(found, output_layer + BIASES, load(found.slopes, _OUTPUT), shares)
 
 
-@kernel
+@inlined
 def differentiate(
     network: Network, batch: Batch, branch: Branch, rows: int, starts: Ints, found: Derivatives
 ) -> None:

@@ -44,7 +44,7 @@ from agedist_baselines.approximate.network.network import (
     Network,
 )
 from agedist_env.support.arrays import Ints
-from agedist_env.support.kernels import inlined, kernel, unsigned
+from agedist_env.support.kernels import inlined, unsigned
 
 NO_ARRIVAL = -1
 
@@ -165,7 +165,7 @@ def _expected_gain(
     return active * (maximum(mean, 0) + spread * tail)
 
 
-@kernel
+@inlined
 def scan(network: Network, batch: Batch, rows: int, arrival: int, since: Ints) -> int:
     """Write δ and G of the batch's packets, as they are or one slot later after an `arrival`.
 
