@@ -273,3 +273,10 @@ def test_a_fit_with_the_largest_buffer_keeps_to_its_memory(monkeypatch):
         largest = climbed_network(with_size(TWO, 100_000), Budget(0.01, 0.15e9), generator)
         largest.improve(Budget(0.01, 0.15e9))
     assert peak.gigabytes < 0.15
+
+
+def test_auto_keeps_up_with_the_tables_where_the_network_looks_promising():
+    ring = 0.85 * np.eye(4) + 0.15 * np.roll(np.eye(4), 1, axis=1)
+    problem = Problem((0, 3, 8, 20), transition=ring, gaps="fixed:2", eta=0.05)
+    # The first table alone leaves 0.7%, and forced tables 0.08%.
+    assert solve(problem, time_budget=4).width < 0.0016

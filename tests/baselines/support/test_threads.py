@@ -34,3 +34,10 @@ def test_an_error_or_an_interrupt_stops_the_other_threads():
 def test_the_environment_can_lower_the_count(monkeypatch, limit, count):
     monkeypatch.setenv("OMP_NUM_THREADS", limit)
     assert threads.thread_count() == count
+
+
+@pytest.mark.parametrize(("memory", "count"), [(0, 1), (250, 2), (1e9, 3)])
+def test_the_memory_can_lower_the_count(memory, count):
+    with threads.threads_within(memory, bytes_each=100):
+        assert threads.thread_count() == count
+    assert threads.thread_count() == 3

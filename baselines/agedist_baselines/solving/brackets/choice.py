@@ -23,6 +23,7 @@ _PILOT = 0.015  # likewise, for each pilot sample
 _FIRST_TABLE = 0.3
 _REFINEMENT = 0.3
 _LONG_REFINEMENT = 0.5  # in its place, after a poor first table
+_SHORT_REFINEMENT = 0.2  # in its place, if the network is likely to do better
 _TRIE = 0.25
 _NETWORK = 0.4
 
@@ -31,7 +32,7 @@ _TRIE_NATS = 5.0  # a trie can hold the usual buffers if their entropy is below 
 _PAST_A_TRIE = 2e-4  # a pruned trie seldom betters a table that is this narrow
 
 _NETWORK_LEVELS = 16  # "auto" tries the network up to so many; its work grows as their square
-_GLANCE = 6.0  # seconds for a first table that the network may well replace
+_GLANCE = 6.0  # seconds for tables that the network may well replace
 _TWO_LEVEL_GAIN = 8  # refinement divides the slack by this with two Markov levels; with more, by 1
 _WORTHWHILE = 2e-4  # the network is for a slack over this share of the cost
 _USUAL_SECONDS = 20  # past this budget, that share falls in proportion
@@ -77,10 +78,10 @@ class _Search:
         self._first_fit, table = candidates.first_table(self.problem, self._envelope, share)
         self._pilot(table)
 
-    def try_refined_tables(self) -> None:
+    def try_refined_tables(self, time: float, most_seconds: float = math.inf) -> None:
         first = self.trials[0]
-        is_poor = first.slack > _POOR * first.cost
-        share = self.budget.part(_LONG_REFINEMENT if is_poor else _REFINEMENT)
+        share = self.budget.part(time)
+        share.seconds = min(share.seconds, most_seconds)
         backlog = min(first.backlog, first.candidate.values.reach)
         tables = candidates.refined_tables(
             self._first_fit, first.candidate, backlog, share, self._generator
@@ -97,9 +98,8 @@ class _Search:
 
     def try_network(self, in_rounds: bool) -> None:
         """With `in_rounds`, training stops now and then to see whether the width is in reach."""
-        from agedist_baselines.solving.brackets.network_training import (
-            climbed_network,  # loads scipy
-        )
+        # Imported only now, since it loads scipy.
+        from agedist_baselines.solving.brackets.network_training import climbed_network
 
         share = self.budget.part(_NETWORK)
         fit = climbed_network(self.problem, share, self._generator)
@@ -112,6 +112,13 @@ class _Search:
                 return
             self.trials.pop()  # a short pilot could favour it over a later one by luck
             seconds *= _ROUND_GROWTH
+
+    def return_to_tables(self) -> None:
+        """Refine them at length after all, if they are still the best and there is time."""
+        spare = self.budget.left - LEAST_SAMPLE * self.budget.seconds
+        is_best = self.best.candidate.method == "count-age"
+        if is_best and spare > _REFINEMENT * self.budget.left and not self.reaches(self.width):
+            self.try_refined_tables(_LONG_REFINEMENT, spare)
 
     def network_would_win(self, slack: float) -> bool:
         """Whether the network is worth its compiling and its time, if tables leave this slack.
@@ -127,7 +134,14 @@ class _Search:
         sampling = self.budget.part(1 - _NETWORK)
         steps = affordable_steps(self.problem, self._envelope, best.backlog, sampling)
         needed = _NETWORK_STEPS * best.backlog / self.problem.mean_gap
-        return steps > needed * min(1.0, _NETWORK_SLACK * best.cost / slack)
+        if steps <= needed * min(1.0, _NETWORK_SLACK * best.cost / slack):
+            return False
+        # Even with no slack, it would have the margins of its smaller sample.
+        margins = best.margins(LEAST_SAMPLE * self.budget.seconds)
+        times_dearer = sampling.seconds / steps / best.candidate.seconds_per_step
+        # For as many steps, those are about a table's at the usual budget, and fall as it learns.
+        times_noisier = _USUAL_SECONDS / self.budget.seconds
+        return math.sqrt(times_dearer * times_noisier) * margins < slack + margins
 
 
 def _entropy(problem: Problem) -> float:
@@ -149,19 +163,23 @@ def choose(
         search.try_network(asked)
         return search.best
     has_network = "network" in methods and levels <= _NETWORK_LEVELS
-    network_first = has_network and problem.transition is not None
+    suits_network = has_network and problem.transition is not None
 
     backlog = 0.0
+    only_glanced = False
     if "count-age" in methods:
-        search.try_first_table(_GLANCE if network_first else math.inf)
+        search.try_first_table(_GLANCE if suits_network else math.inf)
         first = search.best
         backlog = first.backlog
-        refined_slack = first.slack / (_TWO_LEVEL_GAIN if levels == 2 else 1)
-        if network_first and search.network_would_win(refined_slack):
-            search.try_network(asked)
-            return search.best
         if levels > 1 and not search.reaches(width):
-            search.try_refined_tables()
+            # How much refinement gains shows only when it is tried, so it always is.
+            hoped_slack = first.slack / (_TWO_LEVEL_GAIN if levels == 2 else 1)
+            only_glanced = suits_network and search.network_would_win(hoped_slack)
+            if only_glanced:
+                search.try_refined_tables(_SHORT_REFINEMENT, _GLANCE)
+            else:
+                is_poor = first.slack > _POOR * first.cost
+                search.try_refined_tables(_LONG_REFINEMENT if is_poor else _REFINEMENT)
 
     has_few_buffers = _entropy(problem) * backlog < _TRIE_NATS
     if (
@@ -172,4 +190,6 @@ def choose(
         search.try_pruned_trie()
     if has_network and search.network_would_win(search.best.slack):
         search.try_network(asked)
+    if only_glanced:
+        search.return_to_tables()
     return search.best
