@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 
 from agedist_agents import Results, Run
 from agedist_agents.experiments.storage.shipped import SUITES
-from agedist_baselines import Solution
+from agedist_baselines import Frontier, Solution
 from agedist_baselines.support import files
 from agedist_env import InputError, Problem
 from made_up_results import load_experiment
@@ -102,6 +102,17 @@ def test_a_solution_is_the_stored_one_or_refused(stored, data):
         original = DATA / path.relative_to(stored)
         assert Solution.load(path).to_dict() == Solution.load(original).to_dict()
         np.testing.assert_equal(files.read_arrays(path), files.read_arrays(original))
+
+
+@searching
+@given(data=st.data())
+def test_a_frontier_is_the_stored_one_or_refused(stored, data):
+    with one_file_mutated(data, stored.glob("format?/frontier/**/*.json")) as path:
+        found = Frontier.load(path)
+        assert np.isfinite(found.lower_bound(1.0))
+        assert "beyond" in str(found)
+        if "format1" not in path.parts:  # which has no checksum
+            assert found == Frontier.load(DATA / path.relative_to(stored))
 
 
 @pytest.mark.slow

@@ -16,7 +16,7 @@ def figures(
     overwrite: Overwrite = False,
     as_json: Json = False,
 ) -> None:
-    """Redraw the paper's three figures, with the optimum far past K = 17."""
+    """Redraw the paper's three figures, with the optimum carried from K = 17 to 1,000."""
     from agedist_baselines.plots import paper_figures  # loads matplotlib
 
     names = paper_figures.FIGURE_FILES

@@ -6,7 +6,6 @@ from pathlib import Path
 
 import pytest
 
-from agedist_baselines import frontier
 from agedist_baselines.plots import paper_figures
 from agedist_env.support.version import VERSION
 from oracles import DATA
@@ -125,6 +124,25 @@ def test_frontier_mixes_two_policies_to_meet_an_age_budget(agedist):
     assert "% of the time" in agedist("frontier --eta 1 --age-budget 0.3")[1]
 
 
+@pytest.mark.slow
+def test_a_frontier_s_table_has_both_bounds_and_its_folder_can_be_loaded(agedist):
+    flags = "--K 80 --tolerance 0.05 --time-budget 0.3 --memory-budget 1e-4"
+    _, found, _ = agedist(f"frontier {flags} --out f --json")
+    with Path("f/frontier.csv").open() as stream:
+        rows = list(csv.DictReader(stream))
+    with (DATA / "format1/frontier/exact/frontier.csv").open() as stream:
+        earlier_columns = csv.DictReader(stream).fieldnames
+    assert list(rows[0])[: len(earlier_columns)] == earlier_columns
+    assert rows[-1]["exact"] == "False"
+    for row in rows:
+        assert float(row["distortion_lower"]) <= float(row["distortion"]) + 1e-9
+        assert float(row["distortion"]) <= float(row["distortion_upper"]) + 1e-9
+    assert agedist("frontier --load f --json")[1] == found
+    assert "(estimate; the least is bounded by [" in agedist("frontier --load f --age-budget 6")[1]
+    assert "use its own problem" in agedist("frontier --load f --K 17")[2]
+    assert "cannot change" in agedist("frontier --load f --tolerance 0.1")[2]
+
+
 def test_frontier_writes_its_corners_and_its_plot_once(agedist):
     agedist("frontier --eta 1 --age-budget 0.168 --out f")
     with Path("f/frontier.csv").open() as stream:
@@ -184,10 +202,7 @@ def test_compare(agedist):
 
 @pytest.mark.slow
 def test_figures(agedist, monkeypatch):
-    def shorter(problem, max_solves):
-        return frontier(problem.replace(eta=4 * problem.eta), max_solves=4)
-
-    monkeypatch.setattr(paper_figures, "frontier", shorter)
+    monkeypatch.setattr(paper_figures, "LARGEST_BUFFER", 30)
     monkeypatch.setattr(paper_figures, "_LINE_POINTS", 2)
     paths = agedist("figures --json")[1]["files"]
     assert [Path(path).read_bytes()[:4] for path in paths] == [b"\x89PNG", b"%PDF"] * 3

@@ -5,55 +5,104 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
-from agedist_baselines.plots.style import image_bytes, new_figure, our_settings, style
-from agedist_baselines.solving.frontier import Frontier, converse
-from agedist_baselines.support import files
+from agedist_baselines.plots.style import COLOURS, image_bytes, new_figure, our_settings, style
+from agedist_baselines.solving.frontier import Frontier
+from agedist_baselines.solving.frontier.result import FILE_NAME, FORMAT_VERSION, band_of, file_text
+from agedist_baselines.support import files, wording
 from agedist_baselines.support.file_sets import write_together
-from agedist_baselines.support.wording import Record
+from agedist_env.support.arrays import Floats
 
-FRONTIER_FILES = ("frontier.csv", "frontier.json", "frontier.png")
-FORMAT_VERSION = 1
+FRONTIER_FILES = ("frontier.csv", FILE_NAME, "frontier.png")
 _MOST_MARKERS = 25  # more corners than these would hide the line
+_DRAWN_AGES = 2000
+BAND_COLOUR = COLOURS[5]
 
 
-def draw_frontier(axes: Axes, found: Record, max_age: float, name: str = "optimal") -> None:
-    """Draw a `Frontier.to_dict`: the best tradeoff, and the bounds that hold past its end."""
-    points = np.array([(point["excess_age"], point["distortion"]) for point in found["points"]])
-    exact_count = sum(point["exact"] for point in found["points"])  # these come first
-    quality = "exact" if found["exact"] else f"exact to {found['error']:.0e}"
-    if exact_count < len(points):
-        quality = "exact corners"
-    marker = "." if exact_count < _MOST_MARKERS else ""
-    exact = points[:exact_count]
-    axes.plot(*exact.T, color="black", lw=1.6, marker=marker, label=f"{name} ({quality})")
-    if exact_count < len(points):
-        estimated = points[max(exact_count - 1, 0) :]
-        axes.plot(*estimated.T, ":", color="black", label=f"{name} (estimate)")
+def _ages(found: Frontier, last: float) -> Floats:
+    """Enough ages up to `last` to draw the bounds, which bend at every point."""
+    own = [point.excess_age for point in found.points if point.excess_age <= last]
+    return np.union1d(np.linspace(found.points[0].excess_age, last, _DRAWN_AGES), own)
 
-    floor = found["min_distortion"]
-    ages = np.linspace(points[0, 0], max_age, 400)
-    bound = converse(found["tangents"], floor, ages)
+
+def quality(found: Frontier) -> str:
+    """What the line through its points is."""
+    if found.exact:
+        return "exact"
+    return "exact corners" if all(point.exact for point in found.points) else "estimate"
+
+
+def draw_frontier(axes: Axes, found: Frontier, max_age: float, name: str = "optimal") -> None:
+    """Draw the best tradeoff between its two bounds, and the bounds that hold past its end."""
+    points = np.array([(point.excess_age, point.distortion) for point in found.points])
+    marker = "." if len(points) < _MOST_MARKERS else ""
+    axes.plot(*points.T, color="black", lw=1.3, marker=marker, label=f"{name} ({quality(found)})")
+
+    floor = found.min_distortion
+    ages = _ages(found, max_age)
+    lower = found.lower_bound(ages)
     past = ages >= points[-1, 0]
-    axes.fill_between(ages, floor, bound, color="0.93", lw=0, label="unachievable")
-    axes.plot(ages[past], bound[past], color="0.35", ls=(0, (6, 2)), lw=1, label="converse (bound)")
+    if not found.exact:
+        known = ages <= points[-1, 0]
+        sure = wording.sureness(found.confidence)
+        label = f"its bounds, within {wording.share_up(found.width)} ({sure})"
+        upper = found.upper_bound(ages[known])
+        axes.fill_between(ages[known], lower[known], upper, label=label, color=BAND_COLOUR, lw=0)
+    axes.fill_between(ages, floor, lower, color="0.93", lw=0, label="unachievable")
+    axes.plot(ages[past], lower[past], color="0.35", ls=(0, (6, 2)), lw=1, label="converse (bound)")
     axes.axhline(floor, color="0.6", lw=0.8, label="least distortion (bound)")
     axes.set_xlim(points[0, 0] - 0.02 * max_age, max_age)
+
+
+def _draw_width(axes: Axes, found: Frontier) -> None:
+    """The band is mostly thinner than the line, so its width gets a panel."""
+    ages = _ages(found, found.max_age)
+    axes.fill_between(ages, 0, 100 * band_of(found).widths(ages), color=BAND_COLOUR, lw=0)
+    if found.tolerance:
+        axes.axhline(100 * found.tolerance, color="0.35", lw=0.8, ls=":")
+    axes.set_ylim(0)
+    style(axes, "excess age", "bounds apart, %")
+
+
+def _figure(found: Frontier) -> Figure:
+    if found.exact:
+        figure = new_figure()
+        axes = figure.subplots()
+    else:
+        figure = new_figure(height=5.4)
+        axes, below = figure.subplots(2, sharex=True, height_ratios=(4, 1))
+        _draw_width(below, found)
+    draw_frontier(axes, found, 1.3 * found.points[-1].excess_age + 0.5)
+    title = f"Frontier up to K = {found.problem.buffer_size:,}"
+    style(axes, "excess age" if found.exact else "", "distortion", title)
+    axes.legend(frameon=False)
+    return figure
+
+
+def _table(found: Frontier) -> str:
+    """A row for each point. The columns of version 1 keep their places."""
+    ages = [point.excess_age for point in found.points]
+    rows = []
+    for point, lower, upper in zip(
+        found.points,
+        found.lower_bound(ages).tolist(),
+        found.upper_bound(ages).tolist(),
+        strict=True,
+    ):
+        own = asdict(point)
+        added = {name: own.pop(name) for name in ("upper", "age_margin")}
+        bounds = {"distortion_lower": lower, "distortion_upper": upper}
+        rows.append(own | {"version": FORMAT_VERSION} | bounds | added)
+    return files.csv_text(rows)
 
 
 @our_settings()
 def save_frontier(found: Frontier, folder: Path, *, overwrite: bool = False) -> None:
     """Write `FRONTIER_FILES`."""
-    figure = new_figure()
-    axes = figure.subplots()
-    draw_frontier(axes, found.to_dict(), 1.5 * found.points[-1].excess_age + 0.5)
-    style(axes, "excess age", "distortion", f"Frontier up to K = {found.problem.buffer_size}")
-    axes.legend(frameon=False)
-    rows = [asdict(point) | {"version": FORMAT_VERSION} for point in found.points]
-    record = files.stamp("frontier", FORMAT_VERSION) | found.to_dict()
     contents: tuple[str | bytes, ...] = (
-        files.csv_text(rows),
-        files.json_text(record),
-        image_bytes(figure, "png"),
+        _table(found),
+        file_text(found),
+        image_bytes(_figure(found), "png"),
     )
     write_together(folder, dict(zip(FRONTIER_FILES, contents, strict=True)), overwrite=overwrite)

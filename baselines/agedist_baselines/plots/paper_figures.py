@@ -16,17 +16,22 @@ from agedist_baselines.policies.strategies import Strategy
 from agedist_baselines.policies.threshold import Threshold
 from agedist_baselines.policies.windows import S1, S2, S3
 from agedist_baselines.scoring.evaluate import evaluate
+from agedist_baselines.solving.extremes import with_size
 from agedist_baselines.solving.frontier import Frontier, frontier
+from agedist_baselines.solving.solve import solve
 from agedist_baselines.support.file_sets import write_together
 from agedist_env import Problem
 
 PAPER_BUFFER = 17
+LARGEST_BUFFER = 1000
+_TOLERANCE = 1e-3  # far thinner than the line
 _SUFFIXES = ("png", "pdf")
 FIGURE_FILES = tuple(f"figure{n}.{suffix}" for n in (1, 2, 3) for suffix in _SUFFIXES)
 _LINE_POINTS = 9  # at which the line rule is drawn
 _LINE_STEPS = 2**17  # of the search for each
 _FIRST_LINE_SHARE = 0.2  # about how far along the age axis the first of them is
-_LABEL_OFFSET = (24, 44)  # points up and to the right, where no curve and no axis is
+_LONGEST_WINDOW = 100  # of the simple strategies
+_PAST_THE_END = 1.1  # the age axis runs this much further than the optimum
 
 
 def _draw_curve(axes: Axes, strategies: Iterable[Strategy], **look: Any) -> None:
@@ -45,30 +50,29 @@ def _draw_line_rule(axes: Axes, problem: Problem) -> None:
     axes.plot(ages, distortions, "*", color=COLOURS[3], ms=10, label="line rule (estimates)")
 
 
-def _strategy_figure(found: Frontier, max_age: float, title: str) -> Figure:
+def _mark_the_paper(axes: Axes, problem: Problem) -> None:
+    """Shade the ages that the paper's own algorithms could reach."""
+    paper_eta = problem.eta * problem.buffer_size / PAPER_BUFFER
+    reach = solve(problem.replace(eta=paper_eta)).excess_age
+    label = f"the paper's reach, K = {PAPER_BUFFER}"
+    axes.axvspan(0, reach, color=COLOURS[4], alpha=0.18, lw=0, label=label)
+
+
+def _strategy_figure(found: Frontier, title: str) -> Figure:
     """The paper's figures 1 and 2: the best tradeoff, beside those of the simple strategies."""
     problem = found.problem
-    figure = new_figure()
+    figure = new_figure(height=4.8)
     axes = figure.subplots()
-    draw_frontier(axes, found.to_dict(), max_age, f"optimal to K = {problem.buffer_size}")
+    max_age = _PAST_THE_END * found.points[-1].excess_age
+    draw_frontier(axes, found, max_age, f"optimal to K = {problem.buffer_size:,}")
+    _mark_the_paper(axes, problem)
     kinds: tuple[type[S1 | S2 | S3], ...] = (S1, S2, S3)
     for kind, colour, marker in zip(kinds, COLOURS, "osd", strict=False):
-        curve = (kind(problem, window) for window in range(1, 61))
+        curve = (kind(problem, window) for window in range(1, _LONGEST_WINDOW + 1))
         _draw_curve(axes, curve, color=colour, marker=marker, ls="--", label=kind.__name__)
     _draw_line_rule(axes, problem)
-    paper_eta = problem.eta * problem.buffer_size / PAPER_BUFFER
-    end = min(found.points, key=lambda point: abs(point.eta - paper_eta))
-    axes.annotate(
-        f"the paper stops at K = {PAPER_BUFFER}",
-        (end.excess_age, end.distortion),
-        _LABEL_OFFSET,
-        textcoords="offset points",
-        ha="left",
-        fontsize=9,
-        arrowprops={"arrowstyle": "->", "relpos": (0, 0)},
-    )
     style(axes, "excess age", "distortion", title)
-    axes.legend(frameon=False, fontsize=9)
+    axes.legend(frameon=False, fontsize=9, ncols=2)
     return figure
 
 
@@ -76,7 +80,7 @@ def _headerless_figure(found: Frontier) -> Figure:
     """The paper's figure 3: threshold rules on headerless packets, with and without a code."""
     figure = new_figure(7.6)
     axes = figure.subplots()
-    draw_frontier(axes, found.to_dict(), 12, "with headers")
+    draw_frontier(axes, found, 12, "with headers")
     for bits, colours in ((3, COLOURS[:2]), (6, COLOURS[2:4])):
         kinds = (
             (f"raw, N = {bits}", {"bits": bits}),
@@ -96,12 +100,14 @@ def _headerless_figure(found: Frontier) -> Figure:
 
 @our_settings()
 def save_paper_figures(folder: Path, *, overwrite: bool = False) -> None:
-    """Write `FIGURE_FILES`, with the optimum carried to K = 200 in setting A and 60 in B."""
-    setting_a = frontier(Problem(eta=3.8 / 200), max_solves=300)
-    setting_b = frontier(Problem((1, 20), (0.8, 0.2), "geometric:0.3", 5.7 / 60), max_solves=300)
+    """Write `FIGURE_FILES`, with the optimum carried to K = 1,000."""
+    setting_a, setting_b = (
+        frontier(with_size({}, LARGEST_BUFFER, Problem.named(name).replace), tolerance=_TOLERANCE)
+        for name in ("A17", "B50")
+    )
     figures = (
-        _strategy_figure(setting_a, 16, "Setting A: P(V = 20) = 0.3, geometric gaps with p = 0.2"),
-        _strategy_figure(setting_b, 6, "Setting B: P(V = 20) = 0.2, geometric gaps with p = 0.3"),
+        _strategy_figure(setting_a, "Setting A: P(V = 20) = 0.3, geometric gaps with p = 0.2"),
+        _strategy_figure(setting_b, "Setting B: P(V = 20) = 0.2, geometric gaps with p = 0.3"),
         _headerless_figure(setting_a),
     )
     images = [image_bytes(figure, suffix) for figure in figures for suffix in _SUFFIXES]

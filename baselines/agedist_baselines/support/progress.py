@@ -97,6 +97,16 @@ def show_progress() -> Iterator[None]:
 
 
 @contextmanager
+def unshown() -> Iterator[None]:
+    """Draw no new bars within this block, whose steps are too many and too short to follow."""
+    token = _display.set(None)
+    try:
+        yield
+    finally:
+        _display.reset(token)
+
+
+@contextmanager
 def task(description: str, total: float | None = None) -> Iterator[Callable[[float], None]]:
     """A bar for the length of the block. Call the yielded function with each amount done."""
     display = _display.get()

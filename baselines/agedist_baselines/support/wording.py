@@ -73,7 +73,7 @@ def optimum(solution: Record) -> str:
     """J*, or the bounds on it."""
     if solution["exact"]:
         return f"J* = {solution['cost']:.10g} (exact)"
-    sure = f"{solution['confidence']:.0%} confidence" if solution["confidence"] else "certain"
+    sure = sureness(solution["confidence"])
     return f"J* is in {bounds(solution['lower'], solution['upper'])} (bounds, {sure})"
 
 
@@ -125,32 +125,49 @@ def solution_lines(solution: Record) -> Lines:
     }
 
 
+def share_up(share: float) -> str:
+    """A width as a percentage, rounded up to two digits however small it is."""
+    if not share:
+        return "0%"
+    places = max(0, 1 - math.floor(math.log10(100 * share)))
+    return f"{math.ceil(round(100 * share * 10**places, 6)) / 10**places:.{places}f}%"
+
+
+def sureness(confidence: float | None) -> str:
+    return (
+        f"{math.floor(round(1000 * confidence, 6)) / 10:g}% confidence" if confidence else "certain"
+    )
+
+
 def frontier_lines(frontier: Record) -> Lines:
     """The summary of a `Frontier`."""
     points = frontier["points"]
-    last = points[-1]
-    error = f"{frontier['error']:.2g}"
-    if frontier["exact"]:
-        quality = "exact"
-    elif last["exact"]:
-        quality = f"at most {error} above the boundary"
+    exact = sum(point["exact"] for point in points)
+    reach = f"{len(points)}, to excess age {points[-1]['excess_age']:.6g}"
+    lines = {"problem": problem(frontier["problem"])}
+    if exact == len(points):
+        lines["corners"] = f"{reach} ({'exact' if frontier['exact'] else 'exact, but not all'})"
     else:
-        quality = f"the oldest are estimates; about {error} above the boundary at most"
-    tangent = f"{last['lower']:.7g} - {last['eta']:.6g} * age"
-    return {
-        "problem": problem(frontier["problem"]),
-        "corners": f"{len(points)}, to excess age {last['excess_age']:.6g} ({quality})",
-        "beyond": f"distortion >= {tangent}, and >= {frontier['min_distortion']:.7g} (bounds)",
+        lines["points"] = f"{reach} ({exact} exact, {len(points) - exact} estimates)"
+    if not frontier["exact"]:
+        lines["band"] = (
+            f"the least distortion is known to {share_up(frontier['width'])}, at every age up to "
+            f"{frontier['max_age']:.6g} (bounds, {sureness(frontier['confidence'])})"
+        )
+    eta, cost = min(frontier["tangents"])
+    floor = frontier["min_distortion"]
+    return lines | {
+        "beyond": f"distortion >= {cost:.7g} - {eta:.6g} * age, and >= {floor:.7g} (bounds)"
     }
 
 
 def mix_lines(mix: Record) -> Lines:
     """The summary of a `Mix`."""
     quality = "exact"
-    if not mix["exact"]:
-        quality = f"reached; the least is bounded below by {mix['lower']:.7g}"
     if not all(solution["exact"] for solution in mix["solutions"]):
-        quality = f"estimate, {quality}"
+        quality = f"estimate; the least is bounded by {bounds(mix['lower'], mix['upper'])}"
+    elif not mix["exact"]:
+        quality = f"reached; the least is bounded below by {mix['lower']:.7g}"
     lines = {"within budget": f"distortion {mix['distortion']:.10g} ({quality})"}
     parts = zip(mix["weights"], mix["solutions"], strict=True)
     for number, (weight, solution) in enumerate(parts, start=1):

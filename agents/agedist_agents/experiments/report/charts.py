@@ -18,8 +18,9 @@ from agedist_agents.experiments.records import Interval
 from agedist_agents.experiments.report.tables import contents
 from agedist_agents.experiments.report.tables.cells import one_line
 from agedist_agents.tracks import MODEL_BASED, MODEL_FREE, STRUCTURED, TRACKS, UNDECLARED
-from agedist_baselines.plots.frontier_plots import draw_frontier
+from agedist_baselines.plots.frontier_plots import BAND_COLOUR, draw_frontier, quality
 from agedist_baselines.plots.style import COLOURS, new_figure, style
+from agedist_baselines.solving.frontier.result import from_record
 
 Look = dict[str, Any]  # the keywords of a matplotlib line
 
@@ -294,7 +295,8 @@ def against_frontier(summary: Summary, problem: str) -> Figure | None:
     rows = [row for row in summary.rows if row.problem == problem]
     optimum = reference.solution.excess_age, reference.solution.distortion
     oldest = max([optimum[0], *(row.excess_age.estimate for row in rows)])
-    draw_frontier(axes, reference.frontier, 1.15 * oldest + 0.3)
+    frontier = from_record(reference.frontier)
+    draw_frontier(axes, frontier, 1.15 * oldest + 0.3)
     star: Look = {"marker": "*", "color": "black", "mfc": "white", "ms": 11}
     axes.plot(*optimum, **star)
     looks = {row.method: _method_look(summary, row.method) | _NO_LINE for row in rows}
@@ -302,9 +304,9 @@ def against_frontier(summary: Summary, problem: str) -> Figure | None:
         axes.plot(row.excess_age.estimate, row.distortion.estimate, **looks[row.method])
     _label(axes, "excess age", "distortion", problem)
     marks: list[tuple[str, Look]] = [
-        ("frontier, exact", {"color": "black", "ls": "-"}),
-        ("frontier, estimate", {"color": "black", "ls": ":"}),
-        ("bound on it", {"color": "0.35", "ls": "--"}),
+        (f"frontier, {quality(frontier)}", {"color": "black", "ls": "-"}),
+        *([] if frontier.exact else [("its bounds", {"color": BAND_COLOUR, "ls": "-", "lw": 5})]),
+        ("converse", {"color": "0.35", "ls": "--"}),
         ("optimum at this η", star | {"ms": 7}),
     ]
     _methods_key(figure, marks + list(looks.items()))

@@ -30,6 +30,7 @@ from agedist_env.support.errors import show, warn, whole_number
 
 REPORT = "report_policy"  # the parameter through which a user's agent gets a learning curve
 _FRONTIER_SOLVES = 40  # enough for a picture
+_FRONTIER_TOLERANCE = 0.01  # likewise, where even the reference is not exact
 _FRONTIER_SHARE = 1 / 8  # of the time budget, for each of those solves
 
 
@@ -97,9 +98,11 @@ def _solve(job: SolveJob) -> Outcome:
         problem = Problem.from_dict(job.problem.to_dict())  # anew, for what it warns of
         figures, reference = _reference(problem, options.time_budget, options.memory_budget)
         boundary = None
-        with _only_for_pictures("the frontier"):
+        # The picture shows how wide the frontier's band is, so that needs no warning.
+        with _only_for_pictures("the frontier"), warnings.catch_warnings(action="ignore"):
             boundary = frontier(
                 problem,
+                tolerance=None if figures["exact"] else _FRONTIER_TOLERANCE,
                 max_solves=_FRONTIER_SOLVES,
                 time_budget=options.time_budget * _FRONTIER_SHARE,
                 memory_budget=options.memory_budget,

@@ -57,6 +57,16 @@ class TableSum(SuffixValues):
     def reach(self) -> int:
         return self.parts[0].grid.ages
 
+    @property
+    def statistics(self) -> tuple[Statistics, ...]:
+        """Those that each table was fitted on, without the feature that finishing it may add."""
+        grids = [table.grid for table in self.parts]
+        fitted = slice(-1 if len(grids[0].weights) < len(self.group) else None)
+        return tuple(
+            Statistics(self.group, grid.weights, grid.adds[:, fitted], grid.keeps[:, fitted])
+            for grid in grids
+        )
+
     def arrays(self) -> dict[str, Array]:
         arrays: dict[str, Array] = {"group": self.group, "limits": self._limits}
         for number, table in enumerate(self.parts):

@@ -5,13 +5,13 @@ table of their own, which can afford to be richer still.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from agedist_baselines.approximate.count_age.count_age_values import TableSum
 from agedist_baselines.approximate.count_age.fit import Fit, converge, fitting_grid, start_of
-from agedist_baselines.approximate.count_age.grid import Grid, interpolated
+from agedist_baselines.approximate.count_age.grid import Grid, Statistics, interpolated
 from agedist_baselines.approximate.count_age.statistics import Effects
 from agedist_baselines.approximate.count_age.table import Table
 from agedist_baselines.approximate.count_age.work import bytes_per_cell, fitting_seconds
@@ -95,6 +95,44 @@ def _refit(first: Fit, grid: Grid, older: Table | None, budget: Budget) -> Fit:
     )
 
 
+def _split(
+    first: Fit, values: TableSum, backlog: float, budget: Budget
+) -> tuple[int, Table | None]:
+    """The ages of the young table, and the first table's part past them if there is such a part."""
+    young_ages = math.ceil(_BACKLOGS * backlog)
+    if _SPLIT * young_ages < values.reach:
+        return young_ages, first.table(budget, youngest=young_ages)
+    return values.reach, None
+
+
+def _grid_of(first: Fit, statistics: Statistics, ages: int, memory: float) -> Grid:
+    same_count = np.array_equal(statistics.weights, first.grid.weights)
+    caps = first.caps()[:ages] if same_count else np.full(ages, NO_LIMIT)
+    return fitting_grid(start_of(first.problem, statistics), caps, memory)
+
+
+def refined_like(
+    first: Fit, values: TableSum, backlog: float, model: Sequence[Statistics], budget: Budget
+) -> TableSum | None:
+    """As `refined`, on the `statistics` of tables for a nearby price. None if those cost too much.
+
+    Choosing statistics takes longer than fitting a small table, and they change little with η.
+    """
+    young_ages, older = _split(first, values, backlog, budget)
+    grids = [_grid_of(first, model[-1], young_ages, budget.memory)]
+    if older and len(model) > 1:
+        grids.append(_grid_of(first, model[0], values.reach, budget.memory))
+    seconds = [fitting_seconds(first.problem, grid, _ENOUGH_SWEEPS) for grid in grids]
+    memory = sum(grid.cells * bytes_per_cell(grid) for grid in grids)
+    if sum(seconds) > budget.left or memory >= budget.memory:
+        return None
+    shares = [budget.part(own / sum(seconds)) for own in seconds]
+    young = _refit(first, grids[0], older, shares[0]).table(shares[0])
+    if len(grids) > 1:
+        older = _refit(first, grids[1], None, shares[1]).table(shares[1], young_ages)
+    return first.values(older, young) if older else first.values(young)
+
+
 def refined(
     first: Fit,
     values: TableSum,
@@ -111,12 +149,7 @@ def refined(
         measure: Finds how each packet affects F − f under a value function.
         budget: Pays for the fits.
     """
-    young_ages = math.ceil(_BACKLOGS * backlog)
-    older = None  # the first table's part past the young ages, if those get their own table
-    if _SPLIT * young_ages < values.reach:
-        older = first.table(budget, youngest=young_ages)
-    else:
-        young_ages = values.reach
+    young_ages, older = _split(first, values, backlog, budget)
 
     def young_table(effects: Effects, share: Budget) -> Table | None:
         grid = _richest_grid(first, young_ages, effects, max(_FEATURES), share)

@@ -26,7 +26,7 @@ _WIDE = 1e-3  # a narrower bracket shows that the fit was good enough
 _LEAST_GROWTH = 3  # each further sample is this many times the one before, or more
 
 
-def _assemble(candidate: Candidate, sample: Sample, risk: float) -> Solution:
+def assemble(candidate: Candidate, sample: Sample, risk: float) -> Solution:
     """Both bounds together fail with probability `risk` at most."""
     problem = candidate.values.problem
     cost = sample.policy.cost
@@ -87,7 +87,7 @@ def _until(trial: Trial, width: float, budget: Budget, generator: np.random.Gene
         seconds = max(least, trial.seconds_for(width * trial.cost - trial.slack, budget.left))
         last = seconds > budget.left / 2
         trial = Trial.of(trial.candidate, budget.left if last else seconds, budget, generator)
-        found = _assemble(trial.candidate, trial.sample, risk if last else risk / 2)
+        found = assemble(trial.candidate, trial.sample, risk if last else risk / 2)
         if last or found.width <= width:
             _warn_of_causes(trial, found.width > width)
             return found
@@ -113,12 +113,12 @@ def bracket(
     if problem.mean_gap == 1:  # every packet is sent at once, whatever the policy
         age = variant_of(problem).least_age
         certain = Averages(Estimate(problem.eta * age), Estimate(age))
-        return _assemble(trial.candidate, Sample(Estimate(0.0), certain), 0.0)
+        return assemble(trial.candidate, Sample(Estimate(0.0), certain), 0.0)
     generator = generator_for(seed, Purpose.LOWER_BOUND)
     budget = Budget(max(budget.left, LEAST_SAMPLE * budget.seconds), budget.memory)
     if width:
         return _until(trial, width, budget, generator)
     trial = Trial.of(trial.candidate, _sample_seconds(trial, budget), budget, generator)
-    found = _assemble(trial.candidate, trial.sample, 1 - CONFIDENCE)
+    found = assemble(trial.candidate, trial.sample, 1 - CONFIDENCE)
     _warn_of_causes(trial, found.width > _WIDE)
     return found
