@@ -2,6 +2,7 @@
 
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -16,14 +17,15 @@ from agedist_env.support.arrays import Floats
 
 FRONTIER_FILES = ("frontier.csv", FILE_NAME, "frontier.png")
 _MOST_MARKERS = 25  # more corners than these would hide the line
-_DRAWN_AGES = 2000
+_DRAWN_AGES = 200
+_WIDTH_AGES = 2000  # the width rises and falls between any two points
 BAND_COLOUR = COLOURS[5]
 
 
-def _ages(found: Frontier, last: float) -> Floats:
+def _ages(found: Frontier, last: float, count: int = _DRAWN_AGES) -> Floats:
     """Enough ages up to `last` to draw the bounds, which bend at every point."""
     own = [point.excess_age for point in found.points if point.excess_age <= last]
-    return np.union1d(np.linspace(found.points[0].excess_age, last, _DRAWN_AGES), own)
+    return np.union1d(np.linspace(found.points[0].excess_age, last, count), own)
 
 
 def quality(found: Frontier) -> str:
@@ -46,18 +48,21 @@ def draw_frontier(axes: Axes, found: Frontier, max_age: float, name: str = "opti
     if not found.exact:
         known = ages <= points[-1, 0]
         sure = wording.sureness(found.confidence)
-        label = f"its bounds, within {wording.share_up(found.width)} ({sure})"
+        width = wording.share_up(found.width)
+        label = f"its bounds ({sure}):\n{width} apart to age {found.max_age:.3g}"
         upper = found.upper_bound(ages[known])
         axes.fill_between(ages[known], lower[known], upper, label=label, color=BAND_COLOUR, lw=0)
     axes.fill_between(ages, floor, lower, color="0.93", lw=0, label="unachievable")
-    axes.plot(ages[past], lower[past], color="0.35", ls=(0, (6, 2)), lw=1, label="converse (bound)")
+    if past.any():
+        dashed: dict[str, Any] = {"color": "0.35", "ls": (0, (6, 2)), "lw": 1}
+        axes.plot(ages[past], lower[past], label="converse (bound)", **dashed)
     axes.axhline(floor, color="0.6", lw=0.8, label="least distortion (bound)")
     axes.set_xlim(points[0, 0] - 0.02 * max_age, max_age)
 
 
 def _draw_width(axes: Axes, found: Frontier) -> None:
     """The band is mostly thinner than the line, so its width gets a panel."""
-    ages = _ages(found, found.max_age)
+    ages = _ages(found, found.max_age, _WIDTH_AGES)
     axes.fill_between(ages, 0, 100 * band_of(found).widths(ages), color=BAND_COLOUR, lw=0)
     if found.tolerance:
         axes.axhline(100 * found.tolerance, color="0.35", lw=0.8, ls=":")

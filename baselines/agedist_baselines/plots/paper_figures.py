@@ -1,5 +1,6 @@
 """The paper's three figures, with the optimum carried far past its limit."""
 
+import warnings
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -16,11 +17,12 @@ from agedist_baselines.policies.strategies import Strategy
 from agedist_baselines.policies.threshold import Threshold
 from agedist_baselines.policies.windows import S1, S2, S3
 from agedist_baselines.scoring.evaluate import evaluate
+from agedist_baselines.scoring.score import Score
 from agedist_baselines.solving.extremes import with_size
 from agedist_baselines.solving.frontier import Frontier, frontier
 from agedist_baselines.solving.solve import solve
 from agedist_baselines.support.file_sets import write_together
-from agedist_env import Problem
+from agedist_env import Problem, ProblemWarning
 
 PAPER_BUFFER = 17
 LARGEST_BUFFER = 1000
@@ -29,23 +31,32 @@ _SUFFIXES = ("png", "pdf")
 FIGURE_FILES = tuple(f"figure{n}.{suffix}" for n in (1, 2, 3) for suffix in _SUFFIXES)
 _LINE_POINTS = 9  # at which the line rule is drawn
 _LINE_STEPS = 2**17  # of the search for each
-_FIRST_LINE_SHARE = 0.2  # about how far along the age axis the first of them is
+_REFERENCE_SECONDS = 0.3
+_FIRST_LINE_SHARE = 0.2  # how far along the age axis the first of them is
 _LONGEST_WINDOW = 100  # of the simple strategies
+_MARKER_DISTANCE = 0.02  # of the panel's diagonal, at least
 _PAST_THE_END = 1.1  # the age axis runs this much further than the optimum
 
 
 def _draw_curve(axes: Axes, strategies: Iterable[Strategy], **look: Any) -> None:
     """Join the points that the strategies' formulas give."""
     distortions, ages = np.array([strategy.closed_form() for strategy in strategies]).T
-    axes.plot(ages, distortions, lw=1.2, ms=3.5, **look)
+    axes.plot(ages, distortions, lw=1.2, ms=3.5, markevery=_MARKER_DISTANCE, **look)
 
 
-def _draw_line_rule(axes: Axes, problem: Problem) -> None:
-    """The best line rule at several prices of age, down to the problem's own."""
-    shares = np.linspace(_FIRST_LINE_SHARE, 1, _LINE_POINTS) ** 2  # ages grow like the root of K
-    priced = [problem.replace(eta=problem.eta / share) for share in shares]
-    rules = [Line(one, *cheapest_parameters(one, _LINE_STEPS)) for one in priced]
-    scores = [evaluate(rule, rule.problem, method="sampled") for rule in rules]
+def _line_score(problem: Problem) -> Score:
+    """Of the best line rule. Only its own figures are drawn, so a rough reference will do."""
+    rule = Line(problem, *cheapest_parameters(problem, _LINE_STEPS))
+    rough = solve(problem, time_budget=_REFERENCE_SECONDS)
+    with warnings.catch_warnings(action="ignore", category=ProblemWarning):
+        return evaluate(rule, problem, solution=rough, method="sampled")
+
+
+def _draw_line_rule(axes: Axes, found: Frontier) -> None:
+    """The best line rule at several prices, which are spread evenly along the frontier."""
+    ages, prices = np.transpose([(point.excess_age, point.eta) for point in found.points])
+    spread = np.interp(ages[-1] * np.linspace(_FIRST_LINE_SHARE, 1, _LINE_POINTS), ages, prices)
+    scores = [_line_score(found.problem.replace(eta=float(eta))) for eta in spread]
     ages, distortions = np.transpose([(score.excess_age, score.distortion) for score in scores])
     axes.plot(ages, distortions, "*", color=COLOURS[3], ms=10, label="line rule (estimates)")
 
@@ -70,9 +81,9 @@ def _strategy_figure(found: Frontier, title: str) -> Figure:
     for kind, colour, marker in zip(kinds, COLOURS, "osd", strict=False):
         curve = (kind(problem, window) for window in range(1, _LONGEST_WINDOW + 1))
         _draw_curve(axes, curve, color=colour, marker=marker, ls="--", label=kind.__name__)
-    _draw_line_rule(axes, problem)
+    _draw_line_rule(axes, found)
     style(axes, "excess age", "distortion", title)
-    axes.legend(frameon=False, fontsize=9, ncols=2)
+    axes.legend(frameon=False, fontsize=9, loc="upper right")
     return figure
 
 
