@@ -25,6 +25,7 @@ def check_files():
     assert top_level == PACKAGES, top_level
     assert {f"{name}/py.typed" for name in PACKAGES} <= shipped
     assert "agedist_agents/experiments/suites/demo.toml" in shipped
+    assert "agedist_baselines/solving/references/sticky.npz" in shipped
 
 
 def check_environments():

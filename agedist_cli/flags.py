@@ -31,6 +31,20 @@ PlotFolder = Annotated[
 ]
 TimeBudget = Annotated[float, typer.Option(help="Seconds of work before settling for bounds.")]
 MemoryBudget = Annotated[float, typer.Option(help="Gigabytes before settling for bounds.")]
+# For a reference. Giving either one solves a named problem anew.
+_OR_SHIPPED = "or a named problem's own reference"
+ReferenceTime = Annotated[
+    float | None,
+    typer.Option(
+        help="Seconds of work on J* before settling for bounds.", show_default=f"20, {_OR_SHIPPED}"
+    ),
+]
+ReferenceMemory = Annotated[
+    float | None,
+    typer.Option(
+        help="Gigabytes for J* before settling for bounds.", show_default=f"2, {_OR_SHIPPED}"
+    ),
+]
 
 
 class _Flag(NamedTuple):

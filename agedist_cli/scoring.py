@@ -5,8 +5,9 @@ from typing import Annotated, NamedTuple
 
 import typer
 
-from agedist_baselines import Solution, solve
+from agedist_baselines import Solution
 from agedist_baselines.scoring import policy_names
+from agedist_baselines.solving.reference import find_reference
 from agedist_cli.flags import Fields, problem_from, run_named
 from agedist_cli.printing import ProblemNotes
 from agedist_env.observations import Policy
@@ -33,9 +34,13 @@ class PolicyToScore(NamedTuple):
 
 
 def policy_to_score(
-    fields: Fields, policy: str, solution: Path | None, time_budget: float, memory_budget: float
+    fields: Fields,
+    policy: str,
+    solution: Path | None,
+    time_budget: float | None,
+    memory_budget: float | None,
 ) -> PolicyToScore:
-    """Find what `--policy` and `--solution` name, and solve the problem if no solution is given.
+    """Find what `--policy` and `--solution` name, and without a solution the problem's reference.
 
     A run or a saved solution brings its own problem, which the flags must not contradict.
     """
@@ -47,6 +52,6 @@ def policy_to_score(
         require_same_problem(f"the run {policy}", run.problem, problem)
     if saved:
         require_same_problem(f"the solution {solution}", saved.problem, problem)
-    best = saved or solve(problem, time_budget=time_budget, memory_budget=memory_budget)
+    best = saved or find_reference(problem, time_budget, memory_budget)
     chosen = run.policy if run else policy_names.policy_named(policy, best)
     return PolicyToScore(chosen, policy_names.full_name(policy, chosen), best, notes)

@@ -7,19 +7,17 @@ from importlib import resources
 from common import row, table
 
 from agedist_baselines import adp, evaluate
-from agedist_baselines.solving.extremes import with_size
+from agedist_env import Problem
 
 
 def main():
     warnings.simplefilter("ignore")
     suite = resources.files("agedist_agents.experiments") / "suites/hard.toml"
     table("problem", "cost", "optimality gap", "95% interval", "reference")
-    for fields in tomllib.loads(suite.read_text())["problems"]:
-        name = fields.pop("name")
-        size = fields.pop("K")
-        if fields.get("variant") == "sporadic":
+    for name in tomllib.loads(suite.read_text())["problems"]:
+        problem = Problem.named(name)
+        if problem.variant == "sporadic":
             continue
-        problem = with_size(fields, size)
         score = evaluate(adp.fit_network(problem).policy, problem)
         interval = f"{score.gap_lower:z.3%} to {score.gap_upper:z.3%}"
         row(name, f"{score.cost:.5f}", f"{score.gap:z.3%}", interval, f"{score.optimal_cost:.5f}")

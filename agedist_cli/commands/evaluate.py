@@ -10,8 +10,8 @@ from agedist_cli import printing
 from agedist_cli.flags import (
     Fields,
     Json,
-    MemoryBudget,
-    TimeBudget,
+    ReferenceMemory,
+    ReferenceTime,
     with_problem_flags,
 )
 from agedist_cli.scoring import PolicyName, SavedSolution, policy_to_score
@@ -32,8 +32,8 @@ def evaluate(
     ] = None,
     seed: Annotated[int, typer.Option(help="For the sampling.")] = 0,
     solution: SavedSolution = None,
-    time_budget: TimeBudget = 20.0,
-    memory_budget: MemoryBudget = 2.0,
+    time_budget: ReferenceTime = None,
+    memory_budget: ReferenceMemory = None,
     as_json: Json = False,
 ) -> None:
     """Measure a policy's optimality gap: how far its cost is above J*."""

@@ -11,10 +11,10 @@ from agedist_cli import printing, tables
 from agedist_cli.flags import (
     Fields,
     Json,
-    MemoryBudget,
     Overwrite,
     PlotFolder,
-    TimeBudget,
+    ReferenceMemory,
+    ReferenceTime,
     require_new_files,
     with_problem_flags,
 )
@@ -33,8 +33,8 @@ def explain(
     seed: Annotated[int, typer.Option(help="For the sampling.")] = 0,
     solution: SavedSolution = None,
     out: PlotFolder = None,
-    time_budget: TimeBudget = 20.0,
-    memory_budget: MemoryBudget = 2.0,
+    time_budget: ReferenceTime = None,
+    memory_budget: ReferenceMemory = None,
     overwrite: Overwrite = False,
     as_json: Json = False,
 ) -> None:

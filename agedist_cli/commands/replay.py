@@ -8,14 +8,15 @@ import typer
 import agedist_baselines as baselines
 from agedist_baselines.scoring import policy_names
 from agedist_baselines.scoring.replay.replay import Replayer, require_replayable
+from agedist_baselines.solving.reference import find_reference
 from agedist_cli import printing, tables
 from agedist_cli.flags import (
     Fields,
     Json,
-    MemoryBudget,
     Overwrite,
     PlotFolder,
-    TimeBudget,
+    ReferenceMemory,
+    ReferenceTime,
     problem_from,
     require_new_files,
     run_named,
@@ -43,8 +44,8 @@ def replay(
     part: Part = None,
     seed: Annotated[int, typer.Option(help="For importance that was not recorded.")] = 0,
     out: PlotFolder = None,
-    time_budget: TimeBudget = 20.0,
-    memory_budget: MemoryBudget = 2.0,
+    time_budget: ReferenceTime = None,
+    memory_budget: ReferenceMemory = None,
     overwrite: Overwrite = False,
     as_json: Json = False,
 ) -> None:
@@ -67,7 +68,7 @@ def replay(
 
         @cache
         def solved() -> baselines.Solution:
-            return baselines.solve(problem, time_budget=time_budget, memory_budget=memory_budget)
+            return find_reference(problem, time_budget, memory_budget)
 
         replays = {}
         for name in dict.fromkeys(names):

@@ -7,6 +7,8 @@ from pathlib import Path
 import pytest
 
 from agedist_baselines.plots import paper_figures
+from agedist_baselines.solving.reference import shipped
+from agedist_env import Problem
 from agedist_env.support.version import VERSION
 from oracles import DATA
 
@@ -39,6 +41,14 @@ def test_a_named_problem_must_exist_and_agree_with_a_stored_one(agedist):
     assert agedist("evaluate --policy freshest --solution h3.npz --problem H3")[0] == 0
     status, _, error = agedist("evaluate --policy freshest --solution h3.npz --problem A17")
     assert (status, "use its own problem" in error) == (2, True)
+
+
+@pytest.mark.slow
+def test_a_named_problem_is_solved_only_if_a_budget_is_given(agedist):
+    line = "evaluate --policy freshest --K 1000 --steps 1280 --json"
+    ready, solved = agedist(line)[1], agedist(f"{line} --time-budget 0.1")[1]
+    assert ready["optimal_lower"] == shipped(Problem.named("A1000")).lower
+    assert solved["optimal_lower"] < ready["optimal_lower"]
 
 
 def test_a_recording_does_not_refit_a_named_problem(agedist):

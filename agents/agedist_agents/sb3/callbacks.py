@@ -20,7 +20,7 @@ class GapCallback(BaseCallback):
     Args:
         problem: The problem to score the model on.
         every: The steps between two scores. There is also one at the end.
-        solution: The reference; by default `solve(problem)`.
+        solution: The reference; by default as in `evaluate`.
 
     Attributes:
         history: A pair (steps, `Score`) for each score so far.

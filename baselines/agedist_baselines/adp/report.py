@@ -121,7 +121,7 @@ def value_report(
     Args:
         problem: A packet, erasure or sporadic problem.
         worth: W, in any form that `lower_bound` takes.
-        solution: What `solve(problem)` returned. By default the problem is solved here.
+        solution: What `solve(problem)` returned. By default it is as in `evaluate`.
         max_age: W gets buffers of this many entries, as in `lower_bound`. The residual is that of
             the problem with so short a buffer, and the error is beside the whole problem's values.
         steps: The speaking times to look at.

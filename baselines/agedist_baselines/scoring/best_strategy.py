@@ -30,7 +30,7 @@ def best_strategy(
     Args:
         name: "s1", "s2", "s3", "line" or "threshold", or your own subclass of `Strategy`.
         problem: The problem to tune it for.
-        solution: Its values make the estimates more precise. By default, `solve(problem)`.
+        solution: Its values make the estimates more precise. By default as in `evaluate`.
 
     Returns:
         The strategy, which is a policy.

@@ -79,7 +79,8 @@ def evaluate(
             may be random. One with memory has `initial_state(chains)`, is called as
             `policy(observations, state)`, returns `(actions, state)`, and is always sampled.
         problem: The problem to score it on.
-        solution: The optimum to compare it with; by default `solve(problem)`.
+        solution: The optimum to compare it with. By default it is `solve(problem)`, or for a named
+            problem the narrower bracket that comes with agedist.
         method: "exact" solves the policy's Markov chain on up to 2^21 buffers. "sampled" averages
             the optimal advantage along simulations. "auto" is exact where it can be.
         steps: Speaking times to average over, when sampling. The peak age of a sporadic source is

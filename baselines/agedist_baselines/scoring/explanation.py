@@ -250,7 +250,7 @@ def explain(
     Args:
         policy: Any policy that `evaluate` takes.
         problem: The problem to watch it on.
-        solution: The optimal policy to set beside it; by default that of `solve(problem)`.
+        solution: The optimal policy to set beside it; by default as in `evaluate`.
         level: The observation entry of the packets to show; by default the most important.
         steps: Speaking times to watch. Where buffers are very long it takes fewer, and the
             result's `steps` says how many.

@@ -23,9 +23,18 @@ from agedist_baselines.solving.extremes import with_size
 from agedist_baselines.support.files import PathLike
 from agedist_env import InputError, Problem
 from agedist_env.measured import FIT_KEYS, read_fields
+from agedist_env.named_problems import NAMED_PROBLEMS
 from agedist_env.problem import FIELDS, require_problem
 from agedist_env.readers.text.files import LEGACY_ENCODING, detect_encoding
-from agedist_env.support.errors import known_keys, one_of, positive_number, show, warn, whole_number
+from agedist_env.support.errors import (
+    known_keys,
+    one_of,
+    positive_number,
+    show,
+    suggestion,
+    warn,
+    whole_number,
+)
 
 MAX_FILE_BYTES = 2**20
 MAX_SEEDS = 10_000
@@ -33,6 +42,13 @@ _FIXED_BY_A_SUITE = {"eval_steps", "eval_seed"}
 
 
 def _problem(entry: object, folder: Path) -> tuple[str, Problem]:
+    if isinstance(entry, str):
+        if entry in NAMED_PROBLEMS:
+            return entry, Problem.named(entry)
+        warn(  # and no error, since earlier releases took any name in this way
+            f"no problem is named {show(entry)}, so it stands for the default one, Problem(); "
+            f"{suggestion(entry, NAMED_PROBLEMS)}"
+        )
     if isinstance(entry, Problem):
         entry = {"problem": entry}
     if isinstance(entry, Mapping) and "problem" in entry:

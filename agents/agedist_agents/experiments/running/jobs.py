@@ -23,6 +23,7 @@ from agedist_baselines import Solution, frontier, solve
 from agedist_baselines.scoring import policy_names
 from agedist_baselines.scoring.evaluate import measure
 from agedist_baselines.scoring.score import warn_of_reference
+from agedist_baselines.solving.reference import MEMORY_BUDGET, TIME_BUDGET, shipped
 from agedist_baselines.support.budget import GIGABYTE, available_memory
 from agedist_env import InputError, Problem, ProblemWarning
 from agedist_env.observations import Policy
@@ -81,8 +82,9 @@ def _reference(problem: Problem, seconds: float, gigabytes: float) -> tuple[Opaq
     _loaded.cache_clear()
     optimal_sample.cache_clear()
     free = available_memory() / GIGABYTE
-    solution = solve(problem, time_budget=seconds, memory_budget=gigabytes)
-    if not solution.exact and free < gigabytes:
+    ready = shipped(problem) if (seconds, gigabytes) == (TIME_BUDGET, MEMORY_BUDGET) else None
+    solution = ready or solve(problem, time_budget=seconds, memory_budget=gigabytes)
+    if not (ready or solution.exact) and free < gigabytes:
         warn(
             f"only {free:.2g} GB of the memory_budget of {gigabytes:g} was free, so another "
             "machine may find a tighter reference"

@@ -45,7 +45,7 @@ class RecordRegret(MeterWrapper, gym.Wrapper[Any, Any, Any, Any], gym.utils.Reco
 
     Args:
         env: An agedist environment of any variant, single or vector.
-        solution: The reference; by default `solve` of the environment's problem.
+        solution: The reference; by default as in `evaluate`.
 
     Raises:
         InputError: If `env` is not an agedist environment, plays a recording, or is for another
