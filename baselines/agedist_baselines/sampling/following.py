@@ -134,7 +134,7 @@ def _follow_tables(penalty: Penalty, senders: Senders, steps: Steps, sums: Float
     width = max(1, shown.max())
     features = max(grid.shape[2] for grid, _ in tables)
     deltas, aheads = np.empty((2, _KERNEL_ROWS, width))
-    scratch = np.empty(features), np.empty((width, 2), np.int64)
+    scratch = Scratch.empty(width, features)
     room = (deltas, aheads), np.empty(_KERNEL_ROWS, np.int64), scratch
     rows = _KERNEL_ENTRIES // width
     for first in range(0, len(shown), rows):

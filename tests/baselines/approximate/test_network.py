@@ -7,8 +7,7 @@ from scipy import stats
 from agedist_baselines import BudgetError, adp, evaluate, freshest, solve
 from agedist_baselines.approximate.network import fit, loss
 from agedist_baselines.approximate.network.network import blank_network, with_weights
-from agedist_baselines.approximate.network.network_values import NetworkValues
-from agedist_baselines.approximate.network.terms import read_terms
+from agedist_baselines.approximate.network.network_values import NetworkValues, read_terms
 from agedist_baselines.sampling.following import Penalty
 from agedist_baselines.sampling.paths import Path
 from agedist_baselines.sampling.relaxation import relax

@@ -20,8 +20,6 @@ from agedist_env.support.kernels import inlined, kernel, unsigned
 
 _RIDGE = 1e-4  # added to each feature's variance: in young cells the features are collinear
 _TINY = 1e-300  # stands for the probability of a cell that no tail reaches
-_MEAN = 0  # the rows of its scratch space in which `_regress` leaves these two
-_VARIANCE = 1
 
 
 class Regression(NamedTuple):
@@ -33,6 +31,18 @@ class Regression(NamedTuple):
     reward_variances: Floats  # by group: the variance of that
     feature_rewards: Floats  # by feature: what one unit adds to the reward of the oldest packet
     eta: float
+
+
+class _Scratch(NamedTuple):
+    """Room for the cells of one age, by [feature, cell] or by cell."""
+
+    total: Floats  # E[(F − f)·B] of the tails that begin with one group
+    term: Floats  # the coefficients of G − δ
+    products: Floats  # E[y·B], for the y that `_regress` fits
+    line: Floats  # the coefficients of the fitted y
+    squares: Floats  # E[(fitted y)²]
+    means: Floats  # of the fitted y, within the cell
+    variances: Floats  # likewise
 
 
 @inlined
@@ -58,6 +68,7 @@ def _find_moments(grid: Grid, moments: Floats, rows: Floats) -> None:
             young, old, count = overlap(grid, age, grid.weights[group])
             for last in range(contexts):
                 shorter = moments[grid.context[group], last]
+                # Work on a copy, since every group starts from the same shorter tails.
                 for i in range(features):
                     for j in range(columns):
                         for cell in range(width):
@@ -66,6 +77,7 @@ def _find_moments(grid: Grid, moments: Floats, rows: Floats) -> None:
                     _prepend(grid, group, age, rows[i], width)
                 for j in range(columns):
                     _prepend(grid, group, age, rows[:, j], width)
+                # Add them to the next age, weighted by the chance of that packet in each context.
                 for before in range(contexts):
                     prob = grid.transition[before, group]
                     longer = moments[before, last]
@@ -125,13 +137,14 @@ def _extend_excess(
     ahead: Floats,
     shorter: Floats,
     longer: Floats,
-    total: Floats,
-    term: Floats,
+    scratch: _Scratch,
 ) -> None:
     """From E[(F − f)·B] of the tails of `age`, in `shorter`, write that of `age` + 1 to `longer`.
 
-    (F − f)(x·r) = (F − f)(r) + G(x·r) − δ(x·r). `total` and `term` are scratch space.
+    (F − f)(x·r) = (F − f)(r) + G(x·r) − δ(x·r).
     """
+    total = scratch.total
+    term = scratch.term
     groups, contexts, features, _ = delta.shape
     start = grid.starts[age]
     width = grid.starts[age + 1] - start
@@ -145,6 +158,7 @@ def _extend_excess(
         context = grid.context[group]
         may_be_sent = age < grid.limits[group]  # otherwise its G and δ are 0
         for last in range(contexts):
+            # The sum for r, and what the new oldest packet x adds to it, which is linear in B.
             for feature in range(features):
                 aheads = ahead[group, last, feature]
                 deltas = delta[group, last, feature]
@@ -154,6 +168,7 @@ def _extend_excess(
                     term[feature, i] = aheads[unsigned(start) + i] - deltas[unsigned(start) + i]
             if may_be_sent:
                 _add_product(total, regression.moments[context, last], start, term, width)
+            # B becomes that of x·r, whose cell lies `grid.weights[group]` counts further on.
             _prepend(grid, group, age, total, width)
             for before in range(contexts):
                 prob = grid.transition[before, group]
@@ -169,58 +184,95 @@ def _regress(
     start: int,
     width: int,
     excess: Floats,
-    line: Floats,
-    scratch: Floats,
+    scratch: _Scratch,
 ) -> None:
     """Regress y = F − f + `feature_rewards`·B on B, in the `width` cells from `start` on.
 
-    `excess` holds E[(F − f)·B]. The coefficients go to `line`. The mean and the variance of the
-    fitted y, within each cell, are left in the rows `_MEAN` and `_VARIANCE` of `scratch`.
+    `excess` holds E[(F − f)·B]. The result is the `line`, `means` and `variances` of `scratch`.
     """
+    _, _, products, line, squares, means, variances = scratch
     features = len(line)
     moments = regression.moments[contexts]
 
-    # scratch[i] = E[y·B_i]
+    # E[y·B_i] = E[(F − f)·B_i] + Σ_j reward_j·E[B_i·B_j]
     for i in range(features):
         for cell in range(unsigned(width)):
-            scratch[i, cell] = excess[i, cell]
+            products[i, cell] = excess[i, cell]
             line[i, cell] = 0.0
         for j in range(features):
             reward = regression.feature_rewards[j]
             if reward:
-                add_scaled(scratch[i], 0, reward, moments[i, j], start, width)
+                add_scaled(products[i], 0, reward, moments[i, j], start, width)
 
     # line = E[B·Bᵀ]⁻¹·E[y·B]
-    _add_product(line, regression.inverse[contexts], start, scratch, width)
+    _add_product(line, regression.inverse[contexts], start, products, width)
 
-    # scratch[features] = E[(line·B)²] = line·E[y·B]
+    # E[(line·B)²] = line·E[y·B]
     for cell in range(unsigned(width)):
-        scratch[features, cell] = 0.0
+        squares[cell] = 0.0
     for i in range(features):
         for cell in range(unsigned(width)):
-            scratch[features, cell] += line[i, cell] * scratch[i, cell]
+            squares[cell] += line[i, cell] * products[i, cell]
 
     for cell in range(unsigned(width)):
         prob = max(moments[0, 0, unsigned(start) + cell], _TINY)
-        mean = scratch[0, cell] / prob
-        variance = max(scratch[features, cell] / prob - mean * mean, 0.0)
-        scratch[_MEAN, cell] = mean
-        scratch[_VARIANCE, cell] = variance * (features > 1)
+        mean = products[0, cell] / prob
+        variance = max(squares[cell] / prob - mean * mean, 0.0)
+        means[cell] = mean
+        variances[cell] = variance * (features > 1)  # a constant's variance is only rounding
+
+
+@inlined
+def _write_delta(
+    reward: float,
+    reward_variance: float,
+    probs: Floats,
+    start: int,
+    scratch: _Scratch,
+    delta: Floats,
+    shares: Floats,
+) -> None:
+    """In the cells of `probs`, which begin at `start`, write the line closest to max(0, advantage).
+
+    The advantage is reward + y, and is taken as uniform on its mean ± half_width in a cell. The
+    closest line then has the maximum's mean, and as its slope the share in which it is positive.
+    """
+    line = scratch.line
+    for i in range(unsigned(len(probs))):
+        cell = unsigned(start) + i
+        mean = reward + scratch.means[i]
+        half_width = np.sqrt(3 * (scratch.variances[i] + reward_variance)) + _TINY
+        positive = min(max(0.5 + 0.5 * mean / half_width, 0.0), 1.0)
+        mean_delta = positive * positive * half_width + max(mean - half_width, 0.0)
+        is_reached = probs[i] > 0
+        shares[cell] = positive * is_reached
+        intercept = mean_delta + positive * (line[0, i] - scratch.means[i])
+        delta[0, cell] = intercept * is_reached
+    for feature in range(1, len(line)):
+        for i in range(unsigned(len(probs))):
+            cell = unsigned(start) + i
+            delta[feature, cell] = shares[cell] * line[feature, i]
 
 
 @kernel
 def _improve(
-    grid: Grid, regression: Regression, ahead: Floats, delta: Floats, shares: Floats, rows: Floats
+    grid: Grid,
+    regression: Regression,
+    ahead: Floats,
+    delta: Floats,
+    shares: Floats,
+    excesses: Floats,
+    scratch: _Scratch,
 ) -> None:
-    """`improve` for the words of two packets or more, youngest first. `rows` is scratch space."""
-    groups, contexts, features, _ = delta.shape
-    shorter = rows[0]
-    longer = rows[1]
-    line = rows[2, 0, 0, :features]
-    scratch = rows[3, 0, 0]
+    """`improve` for the words of two packets or more, youngest first.
+
+    `excesses` is room for E[(F − f)·B] of the tails of two ages in a row, and starts as zeros.
+    """
+    groups, contexts, _, _ = delta.shape
     for age in range(1, len(grid.lowest)):
+        excess = excesses[age % 2]
         _extend_excess(
-            grid, regression, age - 1, delta, ahead, shorter, longer, line, scratch[:features]
+            grid, regression, age - 1, delta, ahead, excesses[1 - age % 2], excess, scratch
         )
         start = grid.starts[age]
         width = grid.starts[age + 1] - start
@@ -228,34 +280,19 @@ def _improve(
             for group in range(1, groups):
                 context = grid.context[group]
                 if group == 1 or contexts > 1:  # with one context, all groups share a regression
-                    excess = longer[context, last]
-                    _regress(regression, (context, last), start, width, excess, line, scratch)
-                if age >= grid.limits[group]:
-                    continue
-                reward = regression.rewards[group] - regression.eta * age
-                probs = regression.moments[context, last, 0, 0]
-                table = delta[group, last]
-                share = shares[group, last]
-
-                # Within a cell, take the advantage reward + y as uniform on its mean ± half_width.
-                # The closest line to max(0, advantage) has that one's mean, and as its slope the
-                # share of the cell in which the advantage is positive.
-                for i in range(unsigned(width)):
-                    cell = unsigned(start) + i
-                    mean = reward + scratch[_MEAN, i]
-                    variance = scratch[_VARIANCE, i] + regression.reward_variances[group]
-                    half_width = np.sqrt(3 * variance) + _TINY
-                    positive = min(max(0.5 + 0.5 * mean / half_width, 0.0), 1.0)
-                    mean_delta = positive * positive * half_width + max(mean - half_width, 0.0)
-                    is_reached = probs[cell] > 0
-                    share[cell] = positive * is_reached
-                    intercept = mean_delta + positive * (line[0, i] - scratch[_MEAN, i])
-                    table[0, cell] = intercept * is_reached
-                for feature in range(1, features):
-                    for i in range(unsigned(width)):
-                        cell = unsigned(start) + i
-                        table[feature, cell] = share[cell] * line[feature, i]
-        shorter, longer = longer, shorter
+                    _regress(
+                        regression, (context, last), start, width, excess[context, last], scratch
+                    )
+                if age < grid.limits[group]:
+                    _write_delta(
+                        regression.rewards[group] - regression.eta * age,
+                        regression.reward_variances[group],
+                        regression.moments[context, last, 0, 0, start : start + width],
+                        start,
+                        scratch,
+                        delta[group, last],
+                        shares[group, last],
+                    )
 
 
 def improve(
@@ -269,8 +306,10 @@ def improve(
     # A word of one packet is always sent.
     delta[np.arange(groups), grid.context, 0, 0] = regression.rewards
     shares[np.arange(groups), grid.context, 0] = 1.0
-    rows = np.zeros((4, contexts, contexts, features + 1, grid.width))
-    _improve(grid, regression, ahead, delta, shares, rows)
+    width = grid.width
+    excesses = np.zeros((2, contexts, contexts, features, width))
+    scratch = _Scratch(*np.zeros((4, features, width)), *np.zeros((3, width)))
+    _improve(grid, regression, ahead, delta, shares, excesses, scratch)
 
 
 def cell_means(grid: Grid, first_moments: Floats, table: Floats) -> Floats:

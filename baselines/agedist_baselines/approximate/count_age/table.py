@@ -12,8 +12,8 @@ from agedist_env import Problem
 from agedist_env.support.arrays import Floats, Ints
 from agedist_env.support.kernels import inlined, kernel, unsigned
 
-Scratch = tuple[Floats, Ints]
-"""Room for one word's features, and for two numbers about each packet of a buffer."""
+_DELTA, _AHEAD = range(2)  # a cell has these two coefficients for each feature
+_PER_FEATURE = 2
 
 
 class Reading(NamedTuple):
@@ -27,86 +27,143 @@ class Reading(NamedTuple):
     after_silence: Floats  # [slots, feature]: the features of a tail that is silent
 
 
+class Scratch(NamedTuple):
+    """Room for reading one buffer. The first three are by packet, from the freshest."""
+
+    places: Ints  # in the buffer
+    counts: Ints  # of the packets after it
+    cells: Ints  # where its cell's numbers begin in `Reading.numbers`
+    features: Floats  # of the tail of the packet at hand
+
+    @classmethod
+    def empty(cls, entries: int, features: int) -> "Scratch":
+        places, counts, cells = np.empty((3, entries), np.int64)
+        return cls(places, counts, cells, np.empty(features))
+
+
 @inlined
-def read_table(
+def _list_packets(
+    grid: Grid, table: Reading, buffers: Buffers, row: int, scratch: Scratch
+) -> tuple[int, int]:
+    """Fill `places` and `counts` for the packets that can have a δ.
+
+    Returns:
+        The number of those packets, and that of the entries that the table reads.
+    """
+    start = buffers.starts[row]
+    silence = buffers.silences[row]
+    ages = len(grid.lowest)
+    count = 0
+    listed = 0
+    for place in range(buffers.lengths[row]):
+        if place >= ages or count > grid.caps[unsigned(place)]:  # δ is zero from here on
+            return listed, place + 1
+        group = table.groups[unsigned(buffers.entries[unsigned(start + place)])]
+        # Every entry is written, and the next overwrites it unless it is such a packet. A branch
+        # here would often be mispredicted.
+        scratch.places[unsigned(listed)] = place
+        scratch.counts[unsigned(listed)] = count
+        age = place + silence
+        listed += ((group > 0) | (age == 0)) & (age < ages)
+        count += grid.weights[unsigned(group)]
+    return listed, buffers.lengths[row]
+
+
+@inlined
+def _fetch_cells(
     grid: Grid,
     table: Reading,
     buffers: Buffers,
+    row: int,
+    listed: int,
     terms: Terms,
-    clear: bool,
     scratch: Scratch,
+) -> None:
+    """Fill `cells`, and add the two terms that bring each cell's numbers into the cache.
+
+    Those are its first number, δ's constant, and its last, G's slope in the packet's own reward.
+    """
+    deltas, aheads = terms
+    start = buffers.starts[row]
+    per_cell = _PER_FEATURE * table.fades.shape[1]
+    cell_of_zeros = len(table.numbers) - per_cell
+    context = grid.context[table.groups[buffers.entries[start]]]
+    for packet in range(unsigned(listed)):
+        place = unsigned(scratch.places[packet])
+        age = unsigned(scratch.places[packet] + buffers.silences[row])
+        count = scratch.counts[packet]
+        entry = unsigned(buffers.entries[unsigned(start) + place])
+        group = table.groups[entry]
+        cell = grid.starts[age] + count - grid.lowest[age]
+        has_cell = (grid.starts[age] <= cell) & (count <= table.highest[age, unsigned(group)])
+        cells_before = (group * len(grid.transition) + context) * grid.starts[-1] + cell
+        first = per_cell * cells_before if has_cell else cell_of_zeros
+        last_feature = first + per_cell - _PER_FEATURE
+        scratch.cells[packet] = first
+        deltas[row, place] += table.numbers[unsigned(first + _DELTA)]
+        aheads[row, place] += table.numbers[unsigned(last_feature + _AHEAD)] * table.offsets[entry]
+
+
+@inlined
+def _add_features(
+    grid: Grid,
+    table: Reading,
+    buffers: Buffers,
+    row: int,
+    listed: int,
+    terms: Terms,
+    scratch: Scratch,
+) -> None:
+    """Add all other terms, carrying the tail's features from each packet to the next older."""
+    deltas, aheads = terms
+    numbers = table.numbers
+    features = scratch.features
+    feature_count = table.fades.shape[1]
+    start = buffers.starts[row]
+    silence = buffers.silences[row]
+    for i in range(unsigned(feature_count)):
+        features[i] = table.after_silence[unsigned(min(silence, len(grid.lowest) - 1)), i]
+    for packet in range(unsigned(listed)):
+        place = unsigned(scratch.places[packet])
+        age = unsigned(scratch.places[packet] + silence)
+        first = scratch.cells[packet]
+        entry = unsigned(buffers.entries[unsigned(start) + place])
+        group = unsigned(table.groups[entry])
+
+        # The counterparts of the two terms that `_fetch_cells` added.
+        last_feature = first + _PER_FEATURE * (feature_count - 1)
+        delta = numbers[unsigned(last_feature + _DELTA)] * table.offsets[entry]
+        ahead = numbers[unsigned(first + _AHEAD)]
+
+        feature = 1
+        while feature < feature_count:
+            column = unsigned(feature)
+            coefficients = first + _PER_FEATURE * feature
+            delta += numbers[unsigned(coefficients + _DELTA)] * features[column]
+            ahead += numbers[unsigned(coefficients + _AHEAD)] * features[column]
+            features[column] += grid.adds[group, column] * table.fades[age, column]
+            feature += 1
+        deltas[row, place] += delta
+        aheads[row, place] += ahead
+
+
+@inlined
+def read_table(
+    grid: Grid, table: Reading, buffers: Buffers, terms: Terms, clear: bool, scratch: Scratch
 ) -> None:
     """Add δ and G of each buffer's suffixes to `terms`, or with `clear` write them there.
 
-    Reading a cell is a miss in the cache. So each buffer is passed three times, which lets the
-    processor wait for many cells at once.
+    Each buffer's length is cut to what the table reads. Reading a cell is a miss in the cache, so
+    a buffer is passed three times, which lets the processor wait for many cells at once.
     """
-    entries, starts, lengths, silences = buffers
     deltas, aheads = terms
-    features, found = scratch
-    numbers = table.numbers
-    ages = len(grid.lowest)
-    cells = grid.starts[-1]
-    columns = table.fades.shape[1]
-    for row, start in enumerate(starts):
-        # 1. List the packets that can have a δ, each as its place in the buffer and the count of
-        # those after it. No branch here depends on chance.
-        silence = silences[row]
-        count = 0
-        listed = 0
-        for place in range(lengths[row]):
-            at = unsigned(place)
-            if clear:
-                deltas[row, at] = aheads[row, at] = 0.0
-            if place >= ages or count > grid.caps[at]:
-                lengths[row] = place + 1
-                break
-            group = table.groups[unsigned(entries[unsigned(start + place)])]
-            found[unsigned(listed), 0] = place
-            found[unsigned(listed), 1] = count
-            listed += ((group > 0) | (place + silence == 0)) & (place + silence < ages)
-            count += grid.weights[unsigned(group)]
-
-        # 2. Replace each count by the index of its cell's first number. Add the terms that need
-        # the cell's first and last number, which fetches it.
-        context = grid.context[table.groups[entries[start]]]
-        for packet in range(unsigned(listed)):
-            at = unsigned(found[packet, 0])
-            age = unsigned(found[packet, 0] + silence)
-            count = found[packet, 1]
-            entry = unsigned(entries[unsigned(start) + at])
-            group = table.groups[entry]
-            cell = grid.starts[age] + count - grid.lowest[age]
-            has_cell = (grid.starts[age] <= cell) & (count <= table.highest[age, unsigned(group)])
-            first = (
-                2 * columns * ((group * len(grid.transition) + context) * cells + cell)
-                if has_cell
-                else len(numbers) - 2 * columns
-            )
-            found[packet, 1] = first
-            deltas[row, at] += numbers[unsigned(first)]
-            aheads[row, at] += numbers[unsigned(first + 2 * columns - 1)] * table.offsets[entry]
-
-        # 3. Add the other terms, carrying the tail's features from each packet to the next older.
-        for i in range(unsigned(columns)):
-            features[i] = table.after_silence[unsigned(min(silence, ages - 1)), i]
-        for packet in range(unsigned(listed)):
-            at = unsigned(found[packet, 0])
-            age = unsigned(found[packet, 0] + silence)
-            first = found[packet, 1]
-            entry = unsigned(entries[unsigned(start) + at])
-            group = unsigned(table.groups[entry])
-            delta = numbers[unsigned(first + 2 * columns - 2)] * table.offsets[entry]
-            ahead = numbers[unsigned(first + 1)]
-            feature = 1
-            while feature < columns:
-                column = unsigned(feature)
-                delta += numbers[unsigned(first + 2 * feature)] * features[column]
-                ahead += numbers[unsigned(first + 2 * feature + 1)] * features[column]
-                features[column] += grid.adds[group, column] * table.fades[age, column]
-                feature += 1
-            deltas[row, at] += delta
-            aheads[row, at] += ahead
+    for row in range(len(buffers.starts)):
+        listed, length = _list_packets(grid, table, buffers, row, scratch)
+        buffers.lengths[row] = length
+        for place in range(unsigned(length * clear)):
+            deltas[row, place] = aheads[row, place] = 0.0
+        _fetch_cells(grid, table, buffers, row, listed, terms, scratch)
+        _add_features(grid, table, buffers, row, listed, terms, scratch)
 
 
 @kernel
@@ -146,10 +203,11 @@ class Table:
 
         # A cell's coefficients lie side by side, since reading them is a miss in the cache.
         groups, contexts, features, cells = grid.shape
-        numbers = np.zeros(2 * (delta.size + features))
-        self._coefficients = numbers[: 2 * delta.size].reshape(groups, contexts, cells, features, 2)
-        self._coefficients[..., 0] = delta.swapaxes(2, 3)
-        self._coefficients[..., 1] = ahead.swapaxes(2, 3)
+        numbers = np.zeros(_PER_FEATURE * (delta.size + features))
+        by_cell = numbers[: _PER_FEATURE * delta.size]
+        self._coefficients = by_cell.reshape(groups, contexts, cells, features, _PER_FEATURE)
+        self._coefficients[..., _DELTA] = delta.swapaxes(2, 3)
+        self._coefficients[..., _AHEAD] = ahead.swapaxes(2, 3)
         self.reading = self._reading(problem, group, numbers)
 
         first_moments = moments_of(grid, 1)[:, :, :, 0]
@@ -179,10 +237,9 @@ class Table:
     @property
     def delta(self) -> Floats:
         """The coefficients of δ, by [group, context, feature, cell]."""
-        return self._coefficients[..., 0].swapaxes(2, 3)
+        return self._coefficients[..., _DELTA].swapaxes(2, 3)
 
     def read(self, buffers: Buffers, terms: Terms, clear: bool) -> None:
         """As `SuffixValues.read_terms`, but adding to `terms` unless told to `clear` them first."""
-        features = np.empty(self.grid.features)
-        found = np.empty((terms[0].shape[1], 2), np.int64)
-        _read_terms(self.grid, self.reading, buffers, terms, clear, (features, found))
+        scratch = Scratch.empty(terms[0].shape[1], self.grid.features)
+        _read_terms(self.grid, self.reading, buffers, terms, clear, scratch)

@@ -16,7 +16,7 @@ import numpy as np
 
 from agedist_baselines.approximate.network.batch import Batch, clear, empty_batch, fill
 from agedist_baselines.approximate.network.lanes import LANES, LaneRows, lane_rows, load, store
-from agedist_baselines.approximate.network.network import Network
+from agedist_baselines.approximate.network.network import Network, branch_count
 from agedist_baselines.approximate.network.scan import NO_ARRIVAL, scan
 from agedist_baselines.values.suffix_values import Buffers
 from agedist_env.support.arrays import Floats, Ints
@@ -24,6 +24,9 @@ from agedist_env.support.kernels import inlined, kernel
 
 OF_DELTA, OF_AHEAD = range(2)
 NOW = -1  # the number of the branch that stands for the term −G(u, d)
+
+branches_of = inlined(branch_count)
+"""`branch_count`, for kernels."""
 
 
 class Branch(NamedTuple):
@@ -43,7 +46,7 @@ def prepare(network: Network, batch: Batch, number: int, branch: Branch) -> bool
     levels = len(network.premiums)
     last_row = len(network.hazards) - 1
     speaks = number < levels
-    waits = number >= levels or network.branches == levels
+    waits = number >= levels or branches_of(network) == levels
     needed = False
     for lane in range(LANES):
         since = batch.since[lane]
@@ -91,7 +94,7 @@ def _total_residuals(
         chosen = order[first : first + LANES]
         rows = fill(network, buffers, since, chosen, batch)
         clear(residuals, rows)
-        for number in range(NOW, network.branches):
+        for number in range(NOW, branches_of(network)):
             if prepare(network, batch, number, branch):
                 add_branch(network, batch, rows, number, branch, residuals)
         for lane, buffer in enumerate(chosen):

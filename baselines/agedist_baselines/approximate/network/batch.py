@@ -102,6 +102,7 @@ def fill(network: Network, buffers: Buffers, since: Ints, chosen: Ints, batch: B
                     levels[unsigned(row), lane] = level
                     ages[unsigned(row), lane] = age
                     row += 1
+        # All lanes are scanned as far as the longest, so pad this one, or else the earlier ones.
         for past_the_end in range(row, rows):
             levels[past_the_end, lane] = 0
             ages[past_the_end, lane] = _NEVER

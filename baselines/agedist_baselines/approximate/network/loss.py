@@ -18,6 +18,7 @@ from agedist_baselines.approximate.network.backup import (
     NOW,
     Branch,
     add_branch,
+    branches_of,
     prepare,
 )
 from agedist_baselines.approximate.network.batch import Batch, clear, empty_batch, fill
@@ -166,7 +167,7 @@ def _errors(network: Network, states: States, loss: Loss, room: _Room) -> tuple[
         clear(residuals, rows)
         for lane in range(LANES):
             derivatives.used[lane] = 0
-        for number in range(NOW, network.branches):
+        for number in range(NOW, branches_of(network)):
             if prepare(network, batch, number, branch):
                 scanned = add_branch(network, batch, rows, number, branch, residuals)
                 if len(jacobian):

@@ -13,7 +13,7 @@ from agedist_baselines.support.budget import BudgetError
 from agedist_env import Problem
 from agedist_env.laws.gaps import GapLaw
 from agedist_env.problem import useful_size
-from agedist_env.support.arrays import Floats, Ints
+from agedist_env.support.arrays import Array, Floats, Ints
 
 # The inputs. First come those that all packets of a buffer share: a constant, the clock, and a
 # one-hot code of the freshest level. Then each packet has its own: these five, a one-hot code of
@@ -40,7 +40,6 @@ class Network(NamedTuple):
     output_layer: LaneRows  # [SHIFT or SPREAD, unit of the second layer], and then both biases
     shared_inputs: int
     pools: int
-    branches: int  # of one slot's backup; see `backup`
 
     age_limits: Ints  # by level: packets of this age or more are ignored
     least_surpluses: Floats  # by level: a packet with less surplus has G = 0, which saves the work
@@ -52,6 +51,11 @@ class Network(NamedTuple):
     mean_gap: float
     output_scale: float  # what an output of 1 stands for
     recent_age: float  # about this many slots count as recent
+
+
+def branch_count(network: Network) -> int:
+    """The terms of one slot's backup: one for each arrival, or two if G depends on the clock."""
+    return len(network.premiums) * (2 if network.clock.shape[1] else 1)
 
 
 def waiting_chances(gaps: GapLaw) -> Floats:
@@ -104,7 +108,6 @@ def blank_network(problem: Problem) -> Network:
         *_layers(weights, inputs),
         shared_inputs=shared_inputs,
         pools=pools,
-        branches=levels * (2 if clock.size else 1),
         age_limits=np.minimum(np.array(problem.age_limits, np.int64), useful_size(problem)),
         least_surpluses=np.full(levels, -1e9),
         premiums=(values - values[0]) / mean_gap / problem.eta,
@@ -122,7 +125,7 @@ def _layers(weights: LaneRows, inputs: int) -> tuple[LaneRows, LaneRows, LaneRow
     return first, second, output
 
 
-def with_weights(network: Network, weights: Floats) -> Network:
+def with_weights(network: Network, weights: Array) -> Network:
     """A copy of `network` that has these weights."""
     rows = lane_rows(len(network.weights))
     rows[:] = weights.reshape(rows.shape)

@@ -12,6 +12,7 @@ import numpy as np
 from agedist_baselines.approximate.network.backup import (
     Branch,
     add_branch,
+    branches_of,
     prepare,
 )
 from agedist_baselines.approximate.network.batch import Batch, clear, empty_batch
@@ -93,7 +94,7 @@ def _mark_happened(network: Network, slots: _Slots, first: int, number: int, roo
     levels = len(network.premiums)
     for lane in range(LANES):
         slot = min(first + lane, len(slots.rows) - 2)
-        waited = slots.rows[slot + 1] == slots.rows[slot] and network.branches > levels
+        waited = slots.rows[slot + 1] == slots.rows[slot] and branches_of(network) > levels
         happened = slots.entries[slots.first - slot] - 1 + levels * waited
         room.by_lane[_HAPPENED, lane] = number == happened
     return bool(sum_of_lanes(load(room.by_lane, _HAPPENED)))
@@ -114,8 +115,10 @@ def _add_residuals(network: Network, slots: _Slots, room: _Room, residuals: Floa
         rows = _fill(network, slots, first_slot, newest, room)
         clear(expected, rows)
         clear(happened, rows)
+        # A slot's residual is its backup, less the G that the slot before it left. That G is in the
+        # branch that happened, so no further scan is needed.
         reached = 0
-        for number in range(network.branches):
+        for number in range(branches_of(network)):
             needed = prepare(network, batch, number, branch)
             if _mark_happened(network, slots, first_slot, number, room) or needed:
                 scanned = add_branch(network, batch, rows, number, branch, expected)
@@ -124,6 +127,7 @@ def _add_residuals(network: Network, slots: _Slots, room: _Room, residuals: Floa
                     term = load(by_lane, _HAPPENED) * load(batch.aheads, packet)
                     store(happened, packet, load(happened, packet) + term)
 
+        # Sixteen slots can span several interspeaking times, so masks pick the lanes of each.
         last_row = min(slots.rows[min(first_slot + LANES, last_slot + 1)], len(residuals) - 1)
         for row in range(max(slots.rows[first_slot], 0), last_row + 1):
             own = is_equal(load(by_lane, _OWN_ROW), row)

@@ -149,6 +149,7 @@ def _expected_gain(
     in_range = minimum(maximum(log_spread, _LEAST_LOG_SPREAD), _MOST_LOG_SPREAD)
     spread = network.output_scale * _exp(in_range)
     mean = surplus + network.output_scale * shift
+    # For Laplace noise, E max(mean + spread·noise, 0) = max(mean, 0) + spread·e^(−distance)/2.
     distance = maximum(mean, 0 - mean) / spread
     tail = 0.5 * _exp(0 - distance)
 
@@ -189,6 +190,7 @@ def scan(network: Network, batch: Batch, rows: int, arrival: int, since: Ints) -
         if packet and not sum_of_lanes(is_less(age + price, hopeless)):
             return packet
 
+        # Lanes cannot branch. So each picks its level's numbers by sums of masks, 0 or 1.
         premium = limit = least_surplus = in_every_lane(0)
         for other in range(1, len(premiums)):
             mine = is_equal(level, other)
@@ -208,7 +210,7 @@ def scan(network: Network, batch: Batch, rows: int, arrival: int, since: Ints) -
             described = (level, age, limit, premium, price)
             write_inputs(network, batch, record, described, keep_records)
             ahead = _expected_gain(network, batch, record, surplus, active, keep_records)
-        else:
+        else:  # a slope of 0 tells `differentiate` to skip the rest of this record
             store(batch.records, record + batch.layout.derivatives + BY_SURPLUS, ahead)
         store(batch.deltas, packet, delta)
         store(batch.aheads, packet, ahead)

@@ -5,7 +5,7 @@ import numpy as np
 from agedist_baselines.approximate.network.lanes import LANES
 from agedist_baselines.approximate.network.loss import States
 from agedist_baselines.approximate.network.network import Network
-from agedist_baselines.approximate.network.terms import read_terms
+from agedist_baselines.approximate.network.network_values import read_terms
 from agedist_baselines.approximate.network.work import Workload, mean_branches, survey_seconds
 from agedist_baselines.support.budget import Budget
 from agedist_baselines.values.suffix_values import Buffers

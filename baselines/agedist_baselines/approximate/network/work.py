@@ -6,7 +6,7 @@ import numpy as np
 
 from agedist_baselines.approximate.network.batch import record_layout
 from agedist_baselines.approximate.network.lanes import ROW_BYTES
-from agedist_baselines.approximate.network.network import Network
+from agedist_baselines.approximate.network.network import Network, branch_count
 from agedist_env import Problem
 
 _PER_WEIGHT = 4.2e-11  # of a packet that the network is run on
@@ -50,7 +50,7 @@ class Workload:
 
     def loss_seconds(self, network: Network) -> float:
         """The loss in one buffer."""
-        scans = network.branches + 1
+        scans = branch_count(network) + 1
         return _PER_ENTRY * self.entries + _IDLE_LANES * scans * self.scan_seconds(network)
 
     def equations_seconds(self, network: Network, errors: float) -> float:
