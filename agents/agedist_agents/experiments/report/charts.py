@@ -255,7 +255,7 @@ def gap_against_size(summary: Summary, family: Sequence[str]) -> Figure | None:
     axes.set_xscale("log")
     axes.set_xticks(sizes, map(str, sizes))
     axes.xaxis.set_minor_locator(NullLocator())
-    _label(axes, "buffer size K", "optimality gap")
+    _label(axes, "buffer size K", "optimality gap", ", ".join(family))
     _methods_key(figure, list(looks.items()))
     return figure
 

@@ -18,6 +18,7 @@ from agedist_agents.experiments.records import readable_name
 from agedist_agents.experiments.report import charts
 from agedist_agents.experiments.report.heat_maps import Behaviour
 from agedist_baselines.plots.style import our_settings
+from agedist_baselines.support.progress import task
 
 FIGURES = "figures"  # the folder of the PDF files
 _SMALL = 7  # points; journals ask for no less
@@ -69,10 +70,16 @@ class Pictures:
     @classmethod
     def of(cls, summary: Summary) -> "Pictures":
         pictures = cls()
-        with column_style(), warnings.catch_warnings(record=True) as caught:
+        drawings = list(pictures._drawings(summary))
+        with (
+            task("Drawing the figures", len(drawings)) as advance,
+            column_style(),
+            warnings.catch_warnings(record=True) as caught,
+        ):
             warnings.simplefilter("always")
-            for key, drawing, formats in pictures._drawings(summary):
+            for key, drawing, formats in drawings:
                 pictures.attempt(", ".join(key), partial(pictures._save, key, drawing, formats))
+                advance(1)
         if any("Glyph" in str(warning.message) for warning in caught):
             pictures.failures.append(
                 "a name has characters that the font of the PDF and PNG files lacks, so they show "

@@ -39,11 +39,10 @@ def _sparing_users_files(folder: Path, new: Mapping[str, bytes], complaints: lis
     A file that is as the last report left it is replaced, or removed if this report has none such.
     """
     last = read_digests(current_path(folder, SUMMARY_FILE))
-    ours = {"ranking.png", "ranking.csv", "curves.csv"}  # a report may lack these, and any figure
-    ours |= {f"{FIGURES}/{path.name}" for path in (folder / FIGURES).glob("*.pdf")}
+    pictures = {"ranking.png", *(f"{FIGURES}/{p.name}" for p in (folder / FIGURES).glob("*.pdf"))}
     contents: Contents = {
         name: None
-        for name in ours & last.keys()
+        for name in pictures & last.keys()
         if _digest_at(_current(folder, name)) == last[name]
     }
     for name, content in new.items():
@@ -72,7 +71,7 @@ def write_report(summary: Summary, folder: Path) -> None:
 
     complaints = list(pictures.failures)
     fixed: Contents = {name: new.pop(name, None) for name in REPORT_FILES}
-    others = _sparing_users_files(folder, {n: data for n, data in new.items() if data}, complaints)
+    others = _sparing_users_files(folder, new, complaints)
     digests = {name: digest(content) for name, content in others.items() if content}
     fixed[SUMMARY_FILE] = summary_text(summary, digests).encode(errors="replace")
     figures = {PurePosixPath(n).name: others.pop(n) for n in list(others) if "/" in n}

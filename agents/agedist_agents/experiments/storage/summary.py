@@ -15,6 +15,7 @@ from agedist_baselines.support import files
 from agedist_baselines.support.records import tagged
 
 SUMMARY_VERSION = 5
+_CURVE_COLUMNS = ("problem", "method", "seed", "steps", "gap", "cost", "gap_is", "track")
 _MILESTONES = {"steps_to_1_percent": 0.01, "steps_to_0_1_percent": 0.001}
 
 
@@ -150,28 +151,29 @@ def _results_csv(rows: Sequence[Row]) -> str:
     return files.csv_text([*map(line, rows)])
 
 
-def _curve_records(row: Row) -> Iterator[Record]:
-    """Each point of each seed's curve."""
+def _curve_points(row: Row) -> Iterator[tuple[object, ...]]:
+    """`_CURVE_COLUMNS`, for each point of each seed's curve."""
     for result in filter(points_of, row.results):
         gaps = shifted_gaps(result, row.optimum.cost).tolist()
         for point, gap in zip(points_of(result), gaps, strict=True):
-            yield {
-                "problem": row.problem,
-                "method": row.method,
-                "seed": result.job.seed,
-                "steps": point.steps,
-                "gap": gap if math.isfinite(gap) else None,
-                "gap_is": "estimate",
-                "cost": (1 + gap) * row.optimum.cost if math.isfinite(gap) else None,
-                "track": row.label.track,
-            }
+            figures = (gap, (1 + gap) * row.optimum.cost) if math.isfinite(gap) else (None, None)
+            run = row.problem, row.method, result.job.seed
+            yield *run, point.steps, *figures, "estimate", row.label.track
+
+
+def _curves_csv(rows: Sequence[Row]) -> str:
+    """Without any curve it has only the header, which a reader of CSV still needs."""
+    points = [point for row in rows for point in _curve_points(row)]
+    if not points:
+        return ",".join([*_CURVE_COLUMNS, "version"]) + "\r\n"
+    return _csv(dict(zip(_CURVE_COLUMNS, point, strict=True)) for point in points)
 
 
 def csv_files(summary: Summary) -> dict[str, str]:
-    """The text of each, by its name. That of a table without rows is empty."""
+    """The text of each, by its name."""
     return {
         "ranking.csv": _csv(map(standing_record, summary.ranking)),
         "results.csv": _results_csv(summary.rows),
         "differences.csv": _csv(map(difference_record, summary.differences)),
-        "curves.csv": _csv(point for row in summary.rows for point in _curve_records(row)),
+        "curves.csv": _curves_csv(summary.rows),
     }

@@ -70,7 +70,7 @@ def print_problems(console: Console, summary: Summary) -> None:
             if table.rows:
                 console.print()
                 print_table(console, table)
-    if summary.differences:
+    if len({row.problem for row in summary.rows}) < len(summary.rows):
         console.print(f"\n{contents.DIFFERENCE_NOTE}")
     if has_curves:
         console.print(f"\n{contents.STEPS_NOTE}")
