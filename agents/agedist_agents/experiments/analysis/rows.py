@@ -38,6 +38,13 @@ def above_floor(cost: float, floor: float) -> float:
     return cost - floor if abs(cost - floor) > _SAME_COST * floor else 0.0
 
 
+def _paired(*samplings: Sampling | None) -> list[Sampling]:
+    """All of them if they can be set side by side, batch by batch, and otherwise none."""
+    known = [one for one in samplings if one]
+    is_whole = len(known) == len(samplings) and len({len(one.errors) for one in known}) == 1
+    return known if is_whole else []
+
+
 @dataclass(frozen=True)
 class Spread:
     """A figure of each of a method's seeds, and what makes their mean uncertain.
@@ -66,7 +73,7 @@ class Spread:
         """From each seed's figure, and its margin from scoring."""
         by_seed = np.array(figures)
         pooled = None
-        if len(known := [one for one in samplings if one]) == len(samplings):
+        if known := _paired(*samplings):
             errors = np.mean([one.errors for one in known], axis=0)
             pooled = Sampling(tuple(errors.tolist()), max(one.resolution for one in known))
         return cls(by_seed, *seed_reach([by_seed]), float(np.mean(margins)), pooled)
@@ -222,9 +229,9 @@ class Row:
 
 def cost_difference(first: Spread, second: Spread) -> Interval:
     """The first mean cost less the second."""
-    if first.sampling and second.sampling:  # the two met the same arrivals, batch by batch
-        errors = np.subtract(first.sampling.errors, second.sampling.errors)
-        resolution = max(first.sampling.resolution, second.sampling.resolution)
+    if pair := _paired(first.sampling, second.sampling):
+        errors = np.subtract(pair[0].errors, pair[1].errors)
+        resolution = max(one.resolution for one in pair)
         margin = Estimate.of(errors, resolution).margin(0.975)
     else:
         margin = first.margin + second.margin  # holds however the two errors are related

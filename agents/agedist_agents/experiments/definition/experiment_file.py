@@ -3,11 +3,11 @@
 import copy
 import tomllib
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from agedist_agents.experiments.definition.defaults import CURRENT
+from agedist_agents.curves import CURVE_POINTS, CURVE_START
 from agedist_agents.experiments.definition.entries import (
     as_list,
     as_table,
@@ -19,6 +19,10 @@ from agedist_agents.experiments.definition.methods import resolve_methods
 from agedist_agents.experiments.records import Defaults, Experiment, Opaque, Options
 from agedist_agents.experiments.running import given_objects
 from agedist_agents.experiments.storage.shipped import SUITES
+from agedist_agents.registry import AGENTS
+from agedist_agents.settings import Settings
+from agedist_baselines.scoring import policy_names
+from agedist_baselines.scoring.evaluate import DEFAULT_STEPS
 from agedist_baselines.solving.extremes import with_size
 from agedist_baselines.support.files import PathLike
 from agedist_env import InputError, Problem
@@ -39,6 +43,25 @@ from agedist_env.support.errors import (
 MAX_FILE_BYTES = 2**20
 MAX_SEEDS = 10_000
 _FIXED_BY_A_SUITE = {"eval_steps", "eval_seed"}
+
+CURRENT = Defaults(
+    keys={
+        "name": "experiment",
+        "seeds": 5,
+        "eval_steps": DEFAULT_STEPS,
+        "eval_seed": 0,
+        "curve_points": CURVE_POINTS,
+        "curve_start": CURVE_START,
+        "time_budget": 20.0,
+        "memory_budget": 2.0,
+        "problems": [],
+        "agents": [],
+        "policies": [name for name in policy_names.BUILT_IN if name not in ("optimal", "network")],
+    },
+    own_agent=asdict(Settings()),
+    agents={name: asdict(agent.defaults) for name, agent in AGENTS.items()},
+)
+"""Today's values of all that a file leaves out."""
 
 
 def _problem(entry: object, folder: Path) -> tuple[str, Problem]:

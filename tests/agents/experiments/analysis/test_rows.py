@@ -90,3 +90,10 @@ def test_a_sporadic_peak_age_is_the_measured_one_or_none():
 
     assert peak_age(old, measured) is None
     assert peak_age(measured) == (14, 13, 15)
+
+
+def test_scores_with_other_numbers_of_batches_are_not_paired():
+    samplings = Sampling((0.1, -0.1), 0.0), Sampling((0.1, 0.0, -0.1), 0.0)
+    first, second = (Spread.of([4.0], [0.25], [one]) for one in samplings)
+    assert cost_difference(first, second) == (0, -0.5, 0.5)
+    assert Spread.of([4.0, 4.1], [0.25, 0.25], samplings).sampling is None

@@ -9,7 +9,7 @@ import pytest
 
 from agedist_agents import Results, Run
 from agedist_agents.experiments import benchmark as benchmarking
-from agedist_agents.experiments.definition import defaults, experiment_file
+from agedist_agents.experiments.definition import experiment_file
 from agedist_agents.experiments.definition.experiment_file import ExperimentFile
 from agedist_agents.experiments.report.writing import write_report
 from agedist_agents.experiments.results import summary_of
@@ -97,9 +97,9 @@ def test_the_memory_budget_reaches_the_solver(tmp_path, in_process):
 
 
 def change_defaults(monkeypatch):
-    monkeypatch.setitem(defaults.CURRENT.keys, "eval_seed", 9)
-    monkeypatch.setitem(defaults.CURRENT.keys, "policies", ["s2"])
-    monkeypatch.setitem(defaults.CURRENT.agents["td"], "patience", 7)
+    monkeypatch.setitem(experiment_file.CURRENT.keys, "eval_seed", 9)
+    monkeypatch.setitem(experiment_file.CURRENT.keys, "policies", ["s2"])
+    monkeypatch.setitem(experiment_file.CURRENT.agents["td"], "patience", 7)
 
 
 @pytest.mark.slow
@@ -131,7 +131,7 @@ def test_a_resumed_experiment_keeps_its_curves_schedule(version, first_point, tm
     agent = {"agent": "td", "steps": 256_000}
     keys = {"problems": [{"name": "A", "K": 3}], "seeds": 1, "policies": [], "agents": [agent]}
     keys["curve_points"] = 2
-    content = {"experiment": load_experiment(keys), "defaults": asdict(defaults.CURRENT)}
+    content = {"experiment": load_experiment(keys), "defaults": asdict(experiment_file.CURRENT)}
     if version == 3:
         del content["experiment"]["curve_start"], content["defaults"]["keys"]["curve_start"]
     (tmp_path / "out").mkdir()
