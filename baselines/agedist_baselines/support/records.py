@@ -46,7 +46,11 @@ def untagged(table: dict[str, Any]) -> Any:
 
 def _checksum(record: Mapping[str, Any]) -> str:
     """A hash of the content and not the layout, so that other line endings do no harm."""
-    return digest(json.dumps(tagged(record), sort_keys=True).encode())
+    try:  # most records have nothing to tag, and looking takes longer than all the rest
+        canonical = json.dumps(record, sort_keys=True, allow_nan=False)
+    except (ValueError, TypeError):
+        canonical = json.dumps(tagged(record), sort_keys=True)
+    return digest(canonical.encode())
 
 
 def text(kind: str, version: int, content: Mapping[str, Any], indent: int | None = 2) -> str:
