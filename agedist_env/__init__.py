@@ -1,8 +1,8 @@
 """The age–distortion problem and its Gymnasium environments. Importing this registers the ids.
 
 Each part uses only those after it: `environments`, `observations`, `variants`, `arrivals`,
-`measured`, `problem`, `trace` and `older_formats`, `laws` and `named_problems`, `readers`,
-`support`. Nothing here loads torch or matplotlib.
+`measured` and `problem_lists`, `problem`, `trace` and `older_formats`, `laws` and
+`named_problems`, `readers`, `support`. Nothing here loads torch or matplotlib.
 """
 
 from agedist_env import older_formats

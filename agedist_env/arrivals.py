@@ -5,14 +5,16 @@ numpy Generator costs more than a whole step, and a counter copies and pickles w
 No draw depends on an action, so one seed shows every policy the same arrivals.
 """
 
+import copy
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from agedist_env.problem import Problem
 from agedist_env.support.arrays import Array, Floats, Ints
-from agedist_env.support.kernels import inlined, kernel, unsigned
+from agedist_env.support.kernels import by_tuple_class, inlined, kernel, unsigned
 
 DRAWN_OVERFLOW = 4096  # packets of one gap that are drawn although they never reach the buffer
 
@@ -36,15 +38,15 @@ class Laws(NamedTuple):
         return self
 
 
-def laws_of(problem: Problem) -> Laws:
-    """Tabulate `problem` for the kernels."""
+def laws_of(problem: Problem, longest_gap: int = 0) -> Laws:
+    """Tabulate `problem` for the kernels, for gaps as long as its own or `longest_gap`."""
     gaps = problem.gap_law
     values = np.array(problem.values)
     power = problem.level_transition  # over 2^j slots, for j = 0, 1, ...
     total = power @ values  # the mean importance of those slots
     cdfs: list[Floats] = []
     totals: list[Floats] = []
-    for _ in range((4 * gaps.longest).bit_length()):
+    for _ in range((4 * max(gaps.longest, longest_gap)).bit_length()):
         cdfs.append(np.vstack([problem.level_probs, power]).cumsum(axis=1))
         totals.append(np.append(problem.mean_value * 2.0 ** len(totals), total))
         total = total + power @ total
@@ -61,6 +63,69 @@ def laws_of(problem: Problem) -> Laws:
         gap_cdf=gaps.probs.cumsum(),
         geometric_scale=scale,
     )
+
+
+class ListedLaws(NamedTuple):
+    """The `Laws` of several problems, with a first axis for the problem, and who runs which."""
+
+    values: Floats
+    level_cdf: Floats
+    skipped_value: Floats
+    gap_support: Ints  # of all problems, end to end
+    gap_cdf: Floats
+    facts: Array  # a record of `_FACTS` for each problem
+    running: Ints  # by row: the index of its problem
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "ListedLaws":
+        return self._replace(running=copy.deepcopy(self.running, memo))
+
+
+AnyLaws = Laws | ListedLaws
+_FACTS = np.dtype([("first_gap", int), ("end_gap", int), ("size", int), ("geometric_scale", float)])
+
+
+def listed_laws(problems: Sequence[Problem], running: Ints) -> ListedLaws:
+    """Tabulate problems with equally many levels. Kernels see each later change of `running`."""
+    longest = max(problem.gap_law.longest for problem in problems)
+    each = [laws_of(problem, longest) for problem in problems]
+    ends = np.cumsum([len(laws.gap_support) for laws in each])
+    facts = [
+        (end - len(laws.gap_support), end, problem.buffer_size, laws.geometric_scale)
+        for problem, laws, end in zip(problems, each, ends, strict=True)
+    ]
+    return ListedLaws(
+        values=np.array([laws.values for laws in each]),
+        level_cdf=np.array([laws.level_cdf for laws in each]),
+        skipped_value=np.array([laws.skipped_value for laws in each]),
+        gap_support=np.concatenate([laws.gap_support for laws in each]),
+        gap_cdf=np.concatenate([laws.gap_cdf for laws in each]),
+        facts=np.array(facts, _FACTS),
+        running=running,
+    )
+
+
+@inlined
+def _only_problem(laws: Laws, buffers: Array, row: int) -> tuple[Laws, int, int]:
+    return laws, buffers.shape[1], 0
+
+
+@inlined
+def _listed_problem(listed: ListedLaws, buffers: Array, row: int) -> tuple[Laws, int, int]:
+    index = unsigned(listed.running[unsigned(row)])
+    facts = listed.facts[index]
+    laws = Laws(
+        listed.values[index],
+        listed.level_cdf[index],
+        listed.skipped_value[index],
+        listed.gap_support[facts["first_gap"] : facts["end_gap"]],
+        listed.gap_cdf[facts["first_gap"] : facts["end_gap"]],
+        facts["geometric_scale"],
+    )
+    return laws, facts["size"], listed.running[unsigned(row)]
+
+
+problem_in_row = by_tuple_class({Laws: _only_problem, ListedLaws: _listed_problem})
+"""`(any_laws, buffers, row)` gives the `Laws`, the K and the index of that row's problem."""
 
 
 def new_counters(generator: np.random.Generator, count: int) -> Array:
@@ -161,14 +226,16 @@ def total_value(values: Floats, buffers: Array, row: int, start: int, stop: int)
 
 
 @inlined
-def _lost_value(values: Floats, buffers: Array, row: int, staying: int, split: Split) -> float:
+def _lost_value(
+    values: Floats, buffers: Array, row: int, size: int, staying: int, split: Split
+) -> float:
     """The importance of the packets that neither stay nor are sent.
 
     Whole blocks of 16 are masked, since a loop of random length costs a mispredicted branch.
     """
     kept, sent_end, length = split
     total = 0.0
-    for age in range(min((length + 15) & -16, buffers.shape[1])):
+    for age in range(min((length + 15) & -16, size)):
         gone = (age >= staying) & (age < length) & ((age < kept) | (age >= sent_end))
         total += values[unsigned(buffers[unsigned(row), age])] * gone
     return total
@@ -176,17 +243,23 @@ def _lost_value(values: Floats, buffers: Array, row: int, staying: int, split: S
 
 @inlined
 def arrive(
-    laws: Laws, buffers: Array, row: int, split: Split, slots: int, counter: np.uint64, last: int
+    any_laws: AnyLaws,
+    buffers: Array,
+    row: int,
+    split: Split,
+    slots: int,
+    counter: np.uint64,
+    last: int,
 ) -> tuple[np.uint64, int, float]:
     """Put `slots` new packets, which follow one of level `last`, in front of the kept ones.
 
     Returns the counter, the buffer's length and the importance skipped or overflowed. Entries
     past the length are left as they were.
     """
-    size = buffers.shape[1]
+    laws, size, _ = problem_in_row(any_laws, buffers, row)
     fresh = min(slots, size)
     staying = min(split[0], size - fresh)
-    lost = _lost_value(laws.values, buffers, row, staying, split)
+    lost = _lost_value(laws.values, buffers, row, size, staying, split)
     for age in range(staying - 1, -1, -1):
         buffers[unsigned(row), unsigned(age + fresh)] = buffers[unsigned(row), unsigned(age)]
     if slots > size:
@@ -199,17 +272,18 @@ def arrive(
 
 
 @inlined
-def draw_gaps(laws: Laws, counters: Array, active: Ints, gaps: Ints) -> None:
+def draw_gaps(any_laws: AnyLaws, buffers: Array, counters: Array, active: Ints, gaps: Ints) -> None:
     """Write a gap for each row whose `active` entry is not negative.
 
     In a loop of its own the logarithms overlap, where a step's branches would wait for each.
     """
     for row in range(len(counters)):
         if active[row] >= 0:
+            laws, _, _ = problem_in_row(any_laws, buffers, row)
             counters[row], gaps[row] = draw_gap(laws, counters[row])
 
 
-def draw_arrivals(laws: Laws, counters: Array, freshest: Ints, buffers: Array) -> Ints:
+def draw_arrivals(laws: AnyLaws, counters: Array, freshest: Ints, buffers: Array) -> Ints:
     """Fill zeroed `buffers` with one gap's packets after each `freshest` level; the lengths."""
     lengths = np.empty(len(buffers), np.int64)
     _draw_arrivals(laws, counters, freshest, buffers, lengths)
@@ -218,10 +292,11 @@ def draw_arrivals(laws: Laws, counters: Array, freshest: Ints, buffers: Array) -
 
 @kernel
 def _draw_arrivals(
-    laws: Laws, counters: Array, freshest: Ints, buffers: Array, lengths: Ints
+    any_laws: AnyLaws, counters: Array, freshest: Ints, buffers: Array, lengths: Ints
 ) -> None:
     for row in range(len(buffers)):
+        laws, _, _ = problem_in_row(any_laws, buffers, row)
         counter, gap = draw_gap(laws, counters[row])
         counters[row], lengths[row], _ = arrive(
-            laws, buffers, row, (0, 0, 0), gap, counter, freshest[row]
+            any_laws, buffers, row, (0, 0, 0), gap, counter, freshest[row]
         )

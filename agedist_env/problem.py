@@ -187,6 +187,29 @@ class Problem:
         return RULES[self.variant].full_buffer_size(self)
 
     @property
+    def context(self) -> Floats:
+        """The problem's parameters as a float32 vector, which `context=True` shows an agent.
+
+        In order, it holds log η, log μ, log(E[Z²]/μ²) and log K. Three runs of L numbers follow,
+        with one for each value: log(1 + value), its long-run share, and the chance that the next
+        packet has the same value. A headerless problem adds log(bits), and log(codewords) or 0.
+
+        Example:
+            >>> context = Problem(gaps="fixed:1", eta=1).context
+            >>> [round(float(entry), 2) for entry in context]
+            [0.0, 0.0, 0.0, 2.94, 0.69, 3.04, 0.7, 0.3, 0.7, 0.3]
+        """
+        spread = self.gap_law.mean_square / self.mean_gap**2
+        parts = [
+            np.log([self.eta, self.mean_gap, spread, self.buffer_size]),
+            np.log1p(self.values),
+            self.level_probs,
+            self.level_transition.diagonal(),
+            np.log([self.bits, self.codewords or 1] if self.bits else []),
+        ]
+        return np.concatenate(parts).astype(np.float32)
+
+    @property
     def truncated(self) -> bool:
         """Whether the buffer is shorter than `full_buffer_size`."""
         return self.buffer_size < self.full_buffer_size

@@ -48,7 +48,7 @@ class Impatient(in_env.Variant):
     def full_buffer_size(cls, problem):
         return 3
 
-    def useful(self, buffers):
+    def useful(self, buffers, limits=None):
         return (buffers > 0) & (np.arange(buffers.shape[1]) < 2)
 
     def as_text(self, observation):

@@ -77,10 +77,10 @@ class Episodes(Interface):
                 self._to_reseed = None
         return counters
 
-    def restart(self, which: Bools) -> None:
-        """Begin a new episode in the environments that `which` marks."""
+    def restart(self, which: Bools, chosen: Ints | None = None) -> None:
+        """Begin a new episode in the environments that `which` marks, on the `chosen` problems."""
         rows = np.flatnonzero(which)
-        self.begin(rows, self._new_streams(rows))
+        self.begin(rows, self._new_streams(rows), chosen)
         self._elapsed[rows] = 0
         self.started = True
 

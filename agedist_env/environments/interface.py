@@ -1,22 +1,24 @@
 """What the single, vector and SB3 environments share: options, spaces, masks and pictures."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
 from gymnasium import spaces
 
-from agedist_env.environments.keywords import problem_for
+from agedist_env.environments.keywords import posed_by
 from agedist_env.environments.rendering import Camera
 from agedist_env.environments.specs import trace_from
 from agedist_env.observations import MASKS, action_masks, encode_one_hot
 from agedist_env.problem import FIELDS, Problem
+from agedist_env.problem_lists import longest_of, problems_in
 from agedist_env.support.arrays import Array, Bools, Floats, Ints
 from agedist_env.support.attributes import require_unchanged
-from agedist_env.support.errors import InputError, one_of, show, warn
+from agedist_env.support.errors import InputError, one_of, show, warn, whole_number
 from agedist_env.trace import Trace
 from agedist_env.variants import VARIANTS, variant_of
-from agedist_env.variants.dynamics import DETAIL
+from agedist_env.variants.dynamics import DETAIL, PROBLEM_KEY
 
 OBSERVATIONS = ("levels", "onehot")
 MASK_PLACES = ("info", "observation")
@@ -25,9 +27,14 @@ METADATA: dict[str, Any] = {"render_modes": list(RENDER_MODES), "render_fps": 4}
 # Tianshou reads these two keys of an observation; TorchRL takes any.
 OBSERVATION_KEY = "obs"
 MASK_KEY = "mask"
+CONTEXT_KEY = "context"
 STEPPED_KEY = "stepped"
+DRAWN = -1  # in place of a chosen problem
+_CONTEXT_BOUND = 1000  # above the logarithm of any float
 _OPTIONS = (
     "problem",
+    "problems",
+    "context",
     "observation",
     "reward",
     "mask",
@@ -50,19 +57,22 @@ def row_of(observations: Any, row: int) -> Any:
     return observations[row]
 
 
-def warn_of_reset_options(options: Collection[str] | None, known: Collection[str] = ()) -> None:
-    """They are not refused, since a wrapper passes its own options on to the environment."""
-    if ignored := [key for key in options or () if key not in known]:
-        warn(
-            f"reset ignores the options {show(ignored)}; to change the problem or another "
-            "keyword, make a new environment"
-        )
+def _flag(name: str, given: Any) -> bool:
+    if not isinstance(given, bool | np.bool_):
+        raise InputError(f"{name} is {show(given)}; give True or False")
+    return bool(given)
 
 
 class Interface:
     """`count` systems as agents see them. `AgeDistortionEnv` documents the arguments.
 
     Every environment class offers its own as `env.interface`, for the meter and the SB3 adapter.
+
+    Attributes:
+        posed: The one problem, or the list.
+        problems: Either of those as a tuple.
+        problem: The one with the longest buffer, whose spaces serve all.
+        contexts: With `context=True`, a row for each problem.
     """
 
     own_options: tuple[str, ...] = ()
@@ -74,6 +84,8 @@ class Interface:
         problem: Problem | str | None = None,
         /,
         *,
+        problems: Sequence[Problem | str] | None = None,
+        context: bool = False,
         observation: str = "levels",
         reward: str = "cost",
         mask: str = "present",
@@ -84,21 +96,25 @@ class Interface:
         **fields: Any,
     ) -> None:
         trace = None if trace is None else trace_from(trace)
-        self.problem = problem_for(problem, fields, trace, (*_OPTIONS, *self.own_options))
+        self.posed = posed_by(problem, problems, fields, trace, (*_OPTIONS, *self.own_options))
+        self.problems = problems_in(self.posed)
+        self.problem = longest_of(self.posed)
+        self._variants = [variant_of(each) for each in self.problems]
         self.variant = variant_of(self.problem)
         self.dynamics = (
-            self.variant.dynamics(self.problem, count, reward)
+            self.variant.dynamics(self.posed, count, reward)
             if trace is None
             else self.variant.require_recorded()(self.problem, count, reward, trace)
         )
         self.mask = one_of("mask", mask, MASKS)
         self.mask_in = None if mask_in is None else one_of("mask_in", mask_in, MASK_PLACES)
-        if not isinstance(reset_info, bool | np.bool_):
-            raise InputError(f"reset_info is {show(reset_info)}; give True or False")
-        self.reset_info = bool(reset_info)
+        self.reset_info = _flag("reset_info", reset_info)
+        self.contexts = None
+        if _flag("context", context):
+            self.contexts = np.array([each.context for each in self.problems])
         self.adds_info = self.reset_info or mask_in == "info"
         self.render_mode = render_mode and one_of("render_mode", render_mode, RENDER_MODES)
-        self._camera = Camera(self.variant, self.dynamics) if render_mode == "rgb_array" else None
+        self._camera = Camera(self._variants, self.dynamics) if render_mode == "rgb_array" else None
         self._sizes = self.variant.entry_sizes
         self._one_hot = one_of("observation", observation, OBSERVATIONS) == "onehot"
         self.action_space: spaces.Space[Any] = spaces.Discrete(self.problem.buffer_size)
@@ -114,14 +130,50 @@ class Interface:
             if self._one_hot
             else spaces.MultiDiscrete(self._sizes)
         )
-        if self.mask_in != "observation":
-            return space
-        # TorchRL masks only with booleans, and would read MultiBinary as int8.
-        masks = spaces.Box(0, 1, (self.problem.buffer_size,), cast(Any, np.bool_))
-        return spaces.Dict({MASK_KEY: masks, OBSERVATION_KEY: space})
+        parts: dict[str, spaces.Space[Any]] = {}
+        if self.contexts is not None:
+            shape = self.contexts.shape[1:]
+            parts[CONTEXT_KEY] = spaces.Box(-_CONTEXT_BOUND, _CONTEXT_BOUND, shape, np.float32)
+        if self.mask_in == "observation":
+            # TorchRL masks only with booleans, and would read MultiBinary as int8.
+            parts[MASK_KEY] = spaces.Box(0, 1, (self.problem.buffer_size,), cast(Any, np.bool_))
+        return spaces.Dict(parts | {OBSERVATION_KEY: space}) if parts else space
 
-    def begin(self, rows: Sequence[int] | Ints, counters: Sequence[int]) -> None:
-        """Begin new episodes in `rows`, on the given random streams."""
+    def chosen_by(self, options: Mapping[str, Any] | None, known: Collection[str] = ()) -> Ints:
+        """The problem that the options of `reset` choose for each system, or `DRAWN`.
+
+        Other options are not refused, since a wrapper passes its own on to the environment.
+        """
+        options = options or {}
+        known = (*known, PROBLEM_KEY) if self.dynamics.is_listed else known
+        if ignored := [key for key in options if key not in known]:
+            warn(
+                f"reset ignores the options {show(ignored)}; to change the problem or another "
+                "keyword, make a new environment"
+            )
+        given = options.get(PROBLEM_KEY) if self.dynamics.is_listed else None
+        given = given.tolist() if isinstance(given, np.ndarray) else given
+        count = self.dynamics.count
+        if not isinstance(given, list | tuple | range):
+            return np.full(count, self._index(given))
+        if len(given) != count:
+            raise InputError(f"reset got {len(given)} problems; give one index, or {count}")
+        return np.array([self._index(each) for each in given])
+
+    def _index(self, given: Any) -> int:
+        if given is None:
+            return DRAWN
+        return whole_number("the index of reset's problem", given, 0, len(self.problems) - 1)
+
+    def begin(self, rows: Ints, counters: Sequence[int], chosen: Ints | None = None) -> None:
+        """Begin new episodes in `rows`, on the given random streams. `chosen` is by system."""
+        if self.dynamics.is_listed:
+            # The stream's start also draws the problem. A draw of its own would change all later
+            # streams, which now are those of the problem's own environment with the same seed.
+            indices = np.array([counter % len(self.problems) for counter in counters], np.int64)
+            if chosen is not None:
+                indices = np.where(chosen[rows] == DRAWN, indices, chosen[rows])
+            self.dynamics.assign(rows, indices)
         self.dynamics.restart(rows, counters)
         if self._camera:
             self._camera.forget(rows)
@@ -131,12 +183,18 @@ class Interface:
         return (self._camera or self.dynamics).step(actions)
 
     def observe(self) -> Any:
-        """The batch of observations: an array, or a dictionary of two."""
+        """The batch of observations: an array, or a dictionary of arrays."""
         levels = self.dynamics.observe()
         shown = encode_one_hot(levels, self._sizes) if self._one_hot else levels
-        if self.mask_in != "observation":
+        if self.contexts is None and self.mask_in != "observation":
             return shown
-        return {MASK_KEY: action_masks(levels, self.problem, self.mask), OBSERVATION_KEY: shown}
+        parts = {}
+        if self.contexts is not None:
+            parts[CONTEXT_KEY] = self.contexts.take(self.dynamics.running, 0)
+        if self.mask_in == "observation":
+            parts[MASK_KEY] = self._masks_of(levels)
+        parts[OBSERVATION_KEY] = shown
+        return parts
 
     def added_info(self, stepped: Bools) -> dict[str, Array]:
         """What the options add to `info`, after a step of some systems and a reset of the rest."""
@@ -149,18 +207,33 @@ class Interface:
         """The `info` of systems that have just been reset."""
         count = self.dynamics.count
         zeros = self.dynamics.info(np.zeros((DETAIL + 1, count))) if self.reset_info else {}
+        if self.dynamics.is_listed:
+            zeros[PROBLEM_KEY] = self.dynamics.running.copy()
         return zeros | self.added_info(np.zeros(count, bool))
 
     def masks(self) -> Bools:
         """Which actions are open, with a row for each system."""
-        return action_masks(self.dynamics.observe(), self.problem, self.mask)
+        return self._masks_of(self.dynamics.observe())
+
+    def _masks_of(self, levels: Ints) -> Bools:
+        if self.mask == "present" or not self.dynamics.is_listed:
+            return action_masks(levels, self.problem, self.mask)
+        limits = self._useful_limits.take(self.dynamics.running, 0)
+        allowed = self.variant.useful(self.variant.buffers(levels), limits)
+        allowed[:, 0] = True
+        return allowed
+
+    @cached_property
+    def _useful_limits(self) -> Ints:
+        return np.array([variant.useful_limits for variant in self._variants])
 
     def render(self) -> list[Any]:
         """A frame for each system, or None for each without a render mode."""
         if self._camera:
             return self._camera.frames()
         if self.render_mode == "ansi":
-            return [self.variant.as_text(row) + "\n" for row in self.dynamics.observe()]
+            rows = zip(self.dynamics.running, self.dynamics.observe(), strict=True)
+            return [self._variants[index].as_text(levels) + "\n" for index, levels in rows]
         return [None] * self.dynamics.count
 
 
@@ -172,10 +245,18 @@ class FixedKeywords:
     """
 
     interface: Interface
-    _reported: tuple[str, ...] = ("problem", "mask", "render_mode")
+    _reported: tuple[str, ...] = ("problem", "problems", "mask", "render_mode")
     _keywords = frozenset((*_OPTIONS, *FIELDS, "max_episode_steps")).union(
         *(kind.own_keywords for kind in VARIANTS.values())
     )
+
+    def _report_keywords(self) -> None:
+        """An environment over a list has no `problem`, which could be taken for the only one."""
+        if not self.interface.dynamics.is_listed:
+            self.problem = self.interface.problem
+        self.problems = self.interface.problems
+        self.mask = self.interface.mask
+        self.render_mode = self.interface.render_mode
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name not in self._reported:

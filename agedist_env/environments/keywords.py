@@ -1,9 +1,10 @@
-"""From an environment's keywords to its problem."""
+"""From an environment's keywords to its problem, or its list of problems."""
 
 from collections.abc import Collection, Mapping
 from typing import Any
 
 from agedist_env.problem import DEFAULT_VARIANT, FIELDS, Fields, Problem, require_problem
+from agedist_env.problem_lists import Posed, entries_of, require_problems
 from agedist_env.support.errors import InputError, one_of, show, suggestion
 from agedist_env.trace import Trace, law_of
 from agedist_env.variants import VARIANTS
@@ -15,6 +16,27 @@ class KeywordError(InputError, TypeError):
     @classmethod
     def of(cls, word: str, advice: str) -> "KeywordError":
         return cls(f"__init__() got an unexpected keyword argument {word!r}; {advice}")
+
+
+def posed_by(
+    problem: Any, problems: Any, keywords: Fields, trace: Trace | None, options: Collection[str]
+) -> Posed:
+    """What `problem_for` gives for the one problem, or else for each of the list."""
+    if problems is None:
+        if isinstance(problem, list | tuple):
+            raise InputError(f"problem is {show(problem)}; give a list as problems=")
+        return problem_for(problem, keywords, trace, options)
+    if problem is not None:
+        raise InputError("both problem and problems are set; give one, with an id that names none")
+    if trace is not None:
+        raise InputError("a trace runs with one problem; give problem=, and not problems=")
+    entries = [
+        problem_for(entry, keywords, None, options)
+        if isinstance(entry, Problem | str | Mapping)
+        else entry
+        for entry in entries_of(problems)
+    ]
+    return require_problems(entries)
 
 
 def problem_for(

@@ -13,8 +13,8 @@ from agedist_env.variants.variant import Variant
 class Camera:
     """Watches the steps of a batch, so that a picture can show what each one did."""
 
-    def __init__(self, variant: Variant, dynamics: Dynamics) -> None:
-        self._variant = variant
+    def __init__(self, variants: Sequence[Variant], dynamics: Dynamics) -> None:
+        self._variants = variants  # of each problem
         self._dynamics = dynamics
         self._before = dynamics.observe()
         self._actions = np.full(dynamics.count, -1)  # negative where an episode has just begun
@@ -49,7 +49,8 @@ class Camera:
 
     def frames(self) -> list[Array]:
         """A picture for each environment."""
+        running = self._dynamics.running
         return [
-            self._variant.as_image(observation, self._last_step(row))
+            self._variants[running[row]].as_image(observation, self._last_step(row))
             for row, observation in enumerate(self._dynamics.observe())
         ]

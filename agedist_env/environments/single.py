@@ -13,7 +13,6 @@ from agedist_env.environments.interface import (
     Interface,
     info_row,
     row_of,
-    warn_of_reset_options,
 )
 from agedist_env.environments.specs import WithJsonSpec
 from agedist_env.problem import Problem
@@ -41,6 +40,10 @@ class AgeDistortionEnv(FixedKeywords, WithJsonSpec, gym.Env[Any, int]):
         problem: The problem to simulate, or its name for `Problem.named`; by default `Problem()`.
         **options: Any of `Problem`'s fields, which change the problem, and any of these:
 
+            - `problems`: a list in place of `problem`, of one variant and number of levels. Each
+              episode draws one, and `info["problem"]` is its index. K is then the longest.
+            - `context`: True makes the observation a `Dict` of "obs" and "context", which is the
+              running problem's `Problem.context`.
             - `observation`: "levels", or "onehot" for a flat float32 `Box`.
             - `reward`: "cost", or "sent" for sent/μ − η · age − E[V], which has the same mean.
             - `mask`: what `action_masks` allows, "present" or "useful".
@@ -71,12 +74,12 @@ class AgeDistortionEnv(FixedKeywords, WithJsonSpec, gym.Env[Any, int]):
         self._dynamics = self.interface.dynamics
         self._action = np.zeros(1, np.int64)
         self._started = False
+        self._running = 0  # the index of the problem
+        self._size = self.interface.problem.buffer_size
         self._stream_source: np.random.Generator | None = None  # what seeded the running stream
-        self.problem = self.interface.problem
-        self.mask = self.interface.mask
+        self._report_keywords()
         self.observation_space = self.interface.observation_space
         self.action_space = self.interface.action_space
-        self.render_mode = self.interface.render_mode
 
     @property
     def np_random(self) -> np.random.Generator:
@@ -120,14 +123,19 @@ class AgeDistortionEnv(FixedKeywords, WithJsonSpec, gym.Env[Any, int]):
 
         Args:
             seed: Fixes this episode's arrivals and those of later ones, whatever the actions.
-            options: There are none, so any that is given gets a warning.
+            options: With `problems`, "problem" is the index of the one that this episode runs. Any
+                other option gets a warning.
 
         Returns:
-            The observation, and an `info` that is empty unless `mask_in` or `reset_info` fills it.
+            The observation, and an `info` that only `problems`, `mask_in` and `reset_info` fill.
+
+        Raises:
+            InputError: If the list has no such problem.
         """
-        warn_of_reset_options(options)
+        chosen = self.interface.chosen_by(options)
         super().reset(seed=seed)
-        self.interface.begin([0], self._new_stream())
+        self.interface.begin(np.zeros(1, np.int64), self._new_stream(), chosen)
+        self._running = int(self._dynamics.running[0])
         self._started = True
         return row_of(self.interface.observe(), 0), info_row(self.interface.info_at_reset(), 0)
 
@@ -151,10 +159,9 @@ class AgeDistortionEnv(FixedKeywords, WithJsonSpec, gym.Env[Any, int]):
             index = operator.index(action)
         except TypeError:
             index = -1
-        if not 0 <= index < self.problem.buffer_size:
+        if not 0 <= index < self._size:
             raise InputError(
-                f"step got action {show(action)}; give an integer from 0 to "
-                f"{self.problem.buffer_size - 1}"
+                f"step got action {show(action)}; give an integer from 0 to {self._size - 1}"
             )
         self._action[0] = index
         dynamics = self._dynamics
@@ -163,10 +170,11 @@ class AgeDistortionEnv(FixedKeywords, WithJsonSpec, gym.Env[Any, int]):
         if self._stream_source is not self._np_random:
             dynamics.reseed(np.zeros(1, np.int64), self._new_stream())
         outcome = interface.advance(self._action).ravel().tolist()
-        info = dynamics.single_info(outcome)
+        info = dynamics.single_info(outcome, self._running)
+        reward = dynamics.single_reward(outcome, self._running)
         if interface.adds_info:
             info |= info_row(interface.added_info(np.ones(1, bool)), 0)
-        return row_of(interface.observe(), 0), dynamics.reward(outcome), False, False, info
+        return row_of(interface.observe(), 0), reward, False, False, info
 
     def action_masks(self) -> Bools:
         """Which actions are open, as K booleans. MaskablePPO calls this."""

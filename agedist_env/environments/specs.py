@@ -63,7 +63,7 @@ def _for_json(value: Any) -> Any:
 class WithJsonSpec:
     """Rewrites the keywords in the spec that Gymnasium assigns, without changing their meaning."""
 
-    problem: Problem
+    problems: tuple[Problem, ...]
     _spec: EnvSpec | None = None
 
     @property
@@ -75,6 +75,8 @@ class WithJsonSpec:
         if spec is not None:
             keywords = dict(spec.kwargs)
             if "gaps" in keywords:  # as text that needs no file, sample or SciPy law
-                keywords["gaps"] = self.problem.gaps
+                keywords["gaps"] = self.problems[0].gaps
+            if keywords.get("problems") is not None:
+                keywords["problems"] = list(self.problems)
             spec = replace(spec, kwargs={word: _for_json(v) for word, v in keywords.items()})
         self._spec = spec

@@ -13,12 +13,12 @@ from agedist_env.environments.interface import (
     METADATA,
     FixedKeywords,
     row_of,
-    warn_of_reset_options,
 )
 from agedist_env.environments.specs import WithJsonSpec
 from agedist_env.problem import Problem
 from agedist_env.support.arrays import Array, Bools, Ints
 from agedist_env.support.errors import InputError, one_of, show
+from agedist_env.variants.dynamics import PROBLEM_KEY
 
 _MODES = {mode.value: mode for mode in AutoresetMode}
 _METHODS = ("action_masks", "levels", "render")
@@ -80,9 +80,7 @@ class AgeDistortionVectorEnv(FixedKeywords, WithJsonSpec, VectorEnv[Any, Array, 
         self.autoreset_mode = autoreset_mode
         self._ended = np.zeros(num_envs, bool)
         self.num_envs = num_envs
-        self.problem = self.interface.problem
-        self.mask = self.interface.mask
-        self.render_mode = self.interface.render_mode
+        self._report_keywords()
         self.single_observation_space = self.interface.observation_space
         self.single_action_space = self.interface.action_space
         self.observation_space = batch_space(self.single_observation_space, num_envs)
@@ -132,16 +130,17 @@ class AgeDistortionVectorEnv(FixedKeywords, WithJsonSpec, VectorEnv[Any, Array, 
 
         Args:
             seed: One for each environment, or an int s, which gives environment i the seed s + i.
-            options: With "reset_mask", booleans that mark the only environments to reset. Any
-                other option gets a warning.
+            options: With "reset_mask", booleans that mark the only environments to reset. With
+                `problems`, "problem" is the index of the one to run, or a list with an index for
+                each environment. It holds for one episode. Any other option gets a warning.
 
         Returns:
             The observations of all environments, and the `info` of those that were reset.
 
         Raises:
-            InputError: If there is not one seed, or one boolean, for each environment.
+            InputError: If there is not one seed, boolean or index for each environment.
         """
-        warn_of_reset_options(options, known=["reset_mask"])
+        chosen = self.interface.chosen_by(options, known=["reset_mask"])
         which = np.asarray((options or {}).get("reset_mask", np.ones(self.num_envs, bool)))
         if which.shape != (self.num_envs,) or which.dtype != bool:
             raise InputError(f"reset_mask is {show(which)}; give {self.num_envs} booleans")
@@ -155,7 +154,7 @@ class AgeDistortionVectorEnv(FixedKeywords, WithJsonSpec, VectorEnv[Any, Array, 
             seeds = [None if row in running_on else each for row, each in enumerate(seed)]
             self.interface.seed(seeds)
         self._seed_the_rest()
-        self.interface.restart(which)
+        self.interface.restart(which, chosen)
         self._ended &= ~which
         return self.interface.observe(), _only(self.interface.info_at_reset(), which)
 
@@ -204,6 +203,8 @@ class AgeDistortionVectorEnv(FixedKeywords, WithJsonSpec, VectorEnv[Any, Array, 
         episodes = self.interface
         absent = np.zeros_like(restarted) if episodes.reset_info else restarted
         info |= {f"_{name}": ~absent for name in info}
+        if episodes.dynamics.is_listed:  # a reset has this entry too
+            info[f"_{PROBLEM_KEY}"] = np.ones_like(restarted)
         if episodes.adds_info:
             info |= _only(episodes.added_info(~restarted), np.ones_like(restarted))
         return info
@@ -225,6 +226,8 @@ class AgeDistortionVectorEnv(FixedKeywords, WithJsonSpec, VectorEnv[Any, Array, 
         episodes.restart(ended)
         going_on = {name: entry * ~ended for name, entry in info.items()}
         present = _only(going_on, everyone if episodes.reset_info else ~ended)
+        if episodes.dynamics.is_listed:
+            present |= _only({PROBLEM_KEY: episodes.dynamics.running}, everyone)
         return present | _only(episodes.added_info(~ended), everyone) | final
 
     def action_masks(self) -> Bools:
@@ -257,8 +260,8 @@ class AgeDistortionVectorEnv(FixedKeywords, WithJsonSpec, VectorEnv[Any, Array, 
         if name in own:
             self._seed_the_rest()
             return tuple(own[name])
-        shared = {
-            "problem": self.problem,
+        shared: dict[str, Any] = {
+            "problems": self.problems,
             "mask": self.mask,
             "observation_space": self.single_observation_space,
             "action_space": self.single_action_space,
@@ -266,6 +269,8 @@ class AgeDistortionVectorEnv(FixedKeywords, WithJsonSpec, VectorEnv[Any, Array, 
             "metadata": METADATA,
             "spec": self.spec,
         }
+        if not episodes.dynamics.is_listed:
+            shared["problem"] = self.problem
         if name not in shared:
             names = ", ".join((*_METHODS, *own, *shared))
             raise AttributeError(f"the environments have no {name!r}; they have {names}")

@@ -68,6 +68,13 @@ class GapLaw:
         return float(self.probs @ np.maximum(self.support - slots, 0))
 
     @property
+    def mean_square(self) -> float:
+        """E[Z²]."""
+        if self.success:
+            return (2 - self.success) * self.mean**2
+        return float((self.probs * self.support) @ self.support)
+
+    @property
     def longest(self) -> int:
         """A value that Z exceeds with probability under 1e-20."""
         if self.success == 1:
@@ -241,7 +248,7 @@ def _from_scipy(law: Any) -> GapLaw:
 
 def _warn_of_lost_variance(name: str, table: GapLaw, mean_square: float) -> None:
     """The average age holds E[Z²]/(2μ), and is the one figure that a far tail's shape changes."""
-    lost = mean_square - float((table.probs * table.support) @ table.support)
+    lost = mean_square - table.mean_square
     if lost > _SAME_AGE * mean_square:
         warn(
             f"gaps {name} has a long tail, and its table keeps the mean but not the variance. "

@@ -21,6 +21,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.extending import overload
 
 from agedist_env.support.interrupts import deferred_interrupts
 
@@ -111,6 +112,23 @@ def kernel(function: _Function) -> _Function:
         compiler = compiled._compiler
         compiler.compile = _within(_compiling, compiler.compile)
     return cast(_Function, compiled)
+
+
+def by_tuple_class(helpers: dict[type, Any]) -> Any:
+    """An `inlined` helper of three arguments, chosen by the class of the first, a named tuple.
+
+    The choice is made when a kernel compiles, so it costs nothing when the kernel runs.
+    """
+
+    def chosen(first: Any, second: Any, third: Any) -> Any:
+        return helpers[type(first)](first, second, third)
+
+    def compiled(first, second, third):  # type: ignore[no-untyped-def]  # numba compares signatures
+        helper = helpers[first.instance_class]
+        return lambda first, second, third: helper(first, second, third)
+
+    overload(chosen, jit_options={"forceinline": True})(compiled)
+    return chosen
 
 
 def inlined(function: _Function) -> _Function:

@@ -2,7 +2,8 @@
 
 A variant supplies the step, as a kernel. It reads an action for each row (a negative one leaves
 the row alone), updates `buffers`, `state` and `counters` in place, and writes down what happened
-with `account` and `note_moves`.
+with `account` and `note_moves`. A problem's parameters are the step's first argument, from which
+`problem_in_row` gives each row its own. So one kernel serves a single problem and a list.
 """
 
 from collections.abc import Sequence
@@ -10,13 +11,15 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from agedist_env.arrivals import laws_of
+from agedist_env.arrivals import laws_of, listed_laws
 from agedist_env.problem import Problem
+from agedist_env.problem_lists import Posed, longest_of, problems_in
 from agedist_env.support.arrays import Array, Floats, Ints
 from agedist_env.support.errors import one_of
 from agedist_env.support.kernels import inlined, kernel
 
 REWARDS = ("cost", "sent")
+PROBLEM_KEY = "problem"  # in `info`, and in the options of `reset`
 
 # The columns of `state`.
 LENGTH = 0  # how many entries of the buffer are in use
@@ -71,6 +74,11 @@ class Dynamics:
     """`count` senders, each with its buffer and random stream. A variant's subclass has the step.
 
     Attributes:
+        problems: The one problem that was posed, or those of a list.
+        problem: The one with the longest buffer, whose spaces serve all.
+        running: [row]: the index of its problem.
+        sizes: The K of each row's problem. Like the weights below, it is one number for all rows
+            unless a list was posed.
         buffers: [row, age]: the level of each packet. Entries past the length mean nothing.
         state: [row, column]: `LENGTH` and the other columns named above.
         counters: [row]: the state of each random stream.
@@ -84,19 +92,41 @@ class Dynamics:
     highest_shown = 127  # higher levels show as this one
     detail: tuple[str, type] | None = None  # the name and type of the variant's own info entry
 
-    def __init__(self, problem: Problem, count: int, reward: str = "cost") -> None:
-        self.problem = problem
+    def __init__(self, posed: Posed, count: int, reward: str = "cost") -> None:
+        self.problems = problems_in(posed)
+        self.problem = problem = longest_of(posed)
+        self.is_listed = not isinstance(posed, Problem)
+        self.running = np.zeros(count, np.int64)
         self.count = count
         self.pays_sent = one_of("reward", reward, REWARDS) == "sent"
-        self.laws = laws_of(problem)
         self.buffers = np.zeros((count, problem.buffer_size), np.int8)
         self.state = np.zeros((count, SHIFT + 1), np.int64)
         self.counters = np.zeros(count, np.uint64)
         self.kernel_options: tuple[Any, ...] = ()
         self._width = problem.buffer_size  # of an observation
-        self.per_slot = 1 / problem.mean_gap
-        self.age_price = problem.eta
-        self.mean_value = problem.mean_value
+        self._weights = [self.reward_weights(each) for each in self.problems]
+        self.sizes: Any = problem.buffer_size
+        self.per_slot: Any
+        self.age_price: Any
+        self.mean_value: Any
+        self.per_slot, self.age_price, self.mean_value = self._weights[0]
+        self.laws: Any = (
+            listed_laws(self.problems, self.running) if self.is_listed else laws_of(problem)
+        )
+        if self.is_listed:
+            self._weight_table = np.array(self._weights).T
+            self.assign([], [])
+
+    @staticmethod
+    def reward_weights(problem: Problem) -> tuple[float, float, float]:
+        """`per_slot`, `age_price` and the mean importance, for one problem."""
+        return 1 / problem.mean_gap, problem.eta, problem.mean_value
+
+    def assign(self, rows: Sequence[int] | Ints, indices: Sequence[int] | Ints) -> None:
+        """Give `rows` these problems of the list. They must `restart` next."""
+        self.running[rows] = indices
+        self.sizes = self.laws.facts["size"][self.running]
+        self.per_slot, self.age_price, self.mean_value = self._weight_table.take(self.running, 1)
 
     def restart(self, rows: Sequence[int] | Ints, counters: Sequence[int]) -> None:
         """Begin `rows` anew, one interspeaking time after an empty buffer, on these streams."""
@@ -137,11 +167,18 @@ class Dynamics:
         return observations
 
     def reward(self, outcome: Any) -> Any:
-        """The reward for an outcome, or for one column of it as a list."""
+        """The rewards for an outcome."""
+        return self._reward(outcome, self.per_slot, self.age_price, self.mean_value)
+
+    def single_reward(self, column: list[float], index: int) -> float:
+        """The reward for one column of an outcome, on the problem with this index."""
+        reward: float = self._reward(column, *self._weights[index])
+        return reward
+
+    def _reward(self, outcome: Any, per_slot: Any, age_price: Any, mean_value: Any) -> Any:
         if self.pays_sent:
-            gain = outcome[SENT] * self.per_slot - self.mean_value
-            return gain - self.age_price * outcome[AGE]
-        return outcome[LOST] * -self.per_slot - self.age_price * outcome[AGE]
+            return outcome[SENT] * per_slot - mean_value - age_price * outcome[AGE]
+        return outcome[LOST] * -per_slot - age_price * outcome[AGE]
 
     def info(self, outcome: Floats) -> dict[str, Array]:
         """The `info` entries for an outcome."""
@@ -153,18 +190,22 @@ class Dynamics:
         }
         if self.detail:
             info[self.detail[0]] = outcome[DETAIL].astype(self.detail[1])
+        if self.is_listed:
+            info[PROBLEM_KEY] = self.running.copy()
         return info
 
-    def single_info(self, column: list[float]) -> dict[str, Any]:
-        """`info` for one column, in Python numbers."""
+    def single_info(self, column: list[float], index: int) -> dict[str, Any]:
+        """`info` for one column, on the problem with this index, in Python numbers."""
         info = {
-            "distortion": column[LOST] * self.per_slot,
+            "distortion": column[LOST] * self._weights[index][0],
             "age": int(column[AGE]),
             "s": int(column[POSITION]),
             "clipped": column[CLIPPED] > 0,
         }
         if self.detail:
             info[self.detail[0]] = self.detail[1](column[DETAIL])
+        if self.is_listed:
+            info[PROBLEM_KEY] = index
         return info
 
 

@@ -8,7 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from agedist_env.arrivals import Laws, arrive, draw_arrivals, draw_gap, draw_gap_above
+from agedist_env.arrivals import (
+    AnyLaws,
+    ListedLaws,
+    arrive,
+    draw_arrivals,
+    draw_gap,
+    draw_gap_above,
+    problem_in_row,
+)
 from agedist_env.problem import Fields, Problem, altered
 from agedist_env.support.arrays import Array, Bools, Floats, Ints
 from agedist_env.support.errors import InputError, finite_number
@@ -21,12 +29,13 @@ from agedist_env.variants.variant import Variant
 
 @kernel
 def step_erasure(
-    laws: Laws, buffers: Array, state: Ints, counters: Array, actions: Ints, outcome: Floats
+    any_laws: AnyLaws, buffers: Array, state: Ints, counters: Array, actions: Ints, outcome: Floats
 ) -> None:
     """Commit to a packet for one slot. The clock counts the erasures before the next success."""
     for row in range(len(buffers)):
         if actions[row] < 0:
             continue
+        laws, _, _ = problem_in_row(any_laws, buffers, row)
         length = state[row, LENGTH]
         counter = counters[row]
         chosen = min(actions[row], length - 1)
@@ -42,7 +51,7 @@ def step_erasure(
             state[row, CLOCK] = state[row, GAP]
         state[row, CLOCK] -= 1
         counters[row], state[row, LENGTH], lost = arrive(
-            laws, buffers, row, (kept, kept + 1, length), 1, counter, buffers[row, 0]
+            any_laws, buffers, row, (kept, kept + 1, length), 1, counter, buffers[row, 0]
         )
         note_moves(state, row, kept, kept if erased else kept + 1, 1)
         account(outcome, row, lost, sent, age, position, chosen != actions[row])
@@ -50,9 +59,12 @@ def step_erasure(
 
 
 @kernel
-def redraw_next_success(laws: Laws, state: Ints, counters: Array, rows: Ints) -> None:
+def redraw_next_success(
+    any_laws: AnyLaws, buffers: Array, state: Ints, counters: Array, rows: Ints
+) -> None:
     """Draw the running interspeaking time again, given the erasures that it has had so far."""
     for row in rows:
+        laws, _, _ = problem_in_row(any_laws, buffers, row)
         erasures = state[row, GAP] - 1 - state[row, CLOCK]
         counters[row], state[row, GAP] = draw_gap_above(laws, counters[row], erasures)
         state[row, CLOCK] = state[row, GAP] - 1 - erasures
@@ -64,18 +76,20 @@ class ErasureDynamics(Dynamics):
     step_kernel = staticmethod(step_erasure)
     detail = ("erased", bool)
 
-    def __init__(self, problem: Problem, count: int, reward: str = "cost") -> None:
-        super().__init__(problem, count, reward)
-        self.per_slot = 1.0
-        self.age_price = problem.eta * problem.mean_gap
+    @staticmethod
+    def reward_weights(problem: Problem) -> tuple[float, float, float]:
+        return 1.0, problem.eta * problem.mean_gap, problem.mean_value
 
     def restart(self, rows: Sequence[int] | Ints, counters: Sequence[int]) -> None:
         """Begin just after a delivery, so that the first slot is erased as often as any."""
         buffers = np.zeros((len(counters), self.problem.buffer_size), np.int8)
         streams = np.array(counters, np.uint64)
         stationary = np.zeros(len(counters), np.int64)  # level 0 is followed by the stationary law
+        laws = self.laws
+        if isinstance(laws, ListedLaws):
+            laws = laws._replace(running=laws.running[rows])
         self.state[rows] = 0
-        self.state[rows, LENGTH] = draw_arrivals(self.laws, streams, stationary, buffers)
+        self.state[rows, LENGTH] = draw_arrivals(laws, streams, stationary, buffers)
         self.buffers[rows] = buffers
         self.counters[rows] = streams
         self.send_freshest(rows)
@@ -83,7 +97,7 @@ class ErasureDynamics(Dynamics):
     def reseed(self, rows: Ints, counters: Sequence[int]) -> None:
         """The slot of the next success has been drawn already, so it is drawn again."""
         super().reseed(rows, counters)
-        redraw_next_success(self.laws, self.state, self.counters, rows)
+        redraw_next_success(self.laws, self.buffers, self.state, self.counters, rows)
 
 
 class RecordedErasureDynamics(RecordedDynamics):

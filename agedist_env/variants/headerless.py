@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from agedist_env.arrivals import Laws, arrive, draw_gaps, draw_level, total_value
+from agedist_env.arrivals import AnyLaws, arrive, draw_gaps, draw_level, problem_in_row, total_value
 from agedist_env.laws.tunstall import parse_tree
 from agedist_env.problem import ROUNDING, Fields, Problem
+from agedist_env.problem_lists import Posed
 from agedist_env.support.arrays import Array, Bools, Floats, Ints
 from agedist_env.support.errors import InputError, whole_number
 from agedist_env.support.kernels import inlined, kernel
@@ -51,27 +52,33 @@ def _encode(
 
 @kernel
 def step_headerless(
-    laws: Laws,
+    any_laws: AnyLaws,
     buffers: Array,
     state: Ints,
     counters: Array,
     actions: Ints,
     outcome: Floats,
-    bits: int,
-    tree: Ints,
+    packets: Ints,
+    trees: Ints,
 ) -> None:
-    """Keep `action` bits and send the newest of the rest, raw or parsed by a Tunstall `tree`."""
+    """Keep `action` bits and send the newest of the rest, raw or parsed by a Tunstall tree.
+
+    For each problem, `packets` has its bits and where its tree begins and ends in `trees`.
+    """
     gaps = state[:, GAP]
-    draw_gaps(laws, counters, actions, gaps)
+    draw_gaps(any_laws, buffers, counters, actions, gaps)
     for row in range(len(buffers)):
         if actions[row] < 0:
             continue
+        laws, _, index = problem_in_row(any_laws, buffers, row)
+        bits = packets[index, 0]
+        tree = trees[packets[index, 1] : packets[index, 2]]
         length = state[row, LENGTH]
         age = min(actions[row], length - 1)
         end, message = _encode(buffers, row, age, length, bits, tree)
         sent = total_value(laws.values, buffers, row, age, end)
         counters[row], state[row, LENGTH], lost = arrive(
-            laws,
+            any_laws,
             buffers,
             row,
             (age, end, length),
@@ -85,9 +92,12 @@ def step_headerless(
 
 
 @kernel
-def redraw_bits(laws: Laws, buffers: Array, state: Ints, counters: Array, rows: Ints) -> None:
+def redraw_bits(
+    any_laws: AnyLaws, buffers: Array, state: Ints, counters: Array, rows: Ints
+) -> None:
     """Give the buffered bits new values from the stationary source, oldest first."""
     for row in rows:
+        laws, _, _ = problem_in_row(any_laws, buffers, row)
         level = 0
         for age in range(state[row, LENGTH] - 1, -1, -1):
             counters[row], level = draw_level(laws.level_cdf, counters[row], level, 0)
@@ -100,11 +110,15 @@ class HeaderlessDynamics(Dynamics):
     step_kernel = staticmethod(step_headerless)
     highest_shown = 1
 
-    def __init__(self, problem: Problem, count: int, reward: str = "cost") -> None:
-        super().__init__(problem, count, reward)
-        tree = parse_tree(problem.code.words) if problem.code else np.zeros((0, 2), np.int64)
-        self.kernel_options = (problem.bits, tree)
-        self.detail = ("message", int) if problem.code else None
+    def __init__(self, posed: Posed, count: int, reward: str = "cost") -> None:
+        super().__init__(posed, count, reward)
+        no_tree = np.zeros((0, 2), np.int64)
+        trees = [parse_tree(each.code.words) if each.code else no_tree for each in self.problems]
+        bounds = np.cumsum([0, *map(len, trees)])
+        bits = np.array([each.bits for each in self.problems])
+        packets = np.column_stack([bits, bounds[:-1], bounds[1:]])
+        self.kernel_options = (packets, np.vstack(trees))
+        self.detail = ("message", int) if bounds[-1] else None
 
     def reseed(self, rows: Ints, counters: Sequence[int]) -> None:
         """A policy may not use the bits' values, so they are drawn again."""
@@ -171,9 +185,14 @@ class Headerless(Variant):
         code = self.problem.code
         return max(int(code.lengths.max()), bits + 1) if code else bits
 
-    def useful(self, buffers: Ints) -> Bools:
+    @property
+    def useful_limits(self) -> Ints:
+        return np.array(self.problem.bits)
+
+    def useful(self, buffers: Ints, limits: Ints | None = None) -> Bools:
         """Those that fill the packet."""
-        spare = np.count_nonzero(buffers, axis=1) - (self.problem.bits or 0)
+        bits = self.useful_limits if limits is None else limits
+        spare = np.count_nonzero(buffers, axis=1) - bits
         return np.asarray(np.arange(buffers.shape[1]) <= spare[:, None])
 
     @property

@@ -1,6 +1,6 @@
 """The paper's main problem (Section IV): at each speaking time, one packet is sent."""
 
-from agedist_env.arrivals import Laws, arrive, draw_gaps
+from agedist_env.arrivals import AnyLaws, arrive, draw_gaps, problem_in_row
 from agedist_env.support.arrays import Array, Floats, Ints
 from agedist_env.support.kernels import kernel
 from agedist_env.variants.dynamics import GAP, LENGTH, Dynamics, account, note_moves
@@ -10,19 +10,20 @@ from agedist_env.variants.variant import Variant
 
 @kernel
 def step_packet(
-    laws: Laws, buffers: Array, state: Ints, counters: Array, actions: Ints, outcome: Floats
+    any_laws: AnyLaws, buffers: Array, state: Ints, counters: Array, actions: Ints, outcome: Floats
 ) -> None:
     """Send one packet, lose the older ones, and wait for the next speaking time."""
     gaps = state[:, GAP]
-    draw_gaps(laws, counters, actions, gaps)
+    draw_gaps(any_laws, buffers, counters, actions, gaps)
     for row in range(len(buffers)):
         if actions[row] < 0:
             continue
+        laws, _, _ = problem_in_row(any_laws, buffers, row)
         length = state[row, LENGTH]
         age = min(actions[row], length - 1)
         sent = laws.values[buffers[row, age]]
         counters[row], state[row, LENGTH], lost = arrive(
-            laws,
+            any_laws,
             buffers,
             row,
             (age, age + 1, length),

@@ -140,6 +140,7 @@ class RecordedDynamics(Dynamics):
         mean_gap = trace.slots / len(trace)
         self.per_slot = 1.0 if self.each_slot else 1 / mean_gap
         self.age_price = problem.eta * (mean_gap if self.each_slot else 1.0)
+        self._weights = [(self.per_slot, self.age_price, self.mean_value)]
 
     def _go_to_speaking_times(self, rows: Sequence[int] | Ints, counters: Sequence[int]) -> None:
         """Move each row to a random speaking time, each as likely as any other."""

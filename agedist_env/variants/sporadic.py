@@ -9,8 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from agedist_env.arrivals import Laws, draw_gap, draw_level, pass_unseen, total_value
+from agedist_env.arrivals import (
+    AnyLaws,
+    draw_gap,
+    draw_level,
+    pass_unseen,
+    problem_in_row,
+    total_value,
+)
 from agedist_env.problem import Fields, Problem
+from agedist_env.problem_lists import Posed
 from agedist_env.support.arrays import Array, Bools, Floats, Ints
 from agedist_env.support.errors import InputError
 from agedist_env.support.kernels import kernel
@@ -32,14 +40,14 @@ MAX_SILENCE = 1e6  # the mean number of empty slots that a step may draw one by 
 
 @kernel
 def wait_sporadic(
-    laws: Laws, buffers: Array, state: Ints, counters: Array, row: int, fresh: Array
+    any_laws: AnyLaws, buffers: Array, state: Ints, counters: Array, row: int, fresh: Array
 ) -> float:
     """Wait for the next speaking time, using `fresh` as scratch. Returns the importance lost.
 
     The window ends at the newest real packet, and the clock is that packet's age. Since slots
     are independent, they are drawn newest first: the silence, then the window, then the rest.
     """
-    size = buffers.shape[1]
+    laws, size, _ = problem_in_row(any_laws, buffers, row)
     counter, slots = draw_gap(laws, counters[row])
     silence = 0
     level = NO_DATA
@@ -73,7 +81,7 @@ def wait_sporadic(
 
 @kernel
 def step_sporadic(
-    laws: Laws,
+    any_laws: AnyLaws,
     buffers: Array,
     state: Ints,
     counters: Array,
@@ -85,6 +93,7 @@ def step_sporadic(
     for row in range(len(buffers)):
         if actions[row] < 0:
             continue
+        laws, _, _ = problem_in_row(any_laws, buffers, row)
         length = state[row, LENGTH]
         silence = state[row, CLOCK]
         entry = max(0, min(actions[row], length - 1))
@@ -94,7 +103,7 @@ def step_sporadic(
         lost = total_value(laws.values, buffers, row, entry + 1, length)
         state[row, LENGTH] = entry
         note_moves(state, row, entry, min(entry + 1, length), 0)  # the wait notes the shift
-        lost += wait_sporadic(laws, buffers, state, counters, row, fresh)
+        lost += wait_sporadic(any_laws, buffers, state, counters, row, fresh)
         account(outcome, row, lost, sent, entry + silence, length - entry, entry != actions[row])
         outcome[DETAIL, row] = length == 0
 
@@ -106,16 +115,17 @@ class SporadicDynamics(Dynamics):
     detail = ("idle", bool)
     hidden_levels = NO_DATA
 
-    def __init__(self, problem: Problem, count: int, reward: str = "cost") -> None:
-        super().__init__(problem, count, reward)
+    def __init__(self, posed: Posed, count: int, reward: str = "cost") -> None:
+        super().__init__(posed, count, reward)
         self._width += 1
         self.kernel_options = (self.buffers[0].copy(),)  # scratch space for one gap's packets
-        share = problem.level_probs[1:].sum()
-        if min(1 / share, problem.mean_gap) > MAX_SILENCE:
-            raise InputError(
-                f"data arrives in {share:.3g} of the slots, too rarely to simulate slot by slot; "
-                "use longer slots"
-            )
+        for problem in self.problems:
+            share = problem.level_probs[1:].sum()
+            if min(1 / share, problem.mean_gap) > MAX_SILENCE:
+                raise InputError(
+                    f"data arrives in {share:.3g} of the slots, too rarely to simulate slot by "
+                    "slot; use longer slots"
+                )
 
     def restart(self, rows: Sequence[int] | Ints, counters: Sequence[int]) -> None:
         self.counters[rows] = np.array(counters, np.uint64)
@@ -127,7 +137,7 @@ class SporadicDynamics(Dynamics):
 
     def observe(self) -> Ints:
         observations = super().observe()
-        silence = np.minimum(self.state[:, CLOCK], self.problem.buffer_size - 1)
+        silence = np.minimum(self.state[:, CLOCK], self.sizes - 1)
         observations[:, -1] = silence * (self.state[:, LENGTH] > 0)
         return observations
 

@@ -105,9 +105,21 @@ class Variant:
         """K_i for each observation entry: from that age on, no optimal policy sends it."""
         return np.array((0, *self.problem.age_limits))
 
-    def useful(self, buffers: Ints) -> Bools:
-        """The actions that an optimal policy may pick, besides action 0."""
-        return np.arange(buffers.shape[1]) < self.entry_age_limits[buffers]
+    @property
+    def useful_limits(self) -> Ints:
+        """All that `useful` needs to know of the problem."""
+        return self.entry_age_limits
+
+    def useful(self, buffers: Ints, limits: Ints | None = None) -> Bools:
+        """The actions that an optimal policy may pick, besides action 0.
+
+        For buffers of different problems, `limits` has each one's `useful_limits`.
+        """
+        if limits is None:
+            ends = self.useful_limits[buffers]
+        else:
+            ends = limits.take(buffers + np.arange(0, limits.size, limits.shape[1])[:, None])
+        return np.arange(buffers.shape[1]) < ends
 
     # Steps
 

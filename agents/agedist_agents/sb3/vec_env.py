@@ -15,9 +15,8 @@ from agedist_env.environments.interface import (
     FixedKeywords,
     info_row,
     row_of,
-    warn_of_reset_options,
 )
-from agedist_env.support.arrays import Array, Bools
+from agedist_env.support.arrays import Array, Bools, Ints
 from agedist_env.support.errors import warn
 
 
@@ -32,7 +31,8 @@ class AgeDistortionVecEnv(FixedKeywords, VecEnv):
         num_envs: The number of copies.
         problem: Its variant selects the environment.
         max_episode_steps: The length of an episode. With None, episodes never end.
-        **options: Those of `AgeDistortionEnv`, such as `observation`, `reward` and `mask`.
+        **options: Those of `AgeDistortionEnv`, such as `observation`, `reward` and `mask`. With
+            `problems`, `set_options({"problem": 3})` chooses one for the next `reset`.
 
     Raises:
         InputError: If an option is unknown or does not suit the problem.
@@ -56,9 +56,7 @@ class AgeDistortionVecEnv(FixedKeywords, VecEnv):
     ) -> None:
         episodes = Episodes(num_envs, problem, max_episode_steps, **options)
         self.interface = episodes
-        self.problem = episodes.problem
-        self.mask = episodes.mask
-        self.render_mode = episodes.render_mode
+        self._report_keywords()
         super().__init__(episodes.num_envs, episodes.observation_space, episodes.action_space)
         self.metadata = dict(METADATA)
 
@@ -67,9 +65,9 @@ class AgeDistortionVecEnv(FixedKeywords, VecEnv):
             warn("setting np_random changes nothing in an SB3 VecEnv; call seed, and then reset")
         super().__setattr__(name, value)
 
-    def _restart(self, which: Bools) -> VecEnvObs:
+    def _restart(self, which: Bools, chosen: Ints | None = None) -> VecEnvObs:
         """Begin new episodes in these environments, and observe all of them."""
-        self.interface.restart(which)
+        self.interface.restart(which, chosen)
         info = self.interface.info_at_reset()
         for row in np.flatnonzero(which).tolist():
             self.reset_infos[row] = info_row(info, row)
@@ -77,11 +75,14 @@ class AgeDistortionVecEnv(FixedKeywords, VecEnv):
         return observations
 
     def reset(self) -> VecEnvObs:
+        keys = {key: None for options in self._options for key in options}
+        chosen = self.interface.chosen_by(
+            {key: [options.get(key) for options in self._options] for key in keys}
+        )
         self.interface.seed(self._seeds)
         self._reset_seeds()
-        warn_of_reset_options({key: None for options in self._options for key in options})
         self._reset_options()
-        return self._restart(np.ones(self.num_envs, bool))
+        return self._restart(np.ones(self.num_envs, bool), chosen)
 
     def step_async(self, actions: Array) -> None:
         if not self.interface.started:
@@ -92,7 +93,9 @@ class AgeDistortionVecEnv(FixedKeywords, VecEnv):
         episodes = self.interface
         outcome, ended = episodes.step(self._actions)
         observations = episodes.observe()
-        infos = [episodes.dynamics.single_info(column) for column in outcome.T.tolist()]
+        dynamics = episodes.dynamics
+        infos = list(map(dynamics.single_info, outcome.T.tolist(), dynamics.running.tolist()))
+        rewards = dynamics.reward(outcome).astype(np.float32)  # before a reset changes the problem
         if episodes.adds_info:
             added = episodes.added_info(np.ones(self.num_envs, bool))
             infos = [info | info_row(added, row) for row, info in enumerate(infos)]
@@ -102,7 +105,7 @@ class AgeDistortionVecEnv(FixedKeywords, VecEnv):
             for row in np.flatnonzero(ended).tolist():
                 infos[row]["terminal_observation"] = row_of(observations, row)
             observations = self._restart(ended)
-        return observations, episodes.dynamics.reward(outcome).astype(np.float32), ended, infos
+        return observations, rewards, ended, infos
 
     def action_masks(self) -> Bools:
         """Which actions are open now, with a row for each environment."""

@@ -35,6 +35,8 @@ def measured_problem(systems: Sequence[Dynamics]) -> Problem:
     """The one problem whose laws the dynamics of all these environments follow."""
     problem = systems[0].problem
     for dynamics in systems:
+        if dynamics.is_listed:
+            raise InputError("the meter takes an environment of one problem")
         require_same_problem("one of the environments", dynamics.problem, problem)
         if type(dynamics) is not variant_of(problem).dynamics:
             raise InputError(
