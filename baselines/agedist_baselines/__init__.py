@@ -15,8 +15,10 @@ from agedist_baselines.scoring.evaluate import evaluate
 from agedist_baselines.scoring.explanation import Explanation, explain
 from agedist_baselines.scoring.meter import record_regret
 from agedist_baselines.scoring.meter.record_regret import RecordRegret
+from agedist_baselines.scoring.policy_values import policy_values
 from agedist_baselines.scoring.replay.replay import replay
 from agedist_baselines.scoring.score import Score
+from agedist_baselines.solving.discounted import solve_discounted
 from agedist_baselines.solving.extremes import max_eta, min_distortion
 from agedist_baselines.solving.frontier import Frontier, Mix, frontier
 from agedist_baselines.solving.solution import Solution
@@ -45,9 +47,11 @@ __all__ = [
     "frontier",
     "max_eta",
     "min_distortion",
+    "policy_values",
     "replay",
     "show_progress",
     "solve",
+    "solve_discounted",
 ]
 
 # A stored environment spec may name the meter by these modules.

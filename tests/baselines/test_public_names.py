@@ -23,7 +23,9 @@ def test_public_names():
         "frontier",
         "max_eta",
         "min_distortion",
+        "policy_values",
         "replay",
         "show_progress",
         "solve",
+        "solve_discounted",
     ]

@@ -46,7 +46,7 @@ def _delivered_bits(problem: Problem) -> Floats:
     return np.concatenate([raw, coded[len(raw) :], coded[-1:]])
 
 
-def _sent_value(problem: Problem, chunks: Ints) -> Floats:
+def sent_value(problem: Problem, chunks: Ints) -> Floats:
     """The mean importance, over μ, that chunks of these lengths deliver."""
     delivered = _delivered_bits(problem) * problem.mean_value / problem.mean_gap
     return delivered[np.clip(chunks, 0, len(delivered) - 1)]
@@ -57,7 +57,7 @@ def matrix_entries(problem: Problem) -> int:
     return problem.buffer_size * min(problem.buffer_size, problem.gap_law.longest)
 
 
-def _arrivals(problem: Problem) -> Any:
+def arrival_matrix(problem: Problem) -> Any:
     """The sparse transition matrix [bits kept, bits at the next speaking time − 1]."""
     size = problem.buffer_size
     gaps = problem.gap_law
@@ -78,7 +78,7 @@ def _chain(arrivals: Any, kept: Ints) -> Any:
     return arrivals @ choices
 
 
-def _evaluation_factors(chain: Any) -> Any:
+def evaluation_factors(chain: Any) -> Any:
     """The LU factors of I − P with its last column set to 1, for a chain with one closed class.
 
     Solving with them gives relative values, with the last state's pinned to 0 and g in its place.
@@ -90,7 +90,7 @@ def _evaluation_factors(chain: Any) -> Any:
     return splu(matrix, permc_spec="NATURAL")
 
 
-def _closed_classes(chain: Any) -> list[Ints]:
+def closed_classes(chain: Any) -> list[Ints]:
     """The sets of states that the chain never leaves, and moves about within."""
     count, label = connected_components(chain, connection="strong")
     rows, columns = chain.nonzero()
@@ -103,14 +103,14 @@ def _closed_classes(chain: Any) -> list[Ints]:
 def _law_within(chain: Any, states: Ints) -> Floats:
     """The stationary law of a closed class."""
     last_unit_vector = (states == states[-1]).astype(float)
-    law = _evaluation_factors(chain[states][:, states]).solve(last_unit_vector, "T")
+    law = evaluation_factors(chain[states][:, states]).solve(last_unit_vector, "T")
     return np.asarray(np.maximum(law, 0))
 
 
 def _limit_law(chain: Any) -> Floats:
     """The long-run law from state 0: each closed class's law, by the chance of ending in it."""
     size = chain.shape[0]
-    classes = _closed_classes(chain)
+    classes = closed_classes(chain)
     transient = np.setdiff1d(np.arange(size), np.concatenate(classes))
     # By state, in proportion to the chance that the chain enters a closed class there.
     entering = np.eye(1, size)[0]
@@ -130,14 +130,14 @@ def _limit_law(chain: Any) -> Floats:
 
 def long_run(problem: Problem, kept: Ints) -> tuple[float, float]:
     """Distortion and excess age of keeping `kept[l − 1]` of l bits."""
-    arrivals = _arrivals(problem)
+    arrivals = arrival_matrix(problem)
     length_law = _limit_law(_chain(arrivals, kept)) @ arrivals
     chunks = np.arange(1, len(kept) + 1) - kept
-    sent = float(length_law @ _sent_value(problem, chunks))
+    sent = float(length_law @ sent_value(problem, chunks))
     return max(problem.mean_value - sent, 0.0), float(length_law @ kept)
 
 
-def _improve(problem: Problem, future: Floats) -> tuple[Floats, Ints]:
+def improve(problem: Problem, future: Floats) -> tuple[Floats, Ints]:
     """For each l, the best sent_value(l − k) − η·k + future(k), and the least k that gives it."""
     size = problem.buffer_size
     tie = TIE * cost_unit(problem)
@@ -150,10 +150,10 @@ def _improve(problem: Problem, future: Floats) -> tuple[Floats, Ints]:
     beats_all_before = keeping > best_before + tie
     best_up_to = np.maximum.accumulate(np.arange(size) * beats_all_before)
     kept = best_up_to[np.maximum(lengths - full, 0)]
-    best = keeping[kept] + _sent_value(problem, lengths - kept)
+    best = keeping[kept] + sent_value(problem, lengths - kept)
 
     # Each shorter chunk is tried in turn, longest first, so that ties keep the fewest bits.
-    sent_values = _sent_value(problem, np.arange(min(full, size)))
+    sent_values = sent_value(problem, np.arange(min(full, size)))
     for chunk in range(len(sent_values) - 1, 0, -1):
         rest = np.maximum(lengths - chunk, 0)
         totals = keeping[rest] + sent_values[chunk]
@@ -172,8 +172,8 @@ def freshest_price(problem: Problem) -> float:
     """
     full = len(_delivered_bits(problem)) - 1
     size = problem.buffer_size if problem.truncated else 2 * full
-    sent_values = _sent_value(problem, np.arange(1, min(size, 2 * full) + 1))
-    later = _arrivals(resized(problem, len(sent_values))) @ sent_values
+    sent_values = sent_value(problem, np.arange(1, min(size, 2 * full) + 1))
+    later = arrival_matrix(resized(problem, len(sent_values))) @ sent_values
     prices = []
     for kept in range(1, len(sent_values)):
         most_gained_now = (sent_values[:-kept] - sent_values[kept:]).max()
@@ -195,16 +195,16 @@ class HeaderlessValues(ValueFunction):
     def __init__(self, problem: Problem, values: Floats) -> None:
         self.problem = problem
         self.values = values
-        expected = _arrivals(problem) @ values
+        expected = arrival_matrix(problem) @ values
         self._future = expected - expected[0]
         self.base_cost = problem.mean_value - float(expected[0])
-        best, self.kept = _improve(problem, self._future)
+        best, self.kept = improve(problem, self._future)
         residual = np.abs(best - values).max()
         if not problem.truncated:
             # With bits to spare, any number may be kept and the chunk is still full. If that is no
             # better than the last value, no longer buffer would lower the cost.
             keeping = self._future - problem.eta * np.arange(len(values))
-            best_with_spare_bits = keeping.max() + _sent_value(problem, np.array(_ENDLESS_CHUNK))
+            best_with_spare_bits = keeping.max() + sent_value(problem, np.array(_ENDLESS_CHUNK))
             residual = max(residual, best_with_spare_bits - values[-1])
         self.residual = float(residual) + TIE * cost_unit(problem)
 
@@ -213,7 +213,7 @@ class HeaderlessValues(ValueFunction):
         kept = np.arange(lengths.max(initial=1))
         future = self._future[np.minimum(kept, len(self.values) - 1)]
         chunks = lengths[:, None] - kept
-        totals = _sent_value(self.problem, chunks) - self.problem.eta * kept + future
+        totals = sent_value(self.problem, chunks) - self.problem.eta * kept + future
         values = self.values[np.minimum(lengths, len(self.values)) - 1]
         return values, np.where(chunks > 0, totals, -np.inf)
 
@@ -232,7 +232,7 @@ def _with_one_class(arrivals: Any, kept: Ints, rewards: Floats) -> Ints:
     can with a fixed interspeaking time.
     """
     chain = _chain(arrivals, kept)
-    classes = _closed_classes(chain)
+    classes = closed_classes(chain)
     if len(classes) == 1:
         return kept
     earned = arrivals @ rewards
@@ -255,22 +255,22 @@ def policy_iteration(problem: Problem, budget: Budget) -> HeaderlessValues:
     work = entries + problem.buffer_size * bits
     seconds = nominal_costs.HEADERLESS_STEP + nominal_costs.HEADERLESS_ENTRY * work
     budget.require(TASK, _TYPICAL_STEPS * seconds, _BYTES_PER_ENTRY * entries)
-    arrivals = _arrivals(problem)
+    arrivals = arrival_matrix(problem)
     lengths = np.arange(1, problem.buffer_size + 1)
 
     def rewards(kept: Ints) -> Floats:
-        return np.asarray(_sent_value(problem, lengths - kept) - problem.eta * kept)
+        return np.asarray(sent_value(problem, lengths - kept) - problem.eta * kept)
 
     def step(policy: Ints) -> tuple[Floats, Ints, Ints]:
         """The values of the policy with one closed class, that policy, and its improvement."""
         budget.spend(seconds, TASK)
         kept = _with_one_class(arrivals, policy, rewards(policy))
         # Unknowns in reverse, so that the state whose value is pinned to 0 is "nothing kept".
-        equations = _evaluation_factors(_chain(arrivals, kept)[::-1, ::-1])
+        equations = evaluation_factors(_chain(arrivals, kept)[::-1, ::-1])
         unknowns = equations.solve((arrivals @ rewards(kept))[::-1])
         future = np.append(0.0, unknowns[-2::-1])
         values = rewards(kept) + future[kept]
-        best, best_kept = _improve(problem, future)
+        best, best_kept = improve(problem, future)
         noise = 4 * TIE * cost_unit(problem) + _SPARSE_SOLVE_ERROR * np.abs(values).max()
         return values, kept, np.where(best > values + noise, best_kept, kept)
 

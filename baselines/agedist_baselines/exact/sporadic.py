@@ -41,10 +41,7 @@ class SporadicValues(ValueFunction):
     def tables(self, observations: Ints) -> tuple[Floats, Floats]:
         model = self._model
         windows = observations[:, :-1]
-        silences = observations[:, -1:]
-        # [buffer, n]: the state that holds only the buffer's n newest entries
-        digits = np.cumsum(windows[:, : model.size] * model.powers[:-1], axis=1)
-        states = model.index(np.pad(digits, ((0, 0), (1, 0))), silences)
+        states = model.kept_states(observations)
         kept = states[:, np.minimum(np.arange(windows.shape[1]), model.size)]
         values = self.values[states[:, -1]] - self.values[0]
         return values, window_rewards(self.problem, windows) + self._future[kept]

@@ -241,6 +241,12 @@ class Chains:
         """Where the chains are now."""
         return Snapshot.of(self._dynamics)
 
+    def after(self, entries: Ints) -> Snapshot:
+        """Where they are once the last visit's `entries` are sent. This ends their `visits`."""
+        self.visits = iter(())
+        self._dynamics.step(entries)
+        return self.snapshot()
+
 
 def draw_counters(generator: np.random.Generator, chains: int) -> list[int]:
     """The starting points of so many independent streams of arrivals."""

@@ -20,7 +20,7 @@ from agedist_env.support.arrays import Ints
 _BATCHES_PER_REPEAT = 8  # a policy may use chance only in buffers that it seldom meets
 
 
-def _tabulate(
+def tabulate(
     policy: Policy,
     problem: Problem,
     probe: RandomnessProbe | None,
@@ -42,6 +42,17 @@ def _tabulate(
     return np.concatenate(parts)
 
 
+def reach_of(policy: Policy, problem: Problem) -> Problem:
+    """The problem with only as long a buffer as the policy reads. Memory raises `BudgetError`."""
+    if has_memory(policy):
+        raise BudgetError("the policy has memory")
+    if policy is freshest:
+        return resized(problem, baselines_of(problem).freshest_reach)
+    if isinstance(policy, Strategy):
+        return resized(problem, min(problem.buffer_size, policy.buffer_size))
+    return problem
+
+
 def exact_averages(
     policy: Policy, problem: Problem, solution: Solution, probe: RandomnessProbe | None
 ) -> tuple[float, float]:
@@ -50,18 +61,9 @@ def exact_averages(
     Where there is none, `BudgetError` gives the reason. Without a `probe`, the policy must be known
     to be deterministic.
     """
-
-    def enumerate_on(reach: Problem) -> tuple[float, float]:
-        return baselines_of(reach).long_run(partial(_tabulate, policy, reach, probe))
-
-    if has_memory(policy):
-        raise BudgetError("the policy has memory")
-    if policy is freshest:
-        return enumerate_on(resized(problem, baselines_of(problem).freshest_reach))
-    if isinstance(policy, Strategy):
-        return enumerate_on(resized(problem, min(problem.buffer_size, policy.buffer_size)))
+    reach = reach_of(policy, problem)
     try:
-        return enumerate_on(problem)
+        return baselines_of(reach).long_run(partial(tabulate, policy, reach, probe))
     except BudgetError:
         if policy == solution.policy and not solution.age_stderr + solution.stderr:
             return solution.distortion, solution.excess_age

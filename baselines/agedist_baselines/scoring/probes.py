@@ -15,6 +15,7 @@ from agedist_baselines.adp.built_in import BuiltInValues
 from agedist_baselines.policies.strategies import STRATEGIES, freshest
 from agedist_baselines.sampling.chains import CHAINS, AnyPolicy, ask, has_memory, visits
 from agedist_baselines.scoring.randomness import is_random
+from agedist_baselines.solving.discounted import DiscountedSolution
 from agedist_baselines.solving.solution import Solution
 from agedist_baselines.support.divergence import warning_of_divergence
 from agedist_baselines.support.estimates import Purpose, generator_for
@@ -122,7 +123,7 @@ def is_built_in(policy: AnyPolicy) -> bool:
     return (
         policy is freshest
         or type(policy) in STRATEGIES.values()
-        or isinstance(owner, Solution | BuiltInValues)
+        or isinstance(owner, Solution | DiscountedSolution | BuiltInValues)
     )
 
 

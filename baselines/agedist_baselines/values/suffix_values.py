@@ -100,7 +100,7 @@ def _sum_terms(
             future += aheads[row, age]
 
 
-def _mean_power(matrix: Floats, gaps: GapLaw, after: int) -> Floats:
+def mean_power(matrix: Floats, gaps: GapLaw, after: int) -> Floats:
     """Σ P(Z = z)·matrix^(z − after) over z > `after`."""
     if gaps.success:
         waiting = np.eye(len(matrix)) - (1 - gaps.success) * matrix
@@ -206,7 +206,7 @@ class SuffixValues(ValueFunction):
         law = self.problem.level_probs
         gains = self.arrival_values()
         # Poisson's equation for the chain of the levels that speaking times see.
-        poisson = np.eye(len(matrix)) - _mean_power(matrix, self.problem.gap_law, 0) + law
+        poisson = np.eye(len(matrix)) - mean_power(matrix, self.problem.gap_law, 0) + law
         forecast: Floats = np.linalg.solve(poisson, gains - law @ gains).astype(float)
         return forecast[observations[:, 0] - 1]
 
@@ -220,7 +220,7 @@ class SuffixValues(ValueFunction):
         for prob, mass in zip(gaps.pmf(longest), self._mass, strict=True):
             after_slots = matrix @ (after_slots + mass)
             mean += prob * after_slots
-        return mean + _mean_power(matrix, gaps, longest) @ after_slots
+        return mean + mean_power(matrix, gaps, longest) @ after_slots
 
 
 def mean_after_gap(problem: Problem, mass: Floats) -> float:

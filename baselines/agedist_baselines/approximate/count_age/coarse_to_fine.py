@@ -35,7 +35,12 @@ def _affordable(problem: Problem, grid: Grid, seconds: float) -> Grid:
 
 
 def fit_coarse_to_fine(
-    problem: Problem, statistics: Statistics, max_ages: int, tolerance: float, budget: Budget
+    problem: Problem,
+    statistics: Statistics,
+    max_ages: int,
+    tolerance: float,
+    budget: Budget,
+    discount: float = 1.0,
 ) -> Fit:
     """Fit a table of at most `max_ages` ages, to within `tolerance`·η if the budget allows."""
     readable_ages = useful_size(problem)
@@ -58,7 +63,16 @@ def fit_coarse_to_fine(
         if fit is not None:
             start = interpolated(fit.means, fit.grid, grid.cell_ages / 2, grid.cell_counts / 2)
         own_tolerance = tolerance if is_last else _COARSE_TOLERANCE
-        fit = converge(problem, statistics.group, grid, start, share, own_tolerance, scale=scale)
+        fit = converge(
+            problem,
+            statistics.group,
+            grid,
+            start,
+            share,
+            own_tolerance,
+            scale=scale,
+            discount=discount,
+        )
         if is_last:
             return fit
         caps = fit.caps(factor=2)

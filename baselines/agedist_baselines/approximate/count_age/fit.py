@@ -92,6 +92,7 @@ class Fit:
         means: The mean of δ over the words of each [group, context, cell].
         shares: The share of those words whose oldest packet is sent.
         probs: The probability of their tails.
+        discount: The factor on G, which is 1 for the average cost.
     """
 
     problem: Problem
@@ -101,6 +102,7 @@ class Fit:
     means: Floats
     shares: Floats
     probs: Floats
+    discount: float
 
     def caps(self, factor: int = 1) -> Ints:
         """By age, a count past which no word is sent, with a margin; up to the oldest age sent.
@@ -140,7 +142,7 @@ class Fit:
             delta = np.concatenate([delta, self.shares[:, :, None]], axis=2)
         delta[..., : self.grid.starts[youngest]] = 0
         budget.charge(finishing_seconds(self.problem, grid))
-        return Table(self.problem, self.group, grid, moved(delta, self.grid, grid))
+        return Table(self.problem, self.group, grid, moved(delta, self.grid, grid), self.discount)
 
     def values(self, *tables: Table) -> TableSum:
         """The value function that sums these tables, of which the longest comes first."""
@@ -159,6 +161,7 @@ def converge(
     max_sweeps: int = NO_LIMIT,
     scale: int = 1,
     beyond: Floats | float = 0.0,
+    discount: float = 1.0,
 ) -> Fit:
     """Sweep until δ settles or the time is up.
 
@@ -172,6 +175,7 @@ def converge(
         max_sweeps: A further limit on the work.
         scale: η is taken as this many times the problem's.
         beyond: What the words of another table add to G, by [group, context, cell].
+        discount: A factor on G, for a discounted sum of rewards.
     """
     eta = scale * problem.eta / cost_unit(problem)
     regression = _regression(problem, group, grid, eta)
@@ -193,6 +197,8 @@ def converge(
         checkpoint()
         budget.charge(seconds_per_sweep)
         look_ahead(grid, passes, delta, ahead)
+        if discount < 1:
+            np.multiply(ahead, discount**scale, out=ahead)
         if np.ndim(beyond):
             ahead[:, :, 0] += beyond
         improve(grid, regression, ahead, new_delta, shares)
@@ -206,4 +212,4 @@ def converge(
     first_moments = regression.moments[:, :, :, 0]
     means = cell_means(grid, first_moments, delta)
     probs = first_moments[grid.context, :, 0]
-    return Fit(problem, group, grid, delta, means, shares, probs)
+    return Fit(problem, group, grid, delta, means, shares, probs, discount)

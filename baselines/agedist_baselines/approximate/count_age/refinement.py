@@ -92,6 +92,7 @@ def _refit(first: Fit, grid: Grid, older: Table | None, budget: Budget) -> Fit:
         _TOLERANCE,
         max_sweeps=_MOST_SWEEPS,
         beyond=beyond,
+        discount=first.discount,
     )
 
 

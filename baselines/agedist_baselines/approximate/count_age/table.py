@@ -196,10 +196,13 @@ class Table:
         reading: The arrays that `read_table` takes.
     """
 
-    def __init__(self, problem: Problem, group: Ints, grid: Grid, delta: Floats) -> None:
+    def __init__(
+        self, problem: Problem, group: Ints, grid: Grid, delta: Floats, discount: float = 1.0
+    ) -> None:
         self.grid = grid
         ahead = np.zeros(grid.shape)
         look_ahead(grid, Passes.exact(problem.gap_law, grid.ages), delta, ahead)
+        ahead *= discount
 
         # A cell's coefficients lie side by side, since reading them is a miss in the cache.
         groups, contexts, features, cells = grid.shape

@@ -64,6 +64,10 @@ class FiniteModel(ABC):
     def after(self, ages: Any) -> Ints:
         """The state that each buffer is left in by sending its packet of this age."""
 
+    @abstractmethod
+    def kept_states(self, observations: Ints) -> Ints:
+        """[observation, n]: the state that holds only its n newest entries, for n from 0 to K."""
+
     def observations(self, states: Ints) -> Ints:
         """The default observation of each state."""
         return self.entry(states[:, None], np.arange(self.size))
@@ -153,6 +157,12 @@ class PacketModel(FiniteModel):
         emptied = self.count + self._digits % self.levels
         return np.where(ages > 0, kept, emptied)
 
+    def kept_states(self, observations: Ints) -> Ints:
+        lengths = np.cumsum(observations > 0, axis=1)
+        digits = np.cumsum(np.maximum(observations - 1, 0) * self.powers[:-1], axis=1)
+        emptied = self.count + observations[:, :1] - 1
+        return np.hstack([emptied, self._first_of_length[lengths] + digits])
+
 
 class SporadicModel(FiniteModel):
     """A sporadic source, whose level 0 is an empty slot.
@@ -196,6 +206,10 @@ class SporadicModel(FiniteModel):
 
     def after(self, ages: Any) -> Ints:
         return self.index(self._digits % self.powers[ages], self._silence)
+
+    def kept_states(self, observations: Ints) -> Ints:
+        digits = np.cumsum(observations[:, : self.size] * self.powers[:-1], axis=1)
+        return self.index(np.pad(digits, ((0, 0), (1, 0))), observations[:, -1:])
 
     def observations(self, states: Ints) -> Ints:
         return np.column_stack([super().observations(states), self._silence[states]])

@@ -35,7 +35,7 @@ class Optimum:
     residual: float
 
 
-def _gap_seconds(kind: type[FiniteModel], problem: Problem) -> float:
+def gap_seconds(kind: type[FiniteModel], problem: Problem) -> float:
     """The nominal time of one expectation over an interspeaking time."""
     slots_to_converge = problem.buffer_size + 2
     if problem.transition or not kind.forgets:
@@ -47,7 +47,7 @@ def _gap_seconds(kind: type[FiniteModel], problem: Problem) -> float:
 
 def require_budget(kind: type[FiniteModel], problem: Problem, budget: Budget) -> None:
     """Raise `BudgetError`, before a model of this `kind` is built, if it is too large to solve."""
-    seconds = _TYPICAL_EXPECTATIONS * _gap_seconds(kind, problem)
+    seconds = _TYPICAL_EXPECTATIONS * gap_seconds(kind, problem)
     budget.require(TASK, seconds, _BYTES_PER_BUFFER * kind.count_buffers(problem))
 
 
@@ -68,7 +68,7 @@ def _evaluate(model: FiniteModel, ages: Ints, start: Floats, budget: Budget) -> 
     rewards = model.sent_value(ages) - problem.eta * ages
 
     def left_side(values: Floats) -> Floats:
-        budget.spend(_gap_seconds(type(model), problem), TASK)
+        budget.spend(gap_seconds(type(model), problem), TASK)
         return np.asarray(values + values[model.anchors] - expected_values(model, values)[kept])
 
     error = _ERROR_PER_EQUATION * cost_unit(problem) * np.sqrt(model.count * model.size)

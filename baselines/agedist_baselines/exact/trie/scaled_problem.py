@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from agedist_baselines.theory import overflow
 from agedist_baselines.values.suffix_values import EntryInfo
 from agedist_baselines.values.value_function import cost_unit
 from agedist_env import Problem
-from agedist_env.laws.gaps import GapLaw
 from agedist_env.problem import useful_size
 from agedist_env.support.arrays import Floats
 
@@ -25,8 +25,9 @@ class ScaledProblem(NamedTuple):
         max_length: K. No word is longer, apart from the empty slots at its end.
         silent_pmf: [d]: P(Z ≥ d, and every slot after the d-th is empty).
         silent_slots: [d]: Σ P(Z ≥ d + j | Z ≥ d)·P(j slots are empty), over j ≥ 0.
+        discount: A factor on G, which makes the values those of a discounted sum of rewards.
 
-    The last two serve a sporadic source's saturated words (see `Words`), and are otherwise empty.
+    The `silent` arrays serve a sporadic source's saturated words (see `Words`), or are empty.
     """
 
     rewards: Floats
@@ -38,6 +39,7 @@ class ScaledProblem(NamedTuple):
     max_length: int
     silent_pmf: Floats
     silent_slots: Floats
+    discount: float = 1.0
 
     @classmethod
     def of(cls, problem: Problem) -> "ScaledProblem":
@@ -49,7 +51,7 @@ class ScaledProblem(NamedTuple):
         if EntryInfo.of(problem).sporadic:
             longest_word = 2 * max_length  # a full window, and a silence as long
             empty_prob = float(problem.level_probs[0])
-            silent_pmf = _silent_pmf(gaps, empty_prob, longest_word)
+            silent_pmf = overflow.silent_pmf(gaps, empty_prob, longest_word)
             at_least = np.maximum(gaps.at_least(longest_word), np.finfo(float).tiny)
             stays_silent = silent_pmf / at_least
             silent_slots = (1 - empty_prob * stays_silent) / problem.level_probs[1:].sum()
@@ -78,18 +80,3 @@ class ScaledProblem(NamedTuple):
     def longest_silence(self) -> int:
         """After this many empty slots, the next packet pushes all others out of the window."""
         return max(1, self.max_length - 1)
-
-
-def _silent_pmf(gaps: GapLaw, empty_prob: float, longest: int) -> Floats:
-    """S(d) = Σ P(Z = z)·`empty_prob`^(z − d) over z ≥ d, for d from 0 to `longest`."""
-    sums = gaps.pmf(longest + 1)
-    # The last entry becomes S(longest + 1).
-    if gaps.success:
-        sums[-1] /= 1 - (1 - gaps.success) * empty_prob
-    else:
-        later = gaps.support > longest
-        sums[-1] = gaps.probs[later] @ empty_prob ** (gaps.support[later] - longest - 1)
-    # S(d) = P(Z = d) + empty_prob·S(d + 1)
-    for slot in range(longest, -1, -1):
-        sums[slot] += empty_prob * sums[slot + 1]
-    return sums[:-1]

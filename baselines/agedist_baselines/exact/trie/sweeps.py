@@ -89,7 +89,7 @@ def _look_ahead_unsaturated(
 def look_ahead(
     words: Words, saturated: Ints, scaled: ScaledProblem, delta: Floats, ahead: Floats
 ) -> None:
-    """Write G(u) = Σ_z P(Z = z)·E δ(u·V^z) to `ahead`.
+    """Write G(u) = Σ_z P(Z = z)·E δ(u·V^z), times any discount, to `ahead`.
 
     A `saturated` word is also reached by every longer interspeaking time whose further slots are
     empty. So its δ is summed with `scaled.silent_pmf` in place of P(Z = z).
@@ -108,6 +108,8 @@ def look_ahead(
         with_silence = scaled._replace(gap_pmf=scaled.silent_pmf[: len(scaled.gap_pmf)])
         _look_ahead_unsaturated(words, with_silence, saturated_delta, saturated_ahead)
         ahead += saturated_ahead
+    if scaled.discount < 1:
+        ahead *= scaled.discount
 
 
 @kernel

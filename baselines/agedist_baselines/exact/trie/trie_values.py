@@ -24,8 +24,10 @@ class TrieValues(SuffixValues):
 
     kind = "trie"
 
-    def __init__(self, problem: Problem, words: Words, delta: Floats) -> None:
-        scaled = ScaledProblem.of(problem)
+    def __init__(
+        self, problem: Problem, words: Words, delta: Floats, discount: float = 1.0
+    ) -> None:
+        scaled = ScaledProblem.of(problem)._replace(discount=discount)
         self.words = words
         self.delta = delta
         self.ahead = np.empty(words.size)

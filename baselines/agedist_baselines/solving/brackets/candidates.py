@@ -96,13 +96,17 @@ class Candidate:
         return found if self.known is None else Sample(found.lower, self.known)
 
 
-def first_table(problem: Problem, envelope: Envelope, budget: Budget) -> tuple[Fit, Candidate]:
+def first_table(
+    problem: Problem, envelope: Envelope, budget: Budget, discount: float = 1.0
+) -> tuple[Fit, Candidate]:
     """A table on a count alone, over all the ages that a good sender could hold."""
     longest_gap = np.count_nonzero(
         problem.gap_law.at_least(useful_size(problem)) > _NEGLIGIBLE_GAP_PROB
     )
     ages = int(_SURVEY_MARGIN * envelope.spans.max() + longest_gap)
-    fit = fit_coarse_to_fine(problem, first_guess(problem), ages, _FIRST_TOLERANCE, budget)
+    fit = fit_coarse_to_fine(
+        problem, first_guess(problem), ages, _FIRST_TOLERANCE, budget, discount
+    )
     return fit, Candidate("count-age", fit.values(fit.table(budget)), envelope)
 
 

@@ -17,6 +17,7 @@ from agedist_env.problem import require_problem
 from agedist_env.support.arrays import Ints
 
 if TYPE_CHECKING:
+    from agedist_baselines.exact.discounted import Listing
     from agedist_baselines.exact.finite.models import FiniteModel
 
 # Exact scoring lists every buffer, up to this many and this many entries of observations in all.
@@ -68,15 +69,25 @@ class Baselines(ABC):
             f"the {self.name} variant has no packet buffers to list; give one that has"
         )
 
+    def _require_listable(self) -> None:
+        size = self.problem.buffer_size
+        if self.model().count_buffers(self.problem) > min(MAX_BUFFERS, _MAX_LISTED_ENTRIES // size):
+            raise BudgetError(f"a buffer of {size} has too many states to list")
+
+    def listing(self, budget: Budget | None = None) -> "Listing":
+        """Every buffer, or `BudgetError` if they are more than `budget` or an exact score takes."""
+        from agedist_baselines.exact.discounted import BufferListing
+
+        if budget is None:
+            self._require_listable()
+        return BufferListing(self.model(), self.problem, budget)
+
     def long_run(self, tabulate: Tabulate) -> tuple[float, float]:
         """A policy's exact distortion and excess age, or `BudgetError` with the reason why not."""
         from agedist_baselines.exact.finite import chain
 
-        kind = self.model()
-        size = self.problem.buffer_size
-        if kind.count_buffers(self.problem) > min(MAX_BUFFERS, _MAX_LISTED_ENTRIES // size):
-            raise BudgetError(f"a buffer of {size} has too many states to list")
-        model = kind(self.problem)
+        self._require_listable()
+        model = self.model()(self.problem)
         ages = tabulate(model.batches(), model.count)
         with task("Solving the policy's Markov chain"):
             return chain.long_run(model, ages)

@@ -1,9 +1,7 @@
 """Headerless packets, whose state is the number of bits in the buffer."""
 
 from collections.abc import Mapping
-from typing import ClassVar
-
-import numpy as np
+from typing import TYPE_CHECKING, ClassVar
 
 from agedist_baselines.solving import certified
 from agedist_baselines.solving.solution import Solution
@@ -12,8 +10,10 @@ from agedist_baselines.support.budget import Budget, BudgetError
 from agedist_baselines.theory import closed_forms
 from agedist_env import Problem
 
+if TYPE_CHECKING:
+    from agedist_baselines.exact.discounted import Listing
+
 MAX_MATRIX_ENTRIES = 25_000_000  # of the transition matrix, for exact scoring
-_BATCH_ENTRIES = 2**20  # in one batch of observations
 
 
 def _by_policy_iteration(problem: Problem, budget: Budget) -> Solution:
@@ -32,19 +32,18 @@ class Headerless(Baselines):
     sized_by_eta = False
     few_buffers = True
 
+    def listing(self, budget: Budget | None = None) -> "Listing":
+        from agedist_baselines.exact import discounted, headerless
+
+        if budget is None and headerless.matrix_entries(self.problem) > MAX_MATRIX_ENTRIES:
+            raise BudgetError(f"a buffer of {self.problem.buffer_size} has too many states to list")
+        return discounted.LengthListing(self.problem, budget)
+
     def long_run(self, tabulate: Tabulate) -> tuple[float, float]:
         from agedist_baselines.exact import headerless
 
-        size = self.problem.buffer_size
-        if headerless.matrix_entries(self.problem) > MAX_MATRIX_ENTRIES:
-            raise BudgetError(f"a buffer of {size} has too many states to list")
-        # A policy is asked about one buffer of each length.
-        batch_count = min(size, 1 + size**2 // _BATCH_ENTRIES)
-        batches = (
-            (np.arange(size) < lengths[:, None]).astype(np.int64)
-            for lengths in np.array_split(np.arange(1, size + 1), batch_count)
-        )
-        return headerless.long_run(self.problem, tabulate(batches, size))
+        listing = self.listing()  # a policy is asked about one buffer of each length
+        return headerless.long_run(self.problem, tabulate(listing.batches(), listing.count))
 
     def min_distortion(self) -> float:
         """A packet delivers at most N bits on average, or one Tunstall word."""
