@@ -23,6 +23,12 @@ def benchmark(
     scheduler: Annotated[
         str | None, typer.Option(help="Run on the dask scheduler at this address.")
     ] = None,
+    rerun_changed: Annotated[
+        bool,
+        typer.Option(
+            "--rerun-changed", help="Run your changed methods again, and keep their old results."
+        ),
+    ] = False,
     as_json: Json = False,
 ) -> None:
     """Run problems x agents x seeds and write a report. The same command resumes."""
@@ -31,7 +37,9 @@ def benchmark(
     sys.path.append(str(Path(experiment).absolute().parent))  # for module:callable beside the file
     folder = out or Path("results", Path(experiment).stem)
     with printing.working():
-        results = agedist_agents.benchmark(experiment, folder, workers=workers, scheduler=scheduler)
+        results = agedist_agents.benchmark(
+            experiment, folder, workers=workers, scheduler=scheduler, rerun_changed=rerun_changed
+        )
     tables.print_summary(results, folder, as_json)
     if results.missing:
         raise typer.Exit(1)

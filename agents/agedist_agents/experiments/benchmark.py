@@ -24,11 +24,14 @@ from agedist_env.support.errors import warn, whole_number
 
 def _sent(resolved: Resolved) -> dict[str, SentCallable]:
     """The methods that were given as objects, as they are now, by their source."""
-    return {
-        method.source: SentCallable.of(given, f"the {method.kind} {method.name!r}")
-        for method in resolved.experiment.methods
-        if (given := resolved.callables.get(method.source)) is not None
-    }
+    sent = {}
+    for method in resolved.experiment.methods:
+        if (given := resolved.callables.get(method.source)) is not None:
+            names = method.problems if method.kind == "policy" else ()
+            problems = [resolved.experiment.problems[name] for name in names]
+            label = f"the {method.kind} {method.name!r}"
+            sent[method.source] = SentCallable.of(given, label, problems)
+    return sent
 
 
 def take_up(folder: Path, given: ExperimentFile, as_today: Experiment) -> None:
@@ -59,6 +62,7 @@ def benchmark(
     *,
     workers: int | None = None,
     scheduler: str | None = None,
+    rerun_changed: bool = False,
 ) -> Results:
     """Score each method on each problem, over several seeds, and write a report to `out`.
 
@@ -74,6 +78,8 @@ def benchmark(
             own whose names a benchmark does not use.
         workers: Local processes; by default one for each core.
         scheduler: The address of a dask scheduler to use in their place.
+        rerun_changed: Whether to run a method of yours again if its code has changed since it made
+            its results in `out`. The old results are kept in `before-rerun-1` there, and so on.
 
     Returns:
         The table's rows, the differences between methods, and the jobs that failed.
@@ -81,7 +87,7 @@ def benchmark(
     Raises:
         InputError: If the experiment is unusable, or has a callable that cannot be pickled; if
             `out` is in use, holds another experiment or holds results of code that has changed
-            since; or if the workers cannot start.
+            since, without `rerun_changed`; or if the workers cannot start.
 
     Example:
         >>> experiment = {"problems": [{"name": "small", "K": 6}], "policies": ["s3"]}
@@ -110,7 +116,7 @@ def benchmark(
             take_up(folder, given, resolved.experiment)
         else:
             stored.write_experiment(folder, resolved.experiment, resolved.defaults)
-        errors = runner.finish(folder, callables, count, scheduler)
+        errors = runner.finish(folder, callables, count, scheduler, rerun_changed)
         found = stored.read_findings(folder)
         failed = tuple(Missing(one.job, errors.get(one.job.id)) for one in found.missing)
         results = as_results(replace(found, missing=failed))

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from agedist_agents.experiments.analysis.curves import on_main_schedule
 from agedist_agents.experiments.analysis.labels import is_same_method
-from agedist_agents.experiments.records import Findings, JobResult, Method, ScoreResult
+from agedist_agents.experiments.records import Findings, JobResult, Method, Opaque, ScoreResult
 from agedist_agents.experiments.results import Results, as_results, summary_of
 from agedist_agents.experiments.storage.folder import REPORT_FILES, has_experiment, read_findings
 from agedist_agents.experiments.storage.shipped import read_shipped, shipped_suites
@@ -88,6 +88,13 @@ def _run_of(result: ScoreResult) -> tuple[str, int]:
     return result.job.problem_name, result.job.seed or 0
 
 
+def _is_same_code(first: Opaque, second: Opaque) -> bool:
+    """By the hashes that ignore comments and folders, unless release 0.3.0 made one of the two."""
+    are_new = "syntax" in first and "syntax" in second
+    keys = ("syntax", "parts") if are_new else ("modules", "callable")
+    return all(first.get(key) == second.get(key) for key in ("installed", *keys))
+
+
 @dataclass
 class _Merged:
     """One method, with its results from all the experiments that ran it.
@@ -104,7 +111,7 @@ class _Merged:
         """Whether the two have the same description and code, and agree on the runs they share."""
         if not is_same_method(self.method, other.method):
             return False
-        if self.results[0].code != other.results[0].code:
+        if not _is_same_code(self.results[0].code or {}, other.results[0].code or {}):
             return False
         costs = {_run_of(result): result.score.cost for result in self.results}
         return all(

@@ -13,6 +13,7 @@ import pytest
 from agedist_agents import benchmark, compare
 from agedist_agents.experiments import benchmark as benchmarking
 from agedist_agents.experiments.running import jobs, runner
+from agedist_agents.experiments.running.own_code import pickling
 from agedist_agents.experiments.running.workers import serving
 from agedist_agents.experiments.running.workers.local import Workers
 
@@ -65,6 +66,7 @@ def in_process(monkeypatch, tmp_path):
         def __init__(self, code, before_job):
             super().__init__(code)
             self.waiting, self.before_job = deque(), before_job
+            self.modules = {}  # the user's, which a real worker does not share with its parent
             self.imports = list(sys.path), list(sys.meta_path)
             serving._scratch = Path(tempfile.mkdtemp(dir=tmp_path))
             (serving._scratch / "code").write_bytes(self._code)
@@ -77,20 +79,25 @@ def in_process(monkeypatch, tmp_path):
         def _next_reply(self):
             job, reference = self.waiting.popleft()
             self.before_job(job)
-            return job, serving.serve(pickle.dumps(job), reference)
+            with pickling.without_own_modules():
+                sys.modules.update(self.modules)
+                reply = serving.serve(pickle.dumps(job), reference)
+                serving._own_imports().forget_object()
+                self.modules = pickling.own_modules()
+            return job, reply
 
         def close(self):
             sys.path[:], sys.meta_path[:] = self.imports
-            for name, module in list(sys.modules.items()):
-                if str(tmp_path) in f"{vars(module).get('__file__')}{vars(module).get('__path__')}":
-                    del sys.modules[name]
 
-    def run(experiment, out, before_job=lambda job: None):
+    def run(experiment, out, before_job=lambda job: None, **options):
         with monkeypatch.context() as patch:
             patch.setenv("PYTHONPATH", os.environ.get("PYTHONPATH", ""))  # the jobs change it
             patch.setattr(runner, "LocalWorkers", lambda code, _: Here(code, before_job))
             patch.setattr(jobs, "_FRONTIER_SOLVES", 2)  # only the report reads the frontier
             patch.setattr(benchmarking, "write_report", lambda *_: None)
-            return benchmark(experiment, out)
+            return benchmark(experiment, out, **options)
 
-    return run
+    yield run
+    for name, module in pickling.own_modules().items():
+        if str(tmp_path) in f"{vars(module).get('__file__')}{vars(module).get('__path__')}":
+            del sys.modules[name]

@@ -18,7 +18,8 @@ from agedist_agents.experiments.definition.entries import (
 )
 from agedist_agents.experiments.records import Defaults, Kind, Method, Opaque
 from agedist_agents.experiments.running import given_objects
-from agedist_agents.experiments.running.own_code.sources import SCRIPT, script_file
+from agedist_agents.experiments.running.own_code.hook import SCRIPT
+from agedist_agents.experiments.running.own_code.sources import script_file
 from agedist_agents.registry import settings_for
 from agedist_agents.runs import Run
 from agedist_agents.tracks import TRACKS

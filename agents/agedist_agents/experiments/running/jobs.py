@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
+from typing import Any
 
 from agedist_agents.curves import Observer, curve_times
 from agedist_agents.experiments.analysis.labels import all_settings
@@ -153,14 +154,16 @@ def _policy_of(
     """Train or find the method's policy. With it come its facts, and a built-in agent's run."""
     source = job.method.source
     is_own = own.has(source)
+    seed = job.options.eval_seed if job.seed is None else job.seed
+    method: Any = own.load(source, job.problem, seed) if is_own else None
     if job.method.kind == "policy":
         if is_own:
-            policy = policy_names.own_policy(own.load(source), solution.problem, lambda: solution)
+            policy = policy_names.own_policy(method, solution.problem, lambda: solution)
         else:
             policy = policy_names.policy_named(source, solution)
         return policy, Scored(parameter=policy_names.parameter_of(policy)), None
     if is_own:
-        return *_train_own(own.load(source), job, solution), None
+        return *_train_own(method, job, solution), None
     run = train(
         solution.problem,
         source,

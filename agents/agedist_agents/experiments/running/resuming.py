@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from agedist_agents.experiments.records import Experiment, Findings, ScoreJob, ScoreResult, SolveJob
-from agedist_agents.experiments.running.own_code.sources import CodeCheck
+from agedist_agents.experiments.running.own_code.changes import CodeCheck
 from agedist_agents.experiments.storage import folder as stored
 from agedist_agents.experiments.storage.formats import experiment_record
 from agedist_baselines.support import files, records
@@ -87,8 +87,11 @@ class Remaining:
     known_exactly: bool = False
 
 
-def require_same_code(folder: Path, found: Findings, check: CodeCheck) -> None:
-    """The stored results must not come from other code than the rest will."""
+def without_changed_code(folder: Path, found: Findings, check: CodeCheck, rerun: bool) -> Findings:
+    """The stored results must not come from other code than the rest will.
+
+    Those that do are refused, or with `rerun` set aside, so that their jobs are missing again.
+    """
     changes: dict[str, str] = {}  # by method
     outdated = []
     for result in found.results:
@@ -98,14 +101,17 @@ def require_same_code(folder: Path, found: Findings, check: CodeCheck) -> None:
             with files.reading(path, "result"):
                 if change := check.change(method.source, result.code):
                     changes.setdefault(method.name, change)
-                    outdated.append(path)
-    if outdated:
-        what = [f"the method {name!r} has changed (in {part})" for name, part in changes.items()]
+                    outdated.append(result.job)
+    if not outdated:
+        return found
+    what = ", and ".join(f"the method {m!r} has changed (in {part})" for m, part in changes.items())
+    if not rerun:
         raise InputError(
-            f"{', and '.join(what)} since it made its results in {folder}; choose a new folder, or "
-            f"delete these from {outdated[0].parent} to run it again: "
-            f"{', '.join(path.name for path in outdated)}"
+            f"{what} since it made its results in {folder}; to run it again and keep a copy of the "
+            "old results, give rerun_changed=True, or --rerun-changed on the command line"
         )
+    warn(f"{what}, so it is run again; the old results are in {stored.set_aside(folder, outdated)}")
+    return stored.read_findings(folder)
 
 
 def remaining(folder: Path, found: Findings) -> dict[str, Remaining]:

@@ -8,7 +8,8 @@ from agedist_agents.experiments.records import Job, ScoreResult, SolveJob
 from agedist_agents.experiments.running import resuming
 from agedist_agents.experiments.running.jobs import Outcome
 from agedist_agents.experiments.running.own_code.callables import SentCallable
-from agedist_agents.experiments.running.own_code.sources import CodeCheck, OwnCode
+from agedist_agents.experiments.running.own_code.changes import CodeCheck
+from agedist_agents.experiments.running.own_code.sources import OwnCode
 from agedist_agents.experiments.running.resuming import Remaining
 from agedist_agents.experiments.running.workers.local import LocalWorkers, Workers
 from agedist_agents.experiments.storage import folder as stored
@@ -97,13 +98,17 @@ def _workers(code: OwnCode, count: int, scheduler: str | None) -> Workers:
 
 
 def finish(
-    folder: Path, callables: dict[str, SentCallable], count: int, scheduler: str | None
+    folder: Path,
+    callables: dict[str, SentCallable],
+    count: int,
+    scheduler: str | None,
+    rerun_changed: bool,
 ) -> dict[str, str]:
     """Run what the folder lacks. Returns the errors, by the id of their job."""
     found = stored.read_findings(folder)
     code = OwnCode.of([method.source for method in found.experiment.methods], callables)
     check = CodeCheck(code)
-    resuming.require_same_code(folder, found, check)
+    found = resuming.without_changed_code(folder, found, check, rerun_changed)
     if not (left := resuming.remaining(folder, found)):
         return {}
     with closing(_workers(code, min(count, _job_count(left)), scheduler)) as workers:

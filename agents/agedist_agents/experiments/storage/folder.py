@@ -1,5 +1,9 @@
 """An experiment's folder: where things are, and reading them back verified."""
 
+import itertools
+import shutil
+import tempfile
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
@@ -93,6 +97,22 @@ def read_findings(folder: Path) -> Findings:
             else:
                 missing.append(Missing(job))
     return Findings(experiment, tuple(results), tuple(missing))
+
+
+def set_aside(folder: Path, jobs: Iterable[Job]) -> Path:
+    """Remove these jobs' results, once a new folder within has a copy of the experiment."""
+    names = (folder / f"before-rerun-{number}" for number in itertools.count(1))
+    kept = next(name for name in names if not name.exists())
+    with files.writing(kept), tempfile.TemporaryDirectory(prefix=".", dir=folder) as scratch:
+        copy = Path(scratch, "copy")
+        shutil.copytree(folder / "results", copy / "results")
+        for name in (EXPERIMENT_FILE, *REPORT_FILES):
+            if (folder / name).exists():
+                shutil.copy2(folder / name, copy)
+        copy.rename(kept)
+        for job in jobs:
+            result_path(folder, job).unlink()
+    return kept
 
 
 def has_reference(folder: Path, result: SolveResult) -> bool:

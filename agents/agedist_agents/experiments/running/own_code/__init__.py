@@ -1,6 +1,11 @@
-"""Users' own agents and policies: one copy of their code, which every worker runs.
+"""Users' own agents and policies: one version of their code, which every worker runs.
 
-`sources` reads the code when an experiment starts. `imports` writes it to real files on a worker,
-and `hook` makes Python import those files. A method that is given as an object is pickled by
-`callables`, and `fingerprints` tells whether it has changed. They use `plan`.
+A method is given in one of two ways, and `sources.OwnCode` carries both to the workers.
+
+- As `module:callable`, it runs as its files were. `sources` reads them when the experiment starts,
+  and `hook` makes a worker import those copies.
+- As an object, it runs as it is in memory. `callables` has it hashed by `fingerprints`, pickled by
+  `pickling`, and asked for its `answers`, which a worker's copy must repeat.
+
+`imports` loads either in a worker, and `changes` holds each result to the code that is here now.
 """

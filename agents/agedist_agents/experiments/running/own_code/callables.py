@@ -1,84 +1,92 @@
-"""Agents and policies that are given as objects: pickling one, and loading it in a worker.
+"""Agents and policies that are given as objects: sending one, and loading it in a worker.
 
-Whatever the user's own code defines is sent as it is in memory, wherever it was defined. Only what
-is installed is sent by its name. The pickle is never stored; a result has only the fingerprint.
+The pickle is never stored; a result has only the fingerprint.
 """
 
+import contextlib
 import functools
+import importlib.util
 import inspect
-import io
 import linecache
-import marshal
 import pickle
 import sys
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from importlib.machinery import SourceFileLoader
 from pathlib import Path
-from types import CodeType, FunctionType, ModuleType
+from types import FunctionType, ModuleType
 from typing import Any
 
-import cloudpickle  # type: ignore[import-untyped]
+import numpy as np
 
-from agedist_agents.experiments.running.own_code.fingerprints import Fingerprinter, instructions
-from agedist_agents.experiments.running.own_code.hook import is_users
-from agedist_env import InputError
+from agedist_agents.experiments.running.own_code import answers, hook, pickling
+from agedist_agents.experiments.running.own_code.answers import Answers
+from agedist_agents.experiments.running.own_code.fingerprints import Fingerprinter
+from agedist_agents.experiments.running.own_code.pickling import Sender, own_modules
+from agedist_agents.experiments.running.own_code.walk import Walk
+from agedist_baselines.scoring.probes import is_built_in
+from agedist_baselines.support import records
+from agedist_env import InputError, Problem
+from agedist_env.support.arrays import Ints
 
 _PYTHON = "{}.{}".format(*sys.version_info)  # compiled code runs on no other
-_CACHED_FUNCTION = type(functools.cache(len))
 
 
-@functools.cache
-def _is_users_file(name: str, file: str) -> bool:
-    return is_users(name, Path(file))
-
-
-def _users_modules() -> set[str]:
-    """The names of the loaded modules that are the user's own."""
-    names = {"__main__"}
-    for name, module in list(sys.modules.items()):
-        if issubclass(type(module), ModuleType):
-            members = object.__getattribute__(module, "__dict__")  # a lazy module must not load
-            file = members.get("__file__")
-            if isinstance(file, str) and members["__name__"] == name and _is_users_file(name, file):
-                names.add(name)
-    return names
-
-
-@contextmanager
-def _sent_by_value(names: set[str]) -> Iterator[None]:
-    """In this block, cloudpickle sends what these modules define, and not just its name."""
-    new = names - cloudpickle.list_registry_pickle_by_value() - {"__main__"}
-    modules = [sys.modules[name] for name in new]
-    for module in modules:
-        cloudpickle.register_pickle_by_value(module)
+def _is_users_package(name: str) -> bool:
     try:
-        yield
-    finally:
-        for module in modules:
-            cloudpickle.unregister_pickle_by_value(module)
+        spec = importlib.util.find_spec(name)
+    except ValueError:  # it is loaded, but from no file
+        return False
+    places = [spec.origin] if spec and spec.origin else spec and spec.submodule_search_locations
+    return any(hook.is_users(name, Path(place)) for place in places or ())
 
 
-def _cached(function: Any, parameters: dict[str, Any]) -> Any:
-    return functools.lru_cache(**parameters)(function)
+def _load_own(names: Collection[str]) -> bool:
+    """Import those of these modules that are the user's. Returns whether any was not yet loaded."""
+    missing = sorted(set(names) - sys.modules.keys())
+    for name in missing:
+        with contextlib.suppress(Exception, SystemExit):  # a job that needs it will say so
+            if _is_users_package(name.partition(".")[0]):
+                importlib.import_module(name)
+    return any(name in sys.modules for name in missing)
 
 
-class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
-    """Also sends functions with an `lru_cache`, code's file names, and a notebook's streams."""
+def _packed(
+    value: Any, own: Mapping[str, ModuleType]
+) -> tuple[bytes, dict[str, str], Fingerprinter]:
+    """The pickle and the fingerprint, with the modules `own` as they are in memory."""
+    with Sender(own) as sender:
+        found = Fingerprinter(sender)
+        fingerprint = found.fingerprint(value)
+        return sender.dumps(value), fingerprint, found
 
-    def __init__(self, stream: io.BytesIO, own_modules: set[str]) -> None:
-        super().__init__(stream)
-        self._own_modules = own_modules
 
-    def reducer_override(self, value: Any) -> Any:
-        if type(value) is _CACHED_FUNCTION and value.__module__ in self._own_modules:
-            return _cached, (value.__wrapped__, value.cache_parameters())
-        if type(value) is CodeType:
-            return marshal.loads, (marshal.dumps(value),)
-        if value is sys.stdout or value is sys.stderr:  # as in the logger of an SB3 model
-            return getattr, (sys, "stdout" if value is sys.stdout else "stderr")
-        return super().reducer_override(value)
+def _packed_whole(value: Any) -> tuple[bytes, dict[str, str], Fingerprinter]:
+    """`_packed`, with all that the user's code imports, whether or not it has been called yet."""
+    try:
+        while _load_own((packed := _packed(value, own_modules()))[2].modules):
+            pass
+        return packed
+    except Exception:
+        # Its modules hold something like a lock. A worker then imports them, and `changes` checks
+        # that they are there what they are here.
+        return _packed(value, {})
+
+
+def _culprit(value: Any) -> str:
+    """Which variable of a function, or attribute of an object, is the one that has no pickle."""
+    if isinstance(value, FunctionType):
+        used = inspect.getclosurevars(value)
+        parts = {f"the variable {k}": v for k, v in {**used.globals, **used.nonlocals}.items()}
+    else:
+        parts = {f"its attribute {k}": v for k, v in getattr(value, "__dict__", {}).items()}
+    for name, part in parts.items():
+        try:
+            _packed(part, {})
+        except Exception:
+            return name
+    return "something that it holds"
 
 
 def _home_module(value: Any) -> str:
@@ -88,32 +96,37 @@ def _home_module(value: Any) -> str:
     return str(getattr(value, "__module__", None) or type(value).__module__)
 
 
-def _imported_names(function: FunctionType) -> Iterator[str]:
-    """What the import statements inside a function may load."""
-    module = ""
-    for instruction in instructions(function.__code__):
-        if instruction.opname == "IMPORT_NAME":
-            module = instruction.argval
-            yield module
-            if function.__globals__.get("__package__"):  # it may be relative, which its file shows
-                yield function.__module__
-        elif instruction.opname == "IMPORT_FROM" and module:
-            yield f"{module}.{instruction.argval}"
+def _fingerprint(value: Any) -> dict[str, str]:
+    with Sender(own_modules()) as sender:
+        return Fingerprinter(sender).fingerprint(value)
 
 
-def _culprit(value: Any, own_modules: set[str]) -> str:
-    """Which variable of a function, or attribute of an object, is the one that has no pickle."""
-    if isinstance(value, FunctionType):
-        used = inspect.getclosurevars(value)
-        parts = {f"the variable {k}": v for k, v in {**used.globals, **used.nonlocals}.items()}
-    else:
-        parts = {f"its attribute {k}": v for k, v in getattr(value, "__dict__", {}).items()}
-    for name, part in parts.items():
-        try:
-            _Pickler(io.BytesIO(), own_modules).dump(part)
-        except Exception:
-            return name
-    return "something that it holds"
+def _first_fingerprint(value: Any) -> dict[str, str]:
+    """What release 0.3.0 would have stored, or nothing if it would have refused the callable."""
+    files = {name: module for name, module in own_modules().items() if vars(module).get("__file__")}
+    with contextlib.suppress(Exception), pickling.Pickler(files) as pickler:
+        return Walk(pickler).fingerprint(value)
+    return {}
+
+
+def _answers(policy: Any, pickled: bytes, batches: Ints, problem: Problem) -> Answers | None:
+    """Ask a policy without changing it. None if that is impossible."""
+
+    def ask_a_copy() -> Any:
+        with pickling.without_own_modules():
+            return answers.answer(pickle.loads(pickled)[-1], batches, problem)
+
+    with pickling.without_own_modules():
+        copy = pickle.loads(pickled)[-1]
+        before = _fingerprint(copy)
+        answers.answer(copy, batches, problem)
+        if any(isinstance(m.__loader__, SourceFileLoader) for m in own_modules().values()):
+            return None  # it reads modules from their files, which `changes` checks
+        has_state = _fingerprint(copy) != before
+    # Asking the original would draw from its generator, or fill its memory.
+    ask = ask_a_copy if has_state else lambda: answers.answer(policy, batches, problem)
+    tries = np.array([ask() for _ in range(answers.TRIES)])
+    return Answers(batches, tries[0], (tries == tries[0]).all(axis=0))
 
 
 @dataclass(frozen=True)
@@ -124,49 +137,72 @@ class SentCallable:
         pickled: What workers are sent.
         python: The version of Python that compiled its code.
         fingerprint: A hash of each of its parts.
+        first_fingerprint: The same as release 0.3.0 made it, for the results that it stored.
+        once_misread: What of it that release sent wrongly.
+        dict_order: A hash of the order in its dicts, which the fingerprint leaves out.
+        answers: For a policy, by problem.
         installed_in: The module that defines it, unless that is the user's own.
-        imports: The modules that its code may import as it runs.
+        imports: The modules that it may import as it runs.
         lines: The text of each file or cell that its code is from, for tracebacks and `inspect`.
     """
 
     pickled: bytes
     python: str
     fingerprint: dict[str, str]
+    first_fingerprint: dict[str, str]
+    once_misread: list[str]
+    dict_order: str
+    answers: dict[Problem, Answers]
     installed_in: str | None
     imports: set[str]
     lines: dict[str, list[str]]
 
     @classmethod
-    def of(cls, value: Any, label: str) -> "SentCallable":
-        """Pickle `value`, which messages call `label`."""
-        own_modules = _users_modules()
-        stream = io.BytesIO()
-        pickler = _Pickler(stream, own_modules)
-        walk = Fingerprinter(pickler)
+    def of(cls, value: Any, label: str, problems: Collection[Problem] = ()) -> "SentCallable":
+        """Pickle `value`, which messages call `label`. A policy is asked about `problems`."""
         # torch warns of its own way to pickle a tensor.
-        with _sent_by_value(own_modules), warnings.catch_warnings(action="ignore"):
+        with warnings.catch_warnings(action="ignore"), answers.global_generators_kept():
+            first_fingerprint = _first_fingerprint(value)
             try:
-                pickler.dump(value)
-                fingerprint = walk.fingerprint(value)
+                pickled, fingerprint, found = _packed_whole(value)
             except Exception as error:  # an object's own way to be pickled may raise anything
                 raise InputError(
-                    f"{label} cannot be sent to the workers, because of "
-                    f"{_culprit(value, own_modules)} ({type(error).__name__}: {error}); make that "
-                    'inside the function, or put the code in a file and give "module:callable"'
+                    f"{label} cannot be sent to the workers, because of {_culprit(value)} "
+                    f"({type(error).__name__}: {error}); make that inside the function, or put "
+                    'the code in a file and give "module:callable"'
                 ) from error
+            given = {}
+            for problem in () if inspect.isclass(value) or is_built_in(value) else problems:
+                batches = answers.questions(problem)
+                with contextlib.suppress(Exception):  # its job will fail too, with a traceback
+                    if found_answers := _answers(value, pickled, batches, problem):
+                        given[problem] = found_answers
         home = _home_module(value)
-        files = {function.__code__.co_filename for function in walk.functions}
+        is_installed = home in sys.modules and home not in (hook.SCRIPT, *own_modules())
+        files = {function.__code__.co_filename for function in found.functions}
         return cls(
-            pickled=stream.getvalue(),
+            pickled=pickled,
             python=_PYTHON,
             fingerprint=fingerprint,
-            installed_in=home if home in sys.modules and home not in own_modules else None,
-            imports={name for f in walk.functions for name in _imported_names(f) if name},
+            first_fingerprint=first_fingerprint,
+            once_misread=sorted(found.once_misread),
+            dict_order=found.dict_order,
+            answers=given,
+            installed_in=home if is_installed else None,
+            imports=found.modules - {hook.SCRIPT},
             lines={file: linecache.getlines(file) for file in files},
         )
 
+    @property
+    def answers_digest(self) -> str | None:
+        """A hash of a policy's answers, unless it has none or they vary."""
+        given = self.answers.values()
+        if not given or not all(each.settled.all() for each in given):
+            return None
+        return records.digest(b"".join(each.actions.tobytes() for each in given))
+
     def load(self) -> Any:
-        """A new copy, so that no job sees what another left in it."""
+        """A new copy, so that no job sees what another left. Its modules replace any here."""
         if self.python != _PYTHON:
             raise InputError(
                 f"this worker has Python {_PYTHON}, and cannot run a function from Python "
@@ -174,4 +210,4 @@ class SentCallable:
             )
         for file, lines in self.lines.items():
             linecache.cache[file] = (sum(map(len, lines)), None, lines, file)  # no time: it stays
-        return pickle.loads(self.pickled)
+        return pickle.loads(self.pickled)[-1]

@@ -1,202 +1,239 @@
-"""A hash of all that a callable holds, which is the same in every process that defines it alike.
+"""A hash of all that a callable uses, which is the same wherever it is defined alike.
 
-A hash of its pickle would not do. That has the file and line of each function, the order of each
-set, an id for each class, and whatever an object has cached so far. So this walks over the same
-objects as the pickler does, and leaves those out.
+Making it also finds which of the user's modules the callable reaches, and which of their variables
+it names. Just those are sent, so nothing reaches a worker's memory without being hashed.
 """
 
+import contextlib
+import dataclasses
 import dis
+import enum
+import functools
 import hashlib
+import importlib
+import importlib.util
 import inspect
+import os
+import re
+import sys
 from collections.abc import Iterator
-from functools import cached_property
-from types import CellType, CodeType, FunctionType, ModuleType
-from typing import Any
+from pathlib import Path, PurePath
+from types import FunctionType, ModuleType
+from typing import Any, TypeVar
 
-import torch
-from numba.core.dispatcher import Dispatcher
-from stable_baselines3.common.distributions import Distribution
-from torch import nn
+import cloudpickle  # type: ignore[import-untyped]
 
-from agedist_agents.agent import LearnedPolicy
-from agedist_agents.experiments.running.own_code.hook import OUR_PACKAGES
-from agedist_agents.runs import Run
-from agedist_baselines.values.value_function import ValueFunction
-from agedist_env import Problem
+from agedist_agents.experiments.running.own_code import pickling, syntax, walk
+from agedist_agents.experiments.running.own_code.hook import OUR_PACKAGES, SCRIPT
+from agedist_agents.experiments.running.own_code.pickling import Sender, namespace
+from agedist_baselines.support import records
 
-_PROTOCOL = 4  # of pickle; in later ones an array does not give its content as bytes
-_PLAIN = (type(None), bool, float, complex, str)
-_HEAP_TYPE = 1 << 9  # the flag of every class that Python code makes
-_SB3 = ("stable_baselines3", "sb3_contrib")
-# These act alike in training and in evaluation.
-_MODELESS_LAYERS = (nn.Linear, nn.Sequential, nn.Flatten, nn.Tanh, nn.ReLU)
-_SIGNATURE_FLAGS = inspect.CO_VARARGS | inspect.CO_VARKEYWORDS
-# What Python adds to a class or a module by itself, at one time or another.
-_BOOKKEEPING = {
-    *("__annotations__", "__annotate_func__", "__annotations_cache__", "__builtins__"),
-    *("__cached__", "__dict__", "__doc__", "__file__", "__firstlineno__", "__loader__"),
-    *("__module__", "__path__", "__slotnames__", "__spec__", "__warningregistry__"),
-    *("__weakref__", "_abc_impl"),
-}
+_PLACE = re.compile(r" at .+(\.py|>):\d+$")  # of a function, as `jax.jit` notes it
+_EXTRA_FRAMES = 20_000  # the walk needs more than pickle does for the same nesting
 
 
-def instructions(code: CodeType) -> Iterator[dis.Instruction]:
-    """Those of a function, and of the functions nested in it."""
-    yield from dis.get_instructions(code)
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from instructions(constant)
+def imported_names(function: FunctionType) -> Iterator[str]:
+    """The modules that a function may import as it runs, as far as its code tells."""
+    package = function.__globals__.get("__package__")
+    for code in syntax.nested_code(function.__code__):
+        steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
+        names = []
+        for place, step in enumerate(steps):
+            if step.opname == "IMPORT_NAME":  # after the number of dots, and the names to take
+                module = "." * steps[place - 2].argval + step.argval
+                dot = "." if step.argval else ""
+                names += [module, *(module + dot + n for n in steps[place - 1].argval or ())]
+        used = set(code.co_names)
+        if used & {"import_module", "__import__"} or used >= {"sys", "modules"}:  # by some text
+            values = *code.co_consts, *map(function.__globals__.get, code.co_names)
+            names += [text for text in values if type(text) is str and text.strip(".")]
+        for name in names:
+            with contextlib.suppress(ImportError):
+                yield importlib.util.resolve_name(name, package)
 
 
-def _function_parts(function: FunctionType) -> dict[str, Any]:
-    """All that decides what a function does, by the words that a message has for each part."""
-    code = function.__code__
-    names = {i.argval for i in instructions(code) if i.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
-    parts: dict[str, Any] = {
-        "its code": code,
-        "its default values": (function.__defaults__, function.__kwdefaults__),
-        "its attributes": vars(function),
-    }
-    for name in sorted(names & function.__globals__.keys()):
-        parts[f"the global variable {name}"] = function.__globals__[name]
-    for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
-        parts[f"the enclosed variable {name}"] = cell
-    return parts
+def _is_pythons_own(name: str, member: Any, owner: type) -> bool:
+    """Whether a class has this member from Python, each version of which adds others."""
+    if issubclass(owner, tuple) and name in ("_asdict", "_make", "_replace"):
+        return str(member.__module__) == "collections"
+    if not (name.startswith("__") and name.endswith("__")):
+        return issubclass(owner, enum.Enum) and name.startswith("_") and name.endswith("_")
+    function = inspect.unwrap(member)
+    if not isinstance(function, FunctionType):
+        return not callable(member) and not hasattr(member, "__get__")
+    home = str(function.__globals__.get("__name__"))
+    is_generated = function.__code__.co_qualname.startswith("__create_fn__")  # by `dataclass`
+    return is_generated or home.startswith("namedtuple_") or home in sys.stdlib_module_names
 
 
-def _code_parts(code: CodeType) -> list[Any]:
-    """Compiled code, without its file and its line numbers."""
-    names = code.co_names, code.co_varnames, code.co_freevars, code.co_cellvars
-    counts = code.co_argcount, code.co_posonlyargcount, code.co_kwonlyargcount
-    signature = counts, code.co_flags & _SIGNATURE_FLAGS
-    return [code.co_code, code.co_exceptiontable, code.co_consts, names, signature]
+def _public_name(value: Any) -> list[Any]:
+    """A library's name for something, without the private modules that it moves between."""
+    package, *inner = str(getattr(value, "__module__", "")).split(".")
+    public = [name for name in inner if not name.startswith("_") and package not in OUR_PACKAGES]
+    return [package.lstrip("_"), public, getattr(value, "__qualname__", None)]
 
 
-def _members(owner: type | ModuleType) -> dict[str, Any]:
-    return {name: vars(owner)[name] for name in sorted(vars(owner).keys() - _BOOKKEEPING)}
-
-
-def _scratch_names(kind: type) -> set[str]:
-    """The attributes that merely using an object sets, and that decide nothing."""
-    package = str(kind.__module__).partition(".")[0]
-    if package in OUR_PACKAGES:
-        return {name for name, m in inspect.getmembers(kind) if isinstance(m, cached_property)}
-    if kind in _MODELESS_LAYERS:
-        return {"training"}
-    if package in _SB3 and issubclass(kind, nn.Module | Distribution):  # `predict` sets these
-        return {"training", "distribution"}
-    return set()
-
-
-def _essence(value: Any) -> list[Any] | None:
-    """The content of a library's object that also holds addresses, timings or scratch space."""
-    kind = type(value)
-    if torch.is_storage(value):
-        storage: Any = value
-        return [getattr(storage, "dtype", None), torch.ByteTensor(storage.untyped().cpu()).numpy()]
-    if isinstance(value, Dispatcher):
-        return [value.py_func, value.targetoptions, {k: str(v) for k, v in value.locals.items()}]
-    if str(kind.__module__).partition(".")[0] in OUR_PACKAGES and (ours := _our_essence(value)):
-        return ours
-    if scratch := _scratch_names(kind):
-        return [{name: part for name, part in vars(value).items() if name not in scratch}]
-    return None
-
-
-def _our_essence(value: Any) -> list[Any] | None:
-    if isinstance(value, Problem):
-        return [value.to_dict()]
-    if isinstance(value, Run):
-        return [value.policy, value.agent, value.settings, value.seed, value.steps]
-    if isinstance(value, LearnedPolicy):
-        return [value.trained_on, value.horizon, sorted(value.weights.items())]
-    if isinstance(value, ValueFunction):
-        return [value.problem, sorted(value.arrays().items())]
-    return None
-
-
-class Fingerprinter:
-    """Hashes what `pickler`, a cloudpickle `Pickler`, would send.
+class Fingerprinter(walk.Walk):
+    """Hashes a callable, and tells `sender` which modules and variables to send with it.
 
     Attributes:
-        functions: Those met so far that are sent as code, and not by their name.
+        functions: The user's, that were met.
+        modules: The names of all modules that they import, or that something is taken from.
+        once_misread: What release 0.3.0 sent wrongly, among those and the libraries' objects.
     """
 
-    def __init__(self, pickler: Any) -> None:
-        self._pickler = pickler
-        self._depths: dict[int, int] = {}  # of the objects that are being hashed, by id
-        self._done: dict[int, tuple[bytes, Any]] = {}  # each is kept, so that its id is not reused
+    def __init__(self, sender: Sender) -> None:
+        super().__init__(sender)
+        self._sender = sender
         self.functions: list[FunctionType] = []
+        self.modules: set[str] = set()
+        self.once_misread: set[str] = set()
+        self._named: set[str] = set()  # every name in the code, and every text in its data
+        self._lists_variables = False
+        self._folders: dict[str, None] = {}  # where the code lies
+        self._orders: list[bytes] = []
+
+    @property
+    def dict_order(self) -> str:
+        """A hash of what the fingerprint leaves out: the order of the keys in each dict."""
+        return records.digest(b"".join(sorted(self._orders)))
 
     def fingerprint(self, value: Any) -> dict[str, str]:
-        """A hash for each part of a callable, so that a message can say which has changed."""
-        parts = {"its code or its attributes": value}
-        if isinstance(value, FunctionType) and not self._is_sent_by_name(value):
-            self.functions.append(value)
-            self._depths[id(value)] = 0
-            parts = _function_parts(value)
-        return {name: self._hash(part).hex() for name, part in parts.items()}
+        limit = sys.getrecursionlimit()
+        sys.setrecursionlimit(limit + _EXTRA_FRAMES)
+        try:
+            parts = super().fingerprint(value)
+            while found := list(self._unsent_variables()):  # each may name more
+                for module, name in found:
+                    member = self._sender.members[module][name] = namespace(module)[name]
+                    parts[f"{module.__name__}.{name}"] = self._hash(member).hex()
+        finally:
+            sys.setrecursionlimit(limit)
+        return parts
 
-    def _is_sent_by_name(self, value: FunctionType | type) -> bool:
-        return self._pickler.reducer_override(value) is NotImplemented
+    def _unsent_variables(self) -> Iterator[tuple[ModuleType, str]]:
+        for module, sent in self._sender.members.items():
+            members = walk.members(module)
+            takes_all = self._lists_variables or "__getattr__" in members
+            for name, member in members.items():
+                # What else a script or a package holds depends on all that has run before.
+                is_sure = module.__name__ != SCRIPT and not isinstance(member, ModuleType)
+                if name not in sent and (name in self._named or (takes_all and is_sure)):
+                    yield module, name
+
+    def _note_folder(self, members: dict[str, Any]) -> None:
+        """Paths below the folder of this module's project count from there, so that it may move."""
+        if isinstance(file := members.get("__file__"), str):
+            depth = len([part for part in str(members.get("__package__") or "").split(".") if part])
+            for path in (Path(file).absolute(), Path(file).resolve()):
+                self._folders |= dict.fromkeys(map(str, path.parents[depth : depth + 1]))
 
     def _hash(self, value: Any) -> bytes:
-        kind = type(value)
-        if kind in _PLAIN:
-            return hashlib.sha256(ascii(value).encode()).digest()
-        if kind is int:
-            return hashlib.sha256(hex(value).encode()).digest()
-        if kind in (bytes, bytearray):
-            return hashlib.sha256(kind.__name__.encode() + hashlib.sha256(value).digest()).digest()
-        if id(value) in self._done:
-            return self._done[id(value)][0]
-        if id(value) in self._depths:  # it contains itself, this many levels up
-            return self._hash(f"\0up {len(self._depths) - self._depths[id(value)]}")
-        self._depths[id(value)] = len(self._depths)
-        hashes = list(map(self._hash, self._parts(value)))
-        del self._depths[id(value)]
-        if kind in (set, frozenset):
-            hashes.sort()
-        digest = hashlib.sha256(b"".join([self._hash(kind.__qualname__), *hashes])).digest()
-        self._done[id(value)] = digest, value
-        return digest
+        if isinstance(value, PurePath):
+            value = ["a path", str(value)]
+        elif type(value) is str:
+            self._named.add(value)
+            value = _PLACE.sub("", value) if value[-1:].isdigit() else value
+            folder = next((f for f in self._folders if (value + os.sep).startswith(f + os.sep)), "")
+            value = "\0" + value.removeprefix(folder) if folder else value
+        return super()._hash(value)
 
     def _parts(self, value: Any) -> list[Any]:
-        """The objects that `value` is made of."""
-        kind = type(value)
-        if kind in (tuple, list, set, frozenset):
-            return list(value)
-        if kind is dict:
-            return [*value, *value.values()]
-        if kind is CodeType:
-            return _code_parts(value)
-        if kind is CellType:
-            return [] if value == CellType() else [value.cell_contents]
-        if isinstance(value, FunctionType | type):
-            return self._definition(value)
-        if (essence := _essence(value)) is not None:
-            return [kind, *essence]
-        return self._reduced(value)
-
-    def _definition(self, value: FunctionType | type) -> list[Any]:
-        is_compiled = isinstance(value, type) and not value.__flags__ & _HEAP_TYPE
-        if is_compiled or self._is_sent_by_name(value):
-            return [value.__module__, value.__qualname__]
-        if isinstance(value, type):
-            return [value.__name__, type(value), value.__bases__, _members(value)]
-        self.functions.append(value)
-        return [_function_parts(value)]
+        if type(value) is dict and not all(type(key) is int for key in value):
+            # One that was built from a set has another order in each process.
+            keys = {self._hash(key): key for key in value}
+            if len(keys) == len(value):
+                self._orders.append(hashlib.sha256(b"".join(keys)).digest())
+                ordered = [keys[digest] for digest in sorted(keys)]
+                return [[key, value[key]] for key in ordered if key != "__doc__"]
+        if issubclass(type(value), ModuleType):
+            self._note_folder(namespace(value) if self._sender.is_by_value(value) else {})
+            self._sender.reach(value)
+            self.modules.add(value.__name__)
+            return [value.__name__]
+        if isinstance(value, TypeVar):
+            return [value.__name__]
+        if isinstance(value, enum.Enum):
+            return [type(value), value.name, value.value]
+        return super()._parts(value)
 
     def _reduced(self, value: Any) -> list[Any]:
-        """What pickle would make the object from."""
-        reduced = self._pickler.reducer_override(value)
-        if reduced is NotImplemented:
-            reducer = self._pickler.dispatch_table.get(type(value))
-            reduced = reducer(value) if reducer else value.__reduce_ex__(_PROTOCOL)
-        if isinstance(reduced, str):
-            return [getattr(value, "__module__", None), reduced]
-        if isinstance(value, ModuleType):
-            name, *content = reduced[1]
-            return [name, _members(value) if content else None]
-        # The items of a container come as an iterator.
-        return [list(part) if isinstance(part, Iterator) else part for part in reduced]
+        try:
+            parts = super()._reduced(value)
+        except Exception:  # some objects have a pickle only in the newest protocol
+            return [cloudpickle.dumps(value)]
+        if type(value) is functools.partial:  # its attributes are None until someone looks at them
+            return [value.func, *(part or None for part in parts[2][1:])]
+        if parts[0] is pickling.library_object:  # which module holds it depends on what is loaded
+            _, name, kind, settings = parts[1]
+            if hasattr(value, "__self__"):
+                self.once_misread.add(f"a copy of the state behind {name}")
+            return [
+                _public_name(getattr(value, "__self__", value)),
+                name,
+                kind,
+                sorted(settings.items()),
+            ]
+        return parts
+
+    def _definition(self, value: FunctionType | type) -> list[Any]:
+        if self._is_sent_by_name(value):
+            self.modules.add(str(value.__module__))
+            return _public_name(value)
+        if isinstance(value, FunctionType):
+            return list(self._function_parts(value).items())
+        members = walk.members(value).items()
+        parts = [value.__name__, type(value), value.__bases__]
+        parts += [each for each in members if not _is_pythons_own(*each, value)]
+        if dataclasses.is_dataclass(value):  # what its generated methods are made from
+            options = vars(value).get("__dataclass_params__")
+            parts += [getattr(options, name, None) for name in ("eq", "order", "frozen")]
+            for f in dataclasses.fields(value):
+                parts += [f.name, f.default, f.default_factory, f.init, f.compare]
+        return parts
+
+    def _function_parts(self, function: FunctionType) -> dict[str, Any]:
+        parts = super()._function_parts(function)
+        code = function.__code__
+        home = sys.modules.get(str(function.__globals__.get("__name__")))
+        is_at_home = home is not None and namespace(home) is function.__globals__
+        if home and is_at_home and home.__name__ != SCRIPT and not pickling.is_own(home):
+            # A library's closure, such as a decorator's: only what it was given is the user's.
+            given = {k: v for k, v in parts.items() if not k.startswith("the global")}
+            return given | {"its code": [home.__name__.partition(".")[0], code.co_qualname]}
+        self.functions.append(function)
+        self._note_folder(function.__globals__)
+        for inner in syntax.nested_code(code):
+            self._named |= {*inner.co_names, *(c for c in inner.co_consts if type(c) is str)}
+        built_in = walk.global_names(code)
+        self._lists_variables |= bool(built_in & {"vars", "dir"}) or bool(
+            {"__dict__", "getmembers"} & set(code.co_names)
+        )
+        if home and is_at_home and "globals" in built_in:
+            self._sender.reach(home)
+        for name in imported_names(function):
+            self.modules.add(name)
+            if isinstance(module := sys.modules.get(name), ModuleType):
+                self._sender.reach(module)
+                if module in self._sender.members:
+                    self.once_misread.add(f"module {name} as it was on disk")
+        return parts | {"its code": syntax.code_digest(code, code.co_filename)}
+
+    def module_digest(self, module: ModuleType) -> str:
+        """One hash of all a module's variables. One that has no pickle counts by its type."""
+        self._note_folder(namespace(module))
+        hashes = []
+        for name, member in walk.members(module).items():
+            if not isinstance(member, ModuleType):
+                try:
+                    hashes.append(self._hash([name, member]))
+                except Exception:
+                    self._depths.clear()
+                    hashes.append(self._hash([name, type(member).__name__]))
+        return records.digest(b"".join(hashes))
+
+
+def memory_digest(module: ModuleType) -> str:
+    """A hash of a module as it is now, to tell whether its file still gives the same."""
+    with Sender(pickling.own_modules()) as sender:
+        return Fingerprinter(sender).module_digest(module)

@@ -10,8 +10,7 @@ The hook's whole state is one folder:
 
     modules.json       each module that was sent: its copy, and its original on this machine
     sent/              those copies
-    found/             copies of the user's other modules, each made at its first import
-    imported.jsonl     a line for each import of a copy
+    imported.jsonl     a line for each of the user's modules that is imported, with its source
     sitecustomize.py   this very file
 
 With that folder on `PYTHONPATH`, every Python process that an agent starts runs this file first,
@@ -21,36 +20,51 @@ and so gets the same hook. That is why it imports nothing of agedist.
 from __future__ import annotations
 
 import contextlib
-import hashlib
+import functools
 import importlib.util
 import json
 import linecache
 import os
 import sys
-import sysconfig
 from collections.abc import Sequence
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from pathlib import Path
 from types import CodeType, ModuleType
 from typing import Any
 
+SCRIPT = "__main__"
 MODULES_FILE = "modules.json"
 LOG_FILE = "imported.jsonl"
 OUR_PACKAGES = ("agedist_env", "agedist_baselines", "agedist_agents", "agedist_cli")
 # A worker has loaded these before any job, so they count as installed wherever they lie.
 _PRELOADED = (
-    *("gymnasium", "matplotlib", "numba", "numpy"),
+    *("cloudpickle", "gymnasium", "matplotlib", "numba", "numpy"),
     *("sb3_contrib", "scipy", "stable_baselines3", "torch"),
 )
 _LIBRARY_FOLDERS = {"site-packages", "dist-packages"}
+# Where it really is. On Homebrew's Python, `sysconfig` gives a symbolic link to this.
+_STANDARD_LIBRARY = Path(json.__file__).parents[1]
+
+
+@functools.cache
+def _installed_in(folder: Path) -> set[str]:
+    """The files and folders that an installer has put here, as `pip install --target` does."""
+    lists = [os.fsdecode(path.read_bytes()) for path in folder.glob("*.dist-info/RECORD")]
+    return {line.split(",")[0].split("/")[0] for text in lists for line in text.splitlines()}
 
 
 def is_users(name: str, path: Path) -> bool:
     """Whether the module at this file or folder is the user's source, and no installed library."""
-    if name.partition(".")[0] in OUR_PACKAGES + _PRELOADED or _LIBRARY_FOLDERS & set(path.parts):
+    if name.partition(".")[0] in OUR_PACKAGES + _PRELOADED:
         return False
-    if Path(sysconfig.get_path("stdlib")) in path.parents:
-        return False
+    standard = {_STANDARD_LIBRARY, _STANDARD_LIBRARY.resolve()}
+    for place in (path.absolute(), path.resolve()):
+        if _LIBRARY_FOLDERS & set(place.parts) or standard & set(place.parents):
+            return False
+        depth = name.count(".") + (place.name == "__init__.py")
+        tops = [place, *place.parents][depth : depth + 1]  # its outermost package
+        if any(top.name in _installed_in(top.parent) for top in tops):
+            return False
     return path.is_dir() or (path.suffix == ".py" and path.is_file())
 
 
@@ -67,12 +81,12 @@ class CopyLoader(SourceFileLoader):
 
     def get_code(self, fullname: str) -> CodeType:
         source = self._copy.read_bytes()
-        entry = {"name": self.name, "sha256": hashlib.sha256(source).hexdigest(), "file": self.path}
+        entry = {"name": self.name, "file": self.path, "source": source.decode("latin-1")}
         with self._log.open("a") as log:
             log.write(json.dumps(entry) + "\n")
         code = compile(source, str(self._copy), "exec", dont_inherit=True)
         # `inspect` looks for a class in the module's `__file__`. An entry without a time stays.
-        lines = linecache.getlines(str(self._copy))
+        lines = importlib.util.decode_source(source).splitlines(keepends=True)
         linecache.cache[self.path] = (len(source), None, lines, self.path)
         return code
 
@@ -86,7 +100,6 @@ class CopyFinder:
 
     def install(self) -> None:
         """Take part in every later import of this process."""
-        sysconfig.get_path("stdlib")  # its first call imports a module
         sys.meta_path.insert(sys.meta_path.index(PathFinder), self)
 
     def find_spec(
@@ -100,7 +113,8 @@ class CopyFinder:
             if not (found and original) or os.path.realpath(found) == os.path.realpath(original):
                 return self._spec_of_sent(name, sent, usual)
         if usual and found and is_users(name, Path(found)):
-            usual.loader = CopyLoader(name, found, self._copy_of(found), self._folder / LOG_FILE)
+            # It was not sent, so it runs as it is here, and the log tells which version that is.
+            usual.loader = CopyLoader(name, found, Path(found), self._folder / LOG_FILE)
         return usual
 
     def _usual_spec(
@@ -128,17 +142,6 @@ class CopyFinder:
             spec.has_location = True
         spec.submodule_search_locations = sent["folders"] and list(sent["folders"])
         return spec
-
-    def _copy_of(self, original: str) -> Path:
-        """The copy of a module that was not sent. All processes of a worker share the first."""
-        place = hashlib.sha256(os.fsencode(os.path.realpath(original))).hexdigest()[:16]
-        copy = self._folder / "found" / place / Path(original).name
-        if not copy.exists():
-            copy.parent.mkdir(parents=True, exist_ok=True)
-            partial = copy.with_suffix(f".{os.getpid()}")
-            partial.write_bytes(Path(original).read_bytes())
-            partial.replace(copy)
-        return copy
 
 
 def _start_as_sitecustomize() -> None:

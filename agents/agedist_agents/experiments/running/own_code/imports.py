@@ -1,5 +1,6 @@
 """Making a job's process, and all that it starts, run the very code that `OwnCode` holds."""
 
+import contextlib
 import importlib
 import inspect
 import json
@@ -10,11 +11,12 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from agedist_agents.experiments.running.own_code import hook, sources
+from agedist_agents.experiments.running.own_code import answers, hook, pickling, sources
+from agedist_agents.experiments.running.own_code.callables import SentCallable
+from agedist_agents.experiments.running.own_code.changes import CodeRecord, code_record
 from agedist_agents.experiments.running.own_code.sources import Module, OwnCode, Place
-from agedist_agents.experiments.storage.formats import Record
 from agedist_baselines.scoring import policy_names
-from agedist_env import InputError
+from agedist_env import InputError, Problem
 
 _SCRIPT_AS = "agedist_script"  # under its own name, the script would start the experiment again
 _SCRIPT_IN_A_NEW_PROCESS = "__mp_main__"  # the name under which multiprocessing imports it
@@ -40,10 +42,10 @@ def require_guarded_call() -> None:
 
 def _import_name(name: str) -> str:
     """The name under which a worker imports one of the user's modules."""
-    return _SCRIPT_AS if name == sources.SCRIPT else name
+    return _SCRIPT_AS if name == hook.SCRIPT else name
 
 
-def _write_copy(name: str, module: Module, folder: Path) -> Record:
+def _write_copy(name: str, module: Module, folder: Path) -> dict[str, Any]:
     """Write a module below `folder`. Returns its entry in the hook's list of modules."""
     stem = folder.joinpath(*_import_name(name).split("."))
     here = sources.locate(name)
@@ -60,7 +62,7 @@ def _write_copy(name: str, module: Module, folder: Path) -> Record:
     }
 
 
-def _write_copies(code: OwnCode, folder: Path) -> dict[str, Record]:
+def _write_copies(code: OwnCode, folder: Path) -> dict[str, dict[str, Any]]:
     """Write all modules below `folder`. Returns the hook's list of them."""
     entries = {
         _import_name(name): _write_copy(name, module, folder)
@@ -88,15 +90,18 @@ class OwnImports:
     def __init__(self, code: OwnCode, scratch: Path) -> None:
         self._code = code
         self._folder = Path(tempfile.mkdtemp(dir=scratch))  # a crashed process had another
+        self._log = self._folder / hook.LOG_FILE
+        self._job = contextlib.ExitStack()  # undoes the last load of an object
+        self._log_start = 0
         if code.reached:
             self._install()
 
     def _install(self) -> None:
         entries = _write_copies(self._code, self._folder / "sent")
         (self._folder / hook.MODULES_FILE).write_text(json.dumps(entries))
-        (self._folder / hook.LOG_FILE).touch()
+        self._log.touch()
         shutil.copyfile(hook.__file__, self._folder / "sitecustomize.py")
-        for name in entries:
+        for name in (*entries, *pickling.own_modules()):
             sys.modules.pop(name, None)  # the user's script, which a local worker loads, had it
         hook.CopyFinder(self._folder).install()
         search_path = [str(self._folder), os.environ.get("PYTHONPATH")]
@@ -108,18 +113,42 @@ class OwnImports:
         """Whether a method's source is the user's own."""
         return source in self._code.reached
 
-    def load(self, source: str) -> Any:
-        """The object that was sent, or that `module:callable` names."""
+    def load(self, source: str, problem: Problem, seed: int) -> Any:
+        """The object that was sent, or that `module:callable` names, ready for a job.
+
+        The global generators are seeded, so that no job depends on those that ran before it.
+        """
         for name, digest in self._code.installed[source].items():
             if sources.installed_digest(name) != digest:
                 raise InputError(
                     f"this worker lacks the version of {name} that the experiment began with; "
                     "install the same one everywhere"
                 )
-        if source in self._code.callables:
-            return self._code.callables[source].load()
+        self.forget_object()
+        if sent := self._code.callables.get(source):
+            if expected := sent.answers.get(problem):
+                expected.require_same(lambda: self._new_copy(sent), problem)
+            method = self._new_copy(sent)
+        else:
+            method = self._imported(source)
+        answers.seed_global_generators(seed)
+        return method
+
+    def forget_object(self) -> None:
+        """Give the modules of an object's job up for those that `module:callable` has imported."""
+        self._job.close()
+        self._log_start = 0
+
+    def _new_copy(self, sent: SentCallable) -> Any:
+        self.forget_object()
+        self._log_start = self._log.stat().st_size
+        self._job.callback(os.truncate, self._log, self._log_start)
+        self._job.enter_context(pickling.without_own_modules())
+        return sent.load()
+
+    def _imported(self, source: str) -> Any:
         module, _, attribute = source.partition(":")
-        if module == sources.SCRIPT:
+        if module == hook.SCRIPT:
             script = importlib.import_module(_SCRIPT_AS)
             if not hasattr(script, attribute.partition(".")[0]):
                 raise InputError(
@@ -131,25 +160,18 @@ class OwnImports:
     def in_users_terms(self, error: str) -> str:
         """A traceback, with the script under its own names."""
         copy = self._folder / "sent" / f"{_SCRIPT_AS}.py"
-        return error.replace(str(copy), self._code.script).replace(_SCRIPT_AS, sources.SCRIPT)
+        return error.replace(str(copy), self._code.script).replace(_SCRIPT_AS, hook.SCRIPT)
 
-    def record(self, source: str) -> Record:
-        """The hashes of all that `source` may have run so far.
-
-        They include the modules that no import statement names, such as those of
-        `importlib.import_module`, with the paths of any that were not sent.
-        """
-        record = self._code.record(source)
-        foreseen = {
-            (_import_name(name), digest)
-            for other in self._code.reached
-            for name, digest in self._code.record(other)["modules"].items()
-        }
-        for line in (self._folder / hook.LOG_FILE).read_text().splitlines():
-            imported = json.loads(line)
-            name = imported["name"]
-            if (name, imported["sha256"]) not in foreseen:
-                record["modules"][name] = imported["sha256"]
-                if name not in self._code.modules:
-                    record["paths"][name] = imported["file"]
-        return record
+    def record(self, source: str) -> CodeRecord:
+        """The hashes of all that `source` may have run so far."""
+        lines = self._log.read_bytes()[self._log_start :].splitlines()
+        imported = [json.loads(line) for line in lines]
+        return code_record(
+            self._code,
+            source,
+            [
+                (each["name"], each["file"], each["source"].encode("latin-1"))
+                for each in imported
+                if each["name"] != _SCRIPT_AS
+            ],
+        )

@@ -1,13 +1,8 @@
-"""The user's modules that an experiment runs: finding them, and telling when they have changed.
-
-Their source is read once, at the start, and workers run that copy. A result records the hash of
-each module that its method could reach.
-"""
+"""The user's modules that an experiment runs. They are read once, and workers run that copy."""
 
 import ast
 import importlib
 import importlib.util
-import re
 import sys
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
@@ -15,13 +10,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from agedist_agents.experiments.running.own_code.callables import SentCallable
-from agedist_agents.experiments.running.own_code.hook import OUR_PACKAGES, is_users
-from agedist_agents.experiments.storage.formats import Record
+from agedist_agents.experiments.running.own_code.hook import OUR_PACKAGES, SCRIPT, is_users
 from agedist_baselines.scoring import policy_names
 from agedist_baselines.support import records
 from agedist_env import InputError
-
-SCRIPT = "__main__"
 
 
 class Place(NamedTuple):
@@ -36,10 +28,6 @@ class Module(NamedTuple):
 
     source: bytes | None  # None for a folder without __init__.py
     is_package: bool
-
-    @property
-    def digest(self) -> str:
-        return records.digest(self.source or b"")
 
 
 def script_file() -> Path | None:
@@ -160,7 +148,7 @@ class OwnCode:
                 names.update(_imported_names(name, module))
             waiting.extend(names - tried)
             tried |= names
-        top = home and top_module(home)
+        top = home and home.partition(".")[0]
         self.reached[source] = reached
         self.installed[source] = {}
         if top and top not in reached and top not in OUR_PACKAGES:
@@ -180,63 +168,3 @@ class OwnCode:
                 for member in _members(name, folder):
                     self._read(member)
         return self.modules[name]
-
-    def record(self, source: str) -> Record:
-        """The hashes to store with a result of `source`."""
-        names = sorted(self.reached[source])
-        hashes = {name: self.modules[name].digest for name in names}
-        record: Record = {"modules": hashes, "installed": self.installed[source], "paths": {}}
-        if source in self.callables:
-            record["callable"] = self.callables[source].fingerprint
-        return record
-
-
-def top_module(source: str) -> str:
-    """The outermost package of `module:callable`."""
-    return re.split("[.:]", source)[0]
-
-
-class CodeCheck:
-    """Holds all results of an experiment to one version of each module: this machine's."""
-
-    def __init__(self, code: OwnCode) -> None:
-        self._modules = {name: module.digest for name, module in code.modules.items()}
-        self._callables = code.callables
-        self._installed: dict[str, str | None] = {}
-        for digests in code.installed.values():
-            self._installed |= digests
-
-    def change(self, source: str, recorded: Mapping[str, object] | None) -> str | None:
-        """In words, a part of a method that is not as one of its results has `recorded` it."""
-        if recorded is None:
-            return None
-        code: Record = dict(recorded)
-        sent = self._callables.get(source)
-        here = sent.fingerprint if sent else {}
-        there = code.get("callable", {})
-        for part in [*here, *there]:
-            if here.get(part) != there.get(part):
-                return str(part)
-        module = self._changed_module(code)
-        return module and f"module {module}"
-
-    def _changed_module(self, code: Record) -> str | None:
-        for name, digest in code["installed"].items():
-            if self._installed.get(name) != digest:
-                return str(name)
-        for name, digest in code["modules"].items():
-            if name not in self._modules:
-                here = _digest_here(name, code.get("paths", {}).get(name))
-                self._modules[name] = here or digest  # only workers may have it
-            if self._modules[name] != digest:
-                return str(name)
-        return None
-
-
-def _digest_here(name: str, path: str | None) -> str | None:
-    """The hash of a module's file: at `path`, where a worker found it, or else by its name."""
-    place = locate(name)
-    for file in (Path(path) if path else None, place.file if place else None):
-        if file and file.is_file():
-            return records.file_digest(file)
-    return None

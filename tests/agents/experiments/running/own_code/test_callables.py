@@ -1,13 +1,9 @@
 """Agents and policies that are given as objects, from a prompt's `__main__` or from a module."""
 
-import importlib
 import io
-import linecache
 import pickle
 import shutil
 import sys
-import textwrap
-import types
 from dataclasses import replace
 
 import pytest
@@ -19,7 +15,6 @@ from agedist_env import InputError, Problem, ProblemWarning
 from oracles import DATA
 
 PROBLEM = Problem(eta=1)
-IMPORTS = "import dataclasses, functools, numba, numpy as np, torch, agedist_baselines as ab\n"
 NEWEST = "(o[:, :{}] == 2).argmax(axis=1)"  # strategy S2, with this window
 
 # Each defines `mine` as S2 with the window WINDOW, which stands in another kind of place.
@@ -60,25 +55,6 @@ DEFINITIONS = {
             def __call__(self, o): return {NEWEST.format("WINDOW")}
         mine = Mine(PROBLEM)""",
 }
-
-
-@pytest.fixture
-def cell(monkeypatch):
-    """Runs code in a new `__main__` without a file, as a restarted kernel does. Gives `mine`."""
-    count = iter(range(100))
-
-    def run(code, window=2):
-        number = next(count)
-        text = "\n" * number + IMPORTS + textwrap.dedent(code).replace("WINDOW", str(window))
-        file = f"<cell {number}>"
-        monkeypatch.setitem(linecache.cache, file, (0, None, text.splitlines(True), file))
-        main = types.ModuleType("__main__")
-        main.PROBLEM = PROBLEM
-        monkeypatch.setitem(sys.modules, "__main__", main)
-        exec(compile(text, file, "exec"), vars(main))
-        return main.mine
-
-    return run
 
 
 def experiment(*policies, **keys):
@@ -190,10 +166,29 @@ def test_a_folder_resumes_until_the_function_changes(given, cell, in_process, tm
     assert first.rows[0]["cost"] == cost_at(2)
     assert in_process(experiment(given(cell(code))), out, no_job).rows == first.rows
     changed = experiment(given(cell(code, window=3)))
-    with pytest.raises(InputError, match=r"mine' has changed \(in the global variable n\)") as told:
+    with pytest.raises(
+        InputError, match=r"mine' has changed \(in the global variable n\).*rerun_c"
+    ):
         in_process(changed, out)
-    (out / "results" / str(told.value).split()[-1]).unlink()
-    assert in_process(changed, out).rows[0]["cost"] == cost_at(3)
+    assert Results.load(out).rows == first.rows
+    with pytest.warns(ProblemWarning, match="old results are in .*before-rerun-1"):
+        assert in_process(changed, out, rerun_changed=True).rows[0]["cost"] == cost_at(3)
+    assert Results.load(out / "before-rerun-1").rows == first.rows
+    in_process(changed, out, no_job, rerun_changed=True)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:the method 'mine' has changed")
+def test_a_rerun_does_only_the_changed_method_and_keeps_every_version(cell, in_process, tmp_path):
+    out, ran = tmp_path / "out", []
+    for window in (1, 2, 3):
+        keys = experiment("s1", cell(DEFINITIONS["the global variable n"], window))
+        ran.clear()
+        in_process(keys, out, lambda job: ran.append(job.label), rerun_changed=True)
+    assert ran == ["mine on K=4, eta=1"]
+    versions = [Results.load(out / name) for name in ("before-rerun-1", "before-rerun-2", ".")]
+    costs = [{row["method"]: row["cost"] for row in each.rows}["mine"] for each in versions]
+    assert costs == [cost_at(window) for window in (1, 2, 3)]
 
 
 def test_all_changed_functions_are_named_at_once(cell, in_process, tmp_path):
@@ -202,7 +197,7 @@ def test_all_changed_functions_are_named_at_once(cell, in_process, tmp_path):
         return experiment({"policy": mine, "name": "a"}, {"policy": mine, "name": "b"})
 
     in_process(both(2), tmp_path / "out")
-    with pytest.raises(InputError, match=r"'a' has changed.*'b' has changed.*json, .*json$"):
+    with pytest.raises(InputError, match=r"'a' has changed.*'b' has changed"):
         in_process(both(3), tmp_path / "out")
 
 
@@ -211,21 +206,6 @@ def test_an_agent_that_returns_nothing_is_told_so(in_process, tmp_path):
     keys = experiment(agents=[lambda problem, steps, seed: None], seeds=1)
     (failed,) = in_process(keys, tmp_path / "out").missing
     assert "the agent returned None; let it return its trained policy" in failed["error"]
-
-
-def test_a_module_is_run_as_it_is_in_memory(in_process, tmp_path, monkeypatch):
-    code = f"def mine(o):\n    from later import more\n    return {NEWEST.format('n + more')}"
-    (tmp_path / "loaded.py").write_text(f"n = 1\n{code}")
-    (tmp_path / "later.py").write_text("more = 0")
-    monkeypatch.syspath_prepend(tmp_path)
-    loaded = importlib.import_module("loaded")
-    loaded.n = 2
-    assert in_process(experiment(loaded.mine), tmp_path / "out").rows[0]["cost"] == cost_at(2)
-    sys.modules["loaded"] = loaded
-    (tmp_path / "later.py").write_text("more = 1")
-    with pytest.raises(InputError, match=r"has changed \(in module later\)"):
-        in_process(experiment(loaded.mine), tmp_path / "out")
-    del sys.modules["loaded"]
 
 
 def test_only_the_same_function_is_merged_and_none_is_loaded(

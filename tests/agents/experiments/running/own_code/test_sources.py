@@ -126,21 +126,6 @@ def edit(path, window):
     os.utime(path, ns=(before.st_atime_ns, before.st_mtime_ns))
 
 
-@pytest.fixture
-def lay_out(tmp_path, monkeypatch):
-    """Writes modules where imports find them; the last one's path."""
-
-    def write(modules, folder="code"):
-        for name, text in modules.items():
-            path = tmp_path / folder / name
-            path.parent.mkdir(parents=True, exist_ok=True)
-            path.write_text(text)
-        monkeypatch.syspath_prepend(tmp_path / folder)
-        return path
-
-    return write
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_an_edit_is_run_recorded_and_never_mixed(layout, lay_out, in_process, tmp_path):
