@@ -18,7 +18,7 @@ from agedist_env.support.attributes import require_unchanged
 from agedist_env.support.errors import InputError, one_of, show, warn, whole_number
 from agedist_env.trace import Trace
 from agedist_env.variants import VARIANTS, variant_of
-from agedist_env.variants.dynamics import DETAIL, PROBLEM_KEY
+from agedist_env.variants.dynamics import LEVEL, PROBLEM_KEY
 
 OBSERVATIONS = ("levels", "onehot")
 MASK_PLACES = ("info", "observation")
@@ -40,6 +40,7 @@ _OPTIONS = (
     "mask",
     "mask_in",
     "reset_info",
+    "receiver_info",
     "render_mode",
     "trace",
 )
@@ -91,6 +92,7 @@ class Interface:
         mask: str = "present",
         mask_in: str | None = None,
         reset_info: bool = False,
+        receiver_info: bool = False,
         render_mode: str | None = None,
         trace: Trace | None = None,
         **fields: Any,
@@ -109,6 +111,7 @@ class Interface:
         self.mask = one_of("mask", mask, MASKS)
         self.mask_in = None if mask_in is None else one_of("mask_in", mask_in, MASK_PLACES)
         self.reset_info = _flag("reset_info", reset_info)
+        self.dynamics.receiver_info = _flag("receiver_info", receiver_info)
         self.contexts = None
         if _flag("context", context):
             self.contexts = np.array([each.context for each in self.problems])
@@ -206,7 +209,7 @@ class Interface:
     def info_at_reset(self) -> dict[str, Array]:
         """The `info` of systems that have just been reset."""
         count = self.dynamics.count
-        zeros = self.dynamics.info(np.zeros((DETAIL + 1, count))) if self.reset_info else {}
+        zeros = self.dynamics.info(np.zeros((LEVEL + 1, count))) if self.reset_info else {}
         if self.dynamics.is_listed:
             zeros[PROBLEM_KEY] = self.dynamics.running.copy()
         return zeros | self.added_info(np.zeros(count, bool))

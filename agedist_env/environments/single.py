@@ -51,6 +51,8 @@ class AgeDistortionEnv(FixedKeywords, WithJsonSpec, gym.Env[Any, int]):
               "observation" makes the observation a `Dict` of "obs" and a boolean "mask".
             - `reset_info`: True gives `reset` the `info` keys of `step`, as zeros.
               `info["stepped"]` then tells the two apart.
+            - `receiver_info`: True adds `info["slots"]`, the slots until the next step, and
+              `info["level"]`, the level that was delivered or else 0.
             - `trace`: a `Trace` to play in a loop, each episode from a random speaking time.
             - `render_mode`: "ansi" or "rgb_array".
 

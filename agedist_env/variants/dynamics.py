@@ -37,6 +37,9 @@ AGE = 2  # of the packet that was sent
 POSITION = 3  # of that packet, counted from the oldest as in the paper
 CLIPPED = 4  # whether the action pointed at no packet
 DETAIL = 5  # the variant's own entry of `info`
+# These two are there only with `receiver_info`, since each row slows the environments.
+SLOTS = 6  # that passed
+LEVEL = 7  # the observation entry of what was delivered, or 0
 
 
 @inlined
@@ -49,6 +52,14 @@ def account(
     outcome[AGE, row] = age
     outcome[POSITION, row] = position
     outcome[CLIPPED, row] = clipped
+
+
+@inlined
+def note_delivery(outcome: Floats, row: int, slots: int, level: int) -> None:
+    """Write what the receiver's figures need, if `outcome` has the rows."""
+    if len(outcome) > LEVEL:
+        outcome[SLOTS, row] = slots
+        outcome[LEVEL, row] = level
 
 
 @inlined
@@ -91,6 +102,7 @@ class Dynamics:
     hidden_levels = 0  # the lowest levels that show as an empty slot
     highest_shown = 127  # higher levels show as this one
     detail: tuple[str, type] | None = None  # the name and type of the variant's own info entry
+    receiver_info = False  # whether `info` has "slots" and "level"
 
     def __init__(self, posed: Posed, count: int, reward: str = "cost") -> None:
         self.problems = problems_in(posed)
@@ -153,7 +165,7 @@ class Dynamics:
 
     def step(self, actions: Ints) -> Floats:
         """Apply checked actions, and return the outcome with a column for each system."""
-        outcome = np.zeros((DETAIL + 1, self.count))
+        outcome = np.zeros(((LEVEL if self.receiver_info else DETAIL) + 1, self.count))
         self.step_kernel(
             self.laws, self.buffers, self.state, self.counters, actions, outcome,
             *self.kernel_options,
@@ -190,6 +202,8 @@ class Dynamics:
         }
         if self.detail:
             info[self.detail[0]] = outcome[DETAIL].astype(self.detail[1])
+        if self.receiver_info:
+            info["slots"], info["level"] = outcome[[SLOTS, LEVEL]].astype(np.int64)
         if self.is_listed:
             info[PROBLEM_KEY] = self.running.copy()
         return info
@@ -204,6 +218,8 @@ class Dynamics:
         }
         if self.detail:
             info[self.detail[0]] = self.detail[1](column[DETAIL])
+        if self.receiver_info:
+            info["slots"], info["level"] = int(column[SLOTS]), int(column[LEVEL])
         if self.is_listed:
             info[PROBLEM_KEY] = index
         return info

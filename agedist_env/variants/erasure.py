@@ -21,7 +21,16 @@ from agedist_env.problem import Fields, Problem, altered
 from agedist_env.support.arrays import Array, Bools, Floats, Ints
 from agedist_env.support.errors import InputError, finite_number
 from agedist_env.support.kernels import kernel
-from agedist_env.variants.dynamics import CLOCK, DETAIL, GAP, LENGTH, Dynamics, account, note_moves
+from agedist_env.variants.dynamics import (
+    CLOCK,
+    DETAIL,
+    GAP,
+    LENGTH,
+    Dynamics,
+    account,
+    note_delivery,
+    note_moves,
+)
 from agedist_env.variants.packet import Packet, PacketDynamics
 from agedist_env.variants.recorded import RecordedDynamics
 from agedist_env.variants.variant import Variant
@@ -49,6 +58,7 @@ def step_erasure(
             sent = laws.values[buffers[row, age]]
             counter, state[row, GAP] = draw_gap(laws, counter)
             state[row, CLOCK] = state[row, GAP]
+        note_delivery(outcome, row, 1, 0 if erased else buffers[row, age])
         state[row, CLOCK] -= 1
         counters[row], state[row, LENGTH], lost = arrive(
             any_laws, buffers, row, (kept, kept + 1, length), 1, counter, buffers[row, 0]

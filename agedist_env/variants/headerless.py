@@ -17,7 +17,15 @@ from agedist_env.problem_lists import Posed
 from agedist_env.support.arrays import Array, Bools, Floats, Ints
 from agedist_env.support.errors import InputError, whole_number
 from agedist_env.support.kernels import inlined, kernel
-from agedist_env.variants.dynamics import DETAIL, GAP, LENGTH, Dynamics, account, note_moves
+from agedist_env.variants.dynamics import (
+    DETAIL,
+    GAP,
+    LENGTH,
+    Dynamics,
+    account,
+    note_delivery,
+    note_moves,
+)
 from agedist_env.variants.pictures import Bars
 from agedist_env.variants.variant import Variant
 
@@ -86,6 +94,7 @@ def step_headerless(
             counters[row],
             buffers[row, 0],
         )
+        note_delivery(outcome, row, gaps[row], 1)
         note_moves(state, row, age, end, gaps[row])
         account(outcome, row, lost, sent, age, length - age, age != actions[row])
         outcome[DETAIL, row] = message

@@ -3,7 +3,7 @@
 from agedist_env.arrivals import AnyLaws, arrive, draw_gaps, problem_in_row
 from agedist_env.support.arrays import Array, Floats, Ints
 from agedist_env.support.kernels import kernel
-from agedist_env.variants.dynamics import GAP, LENGTH, Dynamics, account, note_moves
+from agedist_env.variants.dynamics import GAP, LENGTH, Dynamics, account, note_delivery, note_moves
 from agedist_env.variants.recorded import RecordedDynamics
 from agedist_env.variants.variant import Variant
 
@@ -22,6 +22,7 @@ def step_packet(
         length = state[row, LENGTH]
         age = min(actions[row], length - 1)
         sent = laws.values[buffers[row, age]]
+        note_delivery(outcome, row, gaps[row], buffers[row, age])
         counters[row], state[row, LENGTH], lost = arrive(
             any_laws,
             buffers,

@@ -14,7 +14,14 @@ from agedist_env.problem import Problem
 from agedist_env.support.arrays import Array, Floats, Ints
 from agedist_env.support.kernels import inlined, kernel
 from agedist_env.trace import Trace, recorded_levels
-from agedist_env.variants.dynamics import DETAIL, LENGTH, Dynamics, account, note_moves
+from agedist_env.variants.dynamics import (
+    DETAIL,
+    LENGTH,
+    Dynamics,
+    account,
+    note_delivery,
+    note_moves,
+)
 
 # The columns of `places`, which say where each system is in the recording.
 TURN = 0  # the index of the next speaking time, which may be the present slot
@@ -100,6 +107,7 @@ def step_recorded(
             sent = importance[row, age] if is_recorded else laws.values[buffers[row, age]]
             turn = (turn + 1) % len(trace.times)
         slots = 1 if each_slot else trace.gaps[turn]
+        note_delivery(outcome, row, slots, buffers[row, age] if speaks else 0)
         now = (places[row, SLOT] + slots) % period
         split = (kept, kept + 1, length)
         if is_recorded:

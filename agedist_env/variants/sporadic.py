@@ -25,10 +25,12 @@ from agedist_env.support.kernels import kernel
 from agedist_env.variants.dynamics import (
     CLOCK,
     DETAIL,
+    GAP,
     LENGTH,
     SHIFT,
     Dynamics,
     account,
+    note_delivery,
     note_moves,
 )
 from agedist_env.variants.variant import Variant
@@ -49,6 +51,7 @@ def wait_sporadic(
     """
     laws, size, _ = problem_in_row(any_laws, buffers, row)
     counter, slots = draw_gap(laws, counters[row])
+    state[row, GAP] = slots
     silence = 0
     level = NO_DATA
     while level == NO_DATA and silence < slots:
@@ -100,10 +103,12 @@ def step_sporadic(
         while entry and buffers[row, entry] == NO_DATA:
             entry -= 1
         sent = laws.values[buffers[row, entry]] if length else 0.0
+        level = buffers[row, entry] - NO_DATA if length else 0
         lost = total_value(laws.values, buffers, row, entry + 1, length)
         state[row, LENGTH] = entry
         note_moves(state, row, entry, min(entry + 1, length), 0)  # the wait notes the shift
         lost += wait_sporadic(any_laws, buffers, state, counters, row, fresh)
+        note_delivery(outcome, row, state[row, GAP], level)
         account(outcome, row, lost, sent, entry + silence, length - entry, entry != actions[row])
         outcome[DETAIL, row] = length == 0
 
