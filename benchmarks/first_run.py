@@ -1,10 +1,9 @@
-"""The time spent compiling after an install: a process with an empty cache, and the next one."""
+"""The CPU time spent compiling after an install: a process with an empty cache, and the next."""
 
 import os
 import subprocess
 import sys
 import tempfile
-import timeit
 
 from common import row, table
 
@@ -21,7 +20,11 @@ TASKS = {
 def seconds(code, cache):
     environment = os.environ | {"NUMBA_CACHE_DIR": cache}
     command = [sys.executable, "-c", code]
-    return timeit.timeit(lambda: subprocess.run(command, env=environment, check=True), number=1)
+    before = os.times()
+    subprocess.run(command, env=environment, check=True)
+    after = os.times()
+    user = after.children_user - before.children_user
+    return user + after.children_system - before.children_system
 
 
 def main():

@@ -1,6 +1,7 @@
 """The approximate value functions that a bracket can be built on."""
 
 import contextlib
+import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -28,6 +29,7 @@ from agedist_baselines.support.threads import threads_within
 from agedist_baselines.values.suffix_values import SuffixValues
 from agedist_env import Problem
 from agedist_env.arrivals import laws_of
+from agedist_env.laws.source import period
 from agedist_env.problem import useful_size
 
 if TYPE_CHECKING:
@@ -39,7 +41,7 @@ _FIRST_TOLERANCE = 0.1  # on δ, in units of η
 
 # The most memory that following one path takes: a block of terms, and room for the longest buffer
 _PATH_BYTES = 6e7
-_PATH_BYTES_PER_ENTRY = 650
+_PATH_BYTES_PER_ENTRY = 1000
 
 # The buffers that are sampled to choose a richer table's features
 _MOST_TAILS = 20_000
@@ -118,6 +120,9 @@ def refined_tables(
     values = first.values
     assert isinstance(values, TableSum)
     size = max(2, min(values.reach, Effects.longest_tail(backlog)))
+    # The buffers lie `size` slots apart, which must not meet a periodic source in one phase only.
+    while math.gcd(size, period(problem.level_transition)) > 1:
+        size += 1
     affordable = min(
         _MOST_TAIL_ENTRIES, _TAILS_SHARE * budget.left / nominal_costs.TABLE_SAMPLED_ENTRY
     )
