@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, cast
 
 import typer
 
+from agedist_baselines import Solution
 from agedist_baselines.scoring import policy_names
 from agedist_baselines.solving.extremes import with_size
 from agedist_baselines.support import files
@@ -21,6 +22,13 @@ if TYPE_CHECKING:
 
 Fields = dict[str, Any]
 """The problem flags that were given, by the names of their fields."""
+Transfer = Annotated[
+    bool,
+    typer.Option(
+        "--transfer",
+        help="Let the policy be one for another problem. It keeps its own buffer.",
+    ),
+]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace files that exist.")]
 PlotFolder = Annotated[
@@ -116,9 +124,11 @@ def require_new_files(folder: Path | None, names: Sequence[str], overwrite: bool
         files.require_new([folder / name for name in names], overwrite)
 
 
-def run_named(policy: str) -> "Run | None":
-    """The run that a `--policy` names, or None if it is a usable name of another kind."""
+def stored_policy(policy: str) -> "Run | Solution | None":
+    """The run or the solution that a `--policy` names, or None for another usable name."""
     if policy not in policy_names.BUILT_IN and (Path(policy).exists() or "/" in policy):
+        if Path(policy).is_file() and policy.endswith(".npz"):
+            return Solution.load(policy)
         from agedist_agents import Run  # loads torch
 
         return Run.load(policy)

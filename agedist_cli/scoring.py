@@ -7,8 +7,9 @@ import typer
 
 from agedist_baselines import Solution
 from agedist_baselines.scoring import policy_names
+from agedist_baselines.scoring.transfer import USE_TRANSFER
 from agedist_baselines.solving.reference import find_reference
-from agedist_cli.flags import Fields, problem_from, run_named
+from agedist_cli.flags import Fields, problem_from, stored_policy
 from agedist_cli.printing import ProblemNotes
 from agedist_env.observations import Policy
 from agedist_env.problem import require_same_problem
@@ -18,7 +19,7 @@ PolicyName = Annotated[
     typer.Option(
         help="optimal, freshest, s1:WINDOW or s1:WINDOW,IMPORTANT_FROM (s2 and s3 likewise), "
         "line:TAU,BETA, threshold:T (without numbers, the best), count-age, fitted, network, "
-        "a run's folder, or module:callable."
+        "a run's folder, a saved solution, or module:callable."
     ),
 ]
 SavedSolution = Annotated[Path | None, typer.Option(help="A saved solution to measure against.")]
@@ -39,17 +40,20 @@ def policy_to_score(
     solution: Path | None,
     time_budget: float | None,
     memory_budget: float | None,
+    transfer: bool,
 ) -> PolicyToScore:
     """Find what `--policy` and `--solution` name, and without a solution the problem's reference.
 
-    A run or a saved solution brings its own problem, which the flags must not contradict.
+    A run or a saved solution brings its own problem, which the flags must not contradict. With
+    `transfer` they may change the policy's.
     """
     saved = Solution.load(solution) if solution else None
-    run = run_named(policy)
-    stored = run or saved
+    run = stored_policy(policy)
+    stored = (saved or run) if transfer else (run or saved)
     problem, notes = problem_from(fields, stored.problem if stored else None)
-    if run:
-        require_same_problem(f"the run {policy}", run.problem, problem)
+    if run and not transfer:
+        kind = "solution" if isinstance(run, Solution) else "run"
+        require_same_problem(f"the {kind} {policy}", run.problem, problem, USE_TRANSFER)
     if saved:
         require_same_problem(f"the solution {solution}", saved.problem, problem)
     best = saved or find_reference(problem, time_budget, memory_budget)

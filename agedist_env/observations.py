@@ -124,9 +124,12 @@ def checked_observations(observations: Any, problem: Problem) -> Ints:
     variant = variant_of(problem)
     array, sizes = np.asarray(observations), variant.entry_sizes
     if array.ndim != 2 or array.shape[1] != len(sizes) or array.dtype.kind not in "iu":
+        is_other_size = array.ndim == 2 and array.shape[1] != len(sizes)
         raise InputError(
             f"observations have shape {array.shape} and type {array.dtype}; give a batch of "
             f"default observations of this problem, integers of shape (n, {len(sizes)})"
+            + is_other_size
+            * ". To score a policy on another problem, pass transfer=True"
         )
     batch = np.ascontiguousarray(array, dtype=np.int64)
     if (batch.view(np.uint64) >= sizes.astype(np.uint64)).any():

@@ -366,12 +366,12 @@ def require_problem(problem: Any) -> Problem:
     return problem
 
 
-def require_same_problem(owner: str, made_for: Problem, problem: Problem) -> None:
+def require_same_problem(
+    owner: str, made_for: Problem, problem: Problem, fix: str = "use its own problem"
+) -> None:
     """Refuse to use `owner`, such as a run or a solution, with another problem than its own."""
     for name in FIELDS:
         mine = getattr(made_for, name)
         theirs = getattr(problem, name)
         if mine != theirs:
-            raise InputError(
-                f"{owner} is for {name}={show(mine)}, not {show(theirs)}; use its own problem"
-            )
+            raise InputError(f"{owner} is for {name}={show(mine)}, not {show(theirs)}; {fix}")

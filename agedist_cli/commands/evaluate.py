@@ -12,6 +12,7 @@ from agedist_cli.flags import (
     Json,
     ReferenceMemory,
     ReferenceTime,
+    Transfer,
     with_problem_flags,
 )
 from agedist_cli.scoring import PolicyName, SavedSolution, policy_to_score
@@ -32,6 +33,7 @@ def evaluate(
     ] = None,
     seed: Annotated[int, typer.Option(help="For the sampling.")] = 0,
     solution: SavedSolution = None,
+    transfer: Transfer = False,
     time_budget: ReferenceTime = None,
     memory_budget: ReferenceMemory = None,
     as_json: Json = False,
@@ -39,7 +41,7 @@ def evaluate(
     """Measure a policy's optimality gap: how far its cost is above J*."""
     with printing.working():
         chosen, name, best, notes = policy_to_score(
-            fields, policy, solution, time_budget, memory_budget
+            fields, policy, solution, time_budget, memory_budget, transfer
         )
         score = baselines.evaluate(
             chosen,
@@ -49,6 +51,7 @@ def evaluate(
             steps=steps,
             warmup=warmup,
             seed=seed,
+            transfer=transfer,
         ).to_dict()
     record = score | {"policy": name, "problem": best.problem.to_dict()}
     printing.emit(record, printing.score_lines(name, score, best.to_dict()), as_json, notes)

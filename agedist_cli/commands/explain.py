@@ -15,6 +15,7 @@ from agedist_cli.flags import (
     PlotFolder,
     ReferenceMemory,
     ReferenceTime,
+    Transfer,
     require_new_files,
     with_problem_flags,
 )
@@ -32,6 +33,7 @@ def explain(
     steps: Annotated[int, typer.Option(help="Speaking times to watch.")] = DEFAULT_STEPS,
     seed: Annotated[int, typer.Option(help="For the sampling.")] = 0,
     solution: SavedSolution = None,
+    transfer: Transfer = False,
     out: PlotFolder = None,
     time_budget: ReferenceTime = None,
     memory_budget: ReferenceMemory = None,
@@ -44,12 +46,20 @@ def explain(
     require_new_files(out, plots.EXPLANATION_FILES, overwrite)
     with printing.working():
         chosen, name, best, notes = policy_to_score(
-            fields, policy, solution, time_budget, memory_budget
+            fields, policy, solution, time_budget, memory_budget, transfer
         )
         found = baselines.explain(
-            chosen, best.problem, solution=best, level=level, steps=steps, seed=seed
+            chosen,
+            best.problem,
+            solution=best,
+            level=level,
+            steps=steps,
+            seed=seed,
+            transfer=transfer,
         ).to_dict()
-        score = baselines.evaluate(chosen, best.problem, solution=best, seed=seed).to_dict()
+        score = baselines.evaluate(
+            chosen, best.problem, solution=best, seed=seed, transfer=transfer
+        ).to_dict()
     record = found | {"policy": name, "score": score, "problem": best.problem.to_dict()}
     if out:
         plots.save_explanation(notes.added_to(record), out, overwrite=overwrite)

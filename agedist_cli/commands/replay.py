@@ -17,9 +17,10 @@ from agedist_cli.flags import (
     PlotFolder,
     ReferenceMemory,
     ReferenceTime,
+    Transfer,
     problem_from,
     require_new_files,
-    run_named,
+    stored_policy,
     with_problem_flags,
 )
 from agedist_cli.recordings import TRACE_FORMS, Part, fitted_to, trace_from
@@ -37,12 +38,13 @@ def replay(
         list[str] | None,
         typer.Option(
             "--policy",
-            help="As for evaluate: a name, a run's folder or module:callable. Repeatable.",
+            help="Any that evaluate takes, such as a name or a run's folder. Repeatable.",
             show_default=" and ".join(DEFAULT_POLICIES),
         ),
     ] = None,
     part: Part = None,
     seed: Annotated[int, typer.Option(help="For importance that was not recorded.")] = 0,
+    transfer: Transfer = False,
     out: PlotFolder = None,
     time_budget: ReferenceTime = None,
     memory_budget: ReferenceMemory = None,
@@ -56,13 +58,14 @@ def replay(
     with printing.working():
         recording = trace_from(trace, part, fields)
         names = policies or DEFAULT_POLICIES
-        runs = {name: run for name in names if (run := run_named(name))}
+        runs = {name: run for name in names if (run := stored_policy(name))}
         # The first run brings its problem. Without one, the problem is fitted to the recording.
         base = next((run.problem for run in runs.values()), None)
         fields = fitted_to(recording, fields, has_problem=base is not None)
         problem, notes = problem_from(fields, base)
         for name, run in runs.items():
-            require_replayable(f"the run {name}", run.problem, problem)
+            if not transfer:
+                require_replayable(f"the run {name}", run.problem, problem)
         replayer = Replayer(problem, recording, seed)
         warn_of_dependent_gaps(recording.correlation)
 
@@ -77,7 +80,7 @@ def replay(
                 policy = runs[name].policy
             else:
                 policy = policy_names.policy_for(name, problem, solved)
-            replays[policy_names.full_name(name, policy)] = replayer.replay(policy)
+            replays[policy_names.full_name(name, policy)] = replayer.replay(policy, transfer)
     was_solved = solved.cache_info().currsize > 0  # only if some policy needed it
     fitted = solved().to_dict() if was_solved else None
     record = replayer.to_dict(replays) | {"fitted": fitted}

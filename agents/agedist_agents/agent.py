@@ -37,12 +37,13 @@ class LearnedPolicy(SetOnce, ABC):
     """A deterministic policy that is nothing but named arrays, so it is stored without pickle.
 
     Attributes:
-        trained_on: Its problem. `evaluate` refuses it on any other.
+        trained_on: Its problem. On any other, `evaluate` needs `transfer=True`.
         weights: The arrays.
         horizon: It neither sees nor sends a packet this old.
     """
 
     _set_once = ("weights", "horizon")
+    _is_deterministic = True  # so a score need not ask it the same again and again
 
     def __init__(self, problem: Problem, weights: Weights, horizon: int | None = None) -> None:
         self.trained_on = problem

@@ -87,6 +87,10 @@ class _Adapter:
     stages: list[Stage]
     mask: str | None
 
+    @property
+    def _made_for(self) -> Problem:
+        return self.problem
+
     def step(self, observations: Any, state: list[Any]) -> tuple[Any, list[Any]]:
         batch = checked_observations(observations, self.problem)
         levels = variant_of(self.seen).nearest_entries(batch)

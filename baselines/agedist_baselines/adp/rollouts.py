@@ -31,6 +31,10 @@ class _Rollout:
     terminal: ValueReader | None
     answers: dict[bytes, int] = field(default_factory=dict)
 
+    @property
+    def _made_for(self) -> Problem:
+        return self.model.problem
+
     def _gains(self, buffers: Ints, tried: Ints, own: Ints) -> Floats:
         """[buffer, scenario]: the sum of rewards after the action `tried`, less that after `own`.
 

@@ -153,7 +153,7 @@ def _separating_line(problem: Problem, buffers: Array, actions: Ints) -> Floats 
         coefficients.append(np.column_stack(by_tau_beta_margin))
         limits.append(-side * ages[seen])
     found = linprog(
-        [0, 0, -1],
+        [_LEAST_TAU_FIRST, 0, -1],
         np.vstack(coefficients),
         np.concatenate(limits),
         bounds=[(0, MAX_BUFFER_SIZE), (0, MAX_BUFFER_SIZE), (0, 0.5)],

@@ -113,6 +113,11 @@ def ask(policy: Policy, observations: Ints, problem: Problem) -> Ints:
                 "the policy takes one observation at a time, and fails on a batch of shape "
                 f"{observations.shape} ({error}); give {fix}"
             ) from error
+        if isinstance(error, ValueError | IndexError | RuntimeError):
+            error.add_note(
+                f"The policy was given observations of shape {observations.shape}. If it is for "
+                "another buffer, state that as policy.buffer_size, and pass transfer=True."
+            )
         raise
     return sent_entries(observations, actions, problem)
 

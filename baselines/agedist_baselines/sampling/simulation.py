@@ -132,7 +132,7 @@ class _Run:
     def _halves(self) -> Floats:
         """Means by [_REGRET or _ENTRY, half, independent chain or batch]."""
         means = self.sums.sum(axis=2)[..., : self.plan.plain_chains] / self.half
-        return means.reshape(2, 2, -1, BATCHES).mean(axis=2) if self.apart else means
+        return np.asarray(means.reshape(2, 2, -1, BATCHES).mean(axis=2) if self.apart else means)
 
     def has_drifted(self) -> bool:
         """Whether the two halves differ by more than chance allows."""

@@ -8,6 +8,7 @@ import numpy as np
 from agedist_baselines.policies.strategies import Strategy, freshest
 from agedist_baselines.sampling.chains import ask, has_memory
 from agedist_baselines.scoring.randomness import Randomness, RandomnessProbe, is_random
+from agedist_baselines.scoring.transfer import Transferred
 from agedist_baselines.solving.solution import Solution
 from agedist_baselines.solving.variants import baselines_of
 from agedist_baselines.support.budget import BudgetError
@@ -48,7 +49,7 @@ def reach_of(policy: Policy, problem: Problem) -> Problem:
         raise BudgetError("the policy has memory")
     if policy is freshest:
         return resized(problem, baselines_of(problem).freshest_reach)
-    if isinstance(policy, Strategy):
+    if isinstance(policy, Strategy | Transferred):
         return resized(problem, min(problem.buffer_size, policy.buffer_size))
     return problem
 

@@ -10,17 +10,26 @@ from agedist_baselines.sampling.chains import CHAINS, AnyPolicy, Trusted
 from agedist_baselines.sampling.peaks import needs_peak_sample
 from agedist_baselines.sampling.simulation import Averages, simulate
 from agedist_baselines.scoring.enumeration import exact_averages
-from agedist_baselines.scoring.probes import is_built_in, require_plain
+from agedist_baselines.scoring.probes import require_plain
 from agedist_baselines.scoring.randomness import RandomnessProbe
 from agedist_baselines.scoring.score import Score, score_of, warn_of_reference
+from agedist_baselines.scoring.transfer import (
+    Transferred,
+    acting_problem,
+    for_scoring,
+    is_built_in,
+    is_deterministic,
+    owner_of,
+)
 from agedist_baselines.solving.reference import solution_for
 from agedist_baselines.solving.solution import Solution, value_function
 from agedist_baselines.support.budget import BudgetError
 from agedist_baselines.support.estimates import Estimate, Purpose, generator_for
 from agedist_env import InputError, Problem
-from agedist_env.observations import Policy, require_policy
-from agedist_env.problem import require_problem, require_same_problem
+from agedist_env.observations import Policy
+from agedist_env.problem import resized
 from agedist_env.support.errors import one_of, warn, whole_number
+from agedist_env.variants import variant_of
 
 DEFAULT_STEPS = 256_000
 
@@ -40,9 +49,8 @@ def averages(
         policy = policy.for_problem(problem)
         if not problem.truncated or problem.buffer_size >= policy.buffer_size:
             known = None if method == "sampled" else policy.closed_form()
-            problem = problem if known else policy.widened_problem()
-    ours = is_built_in(policy)
-    probe = None if ours else RandomnessProbe(policy, problem)
+    problem = problem if known else acting_problem(policy, problem)
+    probe = None if is_deterministic(policy) else RandomnessProbe(policy, problem)
     if method != "sampled":
         try:
             distortion, age = known or exact_averages(
@@ -52,9 +60,15 @@ def averages(
         except BudgetError as error:
             if method == "exact":
                 raise InputError(f"method 'exact' is impossible: {error}; use 'sampled'") from None
+    if isinstance(policy, Transferred) and variant_of(problem).packet_entries > 1:
+        # A packet of several entries would take in some that the policy's buffer has dropped.
+        problem = resized(problem, min(problem.buffer_size, policy.buffer_size))
+        if problem.buffer_size < solution.problem.buffer_size:
+            solution = solution_for(problem, None)
     values = value_function(solution)
-    owner = getattr(policy, "__self__", None)
-    if isinstance(owner, Solution) and policy == owner.policy and owner.problem == problem:
+    ours = is_built_in(policy)
+    owner = owner_of(policy)
+    if isinstance(owner, Solution) and owner.problem == problem:
         policy = Trusted(value_function(owner).act)  # checking each buffer costs more than acting
     apart = probe is not None and probe.shares_draws(steps / CHAINS)
     return simulate(
@@ -71,13 +85,14 @@ def evaluate(
     steps: int = DEFAULT_STEPS,
     warmup: int | None = None,
     seed: int = 0,
+    transfer: bool = False,
 ) -> Score:
     """Find a policy's long-run cost, and how far that is from the optimum.
 
     Args:
         policy: A callable from a batch of default observations, of shape (n, K), to n actions. It
-            may be random. One with memory has `initial_state(chains)`, is called as
-            `policy(observations, state)`, returns `(actions, state)`, and is always sampled.
+            may be random, by row or by call. One with memory has `initial_state(chains)`, is called
+            as `policy(observations, state)`, returns `(actions, state)`, and is always sampled.
         problem: The problem to score it on.
         solution: The optimum to compare it with. By default it is `solve(problem)`, or for a named
             problem the narrower bracket that comes with agedist.
@@ -89,12 +104,15 @@ def evaluate(
             default 200 + K, and at most 1,200. More are discarded if the policy needs them to
             forget its first buffer.
         seed: One seed shows every policy the same arrivals and speaking times.
+        transfer: Whether the policy may be one for another problem with as many levels. It keeps
+            its own buffer, unless `problem` is truncated, and levels correspond by rank. A plain
+            function states its buffer with the attribute `buffer_size`.
 
     Returns:
         The `Score`, whose `method` says whether it is exact or an estimate.
 
     Raises:
-        InputError: If `policy` does not have that form or was trained on another problem, or if
+        InputError: If `policy` does not have that form or is for another problem, or if
             `method` is "exact" and that is impossible.
 
     Warns:
@@ -107,17 +125,17 @@ def evaluate(
         >>> round(evaluate(freshest, Problem(eta=1)).gap, 4)
         0.1458
     """
-    score = measure(policy, problem, solution, method, steps, warmup, seed)
+    score = measure(policy, problem, solution, method, steps, warmup, seed, transfer=transfer)
     warn_of_reference(score)
     return score
 
 
-def require_scorable(policy: AnyPolicy, problem: Problem) -> None:
-    """Refuse what is no policy, or one that was trained on another problem."""
-    require_policy(policy)
-    if trained_on := getattr(policy, "trained_on", None):
-        require_same_problem("the trained policy", trained_on, require_problem(problem))
-    require_plain(policy, require_problem(problem))
+def scorable(policy: AnyPolicy, problem: Problem, transfer: bool = False) -> AnyPolicy:
+    """The policy as it acts on `problem`. It refuses what is no policy, or is for another."""
+    policy = for_scoring(policy, problem, transfer)
+    is_transferred = isinstance(policy, Transferred)
+    require_plain(policy, acting_problem(policy, problem) if is_transferred else problem)
+    return policy
 
 
 def measure(
@@ -130,13 +148,14 @@ def measure(
     seed: int,
     *,
     warn_of_start: bool = True,
+    transfer: bool = False,
 ) -> Score:
     """`evaluate` without its warning of a poor reference, which a learning curve would repeat.
 
     `warn_of_start=False` also leaves out the warning that the start was not forgotten. The interval
     is as wide either way.
     """
-    require_scorable(policy, problem)
+    policy = scorable(policy, problem, transfer)
     one_of("method", method, ("auto", "exact", "sampled"))
     steps = whole_number("steps", steps, 1)
     generator = generator_for(seed, Purpose.SCORE)

@@ -13,8 +13,9 @@ from agedist_baselines.policies.strategies import Strategy
 from agedist_baselines.policies.threshold import Threshold, nearest_threshold
 from agedist_baselines.sampling.chains import CHAINS, AnyPolicy, Trusted, Visits, visits
 from agedist_baselines.sampling.simulation import default_warmup
-from agedist_baselines.scoring.evaluate import measure, require_scorable
+from agedist_baselines.scoring.evaluate import measure, scorable
 from agedist_baselines.scoring.score import Score
+from agedist_baselines.scoring.transfer import acting_problem
 from agedist_baselines.solving.reference import solution_for
 from agedist_baselines.solving.solution import Solution, value_function
 from agedist_baselines.support.estimates import Purpose, generator_for
@@ -244,6 +245,7 @@ def explain(
     level: int | None = None,
     steps: int = DEFAULT_STEPS,
     seed: int = 0,
+    transfer: bool = False,
 ) -> Explanation:
     """Simulate a policy, and describe which packets it sends.
 
@@ -255,6 +257,7 @@ def explain(
         steps: Speaking times to watch. Where buffers are very long it takes fewer, and the
             result's `steps` says how many.
         seed: For the arrivals.
+        transfer: Whether the policy may be one for another problem, as for `evaluate`.
 
     Returns:
         The chance that the policy sends a packet, by the packet's age and the number of newer
@@ -269,15 +272,14 @@ def explain(
         >>> explain(S1(problem, 4), problem, steps=6400).agreement  # S1 is a flat line
         1.0
     """
-    require_scorable(policy, problem)
+    policy = scorable(policy, problem, transfer)
     highest = variant_of(problem).highest_entry
     level = highest if level is None else whole_number("level", level, 1, highest)
     steps = whole_number("steps", steps, 1)
     solution = solution_for(problem, solution)
-    watched = problem
+    watched = acting_problem(policy, problem)
     if isinstance(policy, Strategy):
         policy = policy.for_problem(problem)
-        watched = problem if problem.truncated else policy.widened_problem()
     own = sample_of(settled_visits(policy, watched, steps, seed), problem)
     optimal = optimal_sample(solution, len(own.actions), seed)
     return explanation_of(policy, own, optimal, solution, level, seed)

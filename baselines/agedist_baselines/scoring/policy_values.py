@@ -10,9 +10,9 @@ from agedist_baselines.policies.strategies import Strategy
 from agedist_baselines.sampling.chains import AnyPolicy, draw_counters, has_memory
 from agedist_baselines.sampling.rare_gaps import BATCHES
 from agedist_baselines.scoring.enumeration import reach_of, tabulate
-from agedist_baselines.scoring.evaluate import require_scorable
-from agedist_baselines.scoring.probes import is_built_in
+from agedist_baselines.scoring.evaluate import scorable
 from agedist_baselines.scoring.randomness import Randomness, RandomnessProbe
+from agedist_baselines.scoring.transfer import is_built_in
 from agedist_baselines.solving.variants import baselines_of
 from agedist_baselines.support.budget import BudgetError
 from agedist_baselines.support.estimates import Purpose, generator_for
@@ -184,7 +184,7 @@ def policy_values(
         >>> found.values.round(2).tolist()
         [-537.14, -533.34]
     """
-    require_scorable(policy, problem)
+    policy = scorable(policy, problem)
     discounting = Discounting(problem, gamma, reward)
     discounting.require_observable()
     if baselines_of(problem).sends is None:

@@ -11,12 +11,9 @@ from typing import cast
 
 import numpy as np
 
-from agedist_baselines.adp.built_in import BuiltInValues
-from agedist_baselines.policies.strategies import STRATEGIES, freshest
 from agedist_baselines.sampling.chains import CHAINS, AnyPolicy, ask, has_memory, visits
 from agedist_baselines.scoring.randomness import is_random
-from agedist_baselines.solving.discounted import DiscountedSolution
-from agedist_baselines.solving.solution import Solution
+from agedist_baselines.scoring.transfer import is_built_in, unwrapped
 from agedist_baselines.support.divergence import warning_of_divergence
 from agedist_baselines.support.estimates import Purpose, generator_for
 from agedist_env import InputError, Problem
@@ -117,22 +114,12 @@ def _require_separate_rows(policy: Policy, problem: Problem, batch: Ints) -> Non
             )
 
 
-def is_built_in(policy: AnyPolicy) -> bool:
-    """Whether it is one of ours, and so deterministic, without memory, and safe in threads."""
-    owner = getattr(policy, "__self__", None)
-    return (
-        policy is freshest
-        or type(policy) in STRATEGIES.values()
-        or isinstance(owner, Solution | DiscountedSolution | BuiltInValues)
-    )
-
-
 def require_plain(given: AnyPolicy, problem: Problem) -> None:
     """Refuse a callable whose answers depend, and not by chance, on earlier calls or other rows."""
     if has_memory(given) or is_built_in(given):
         return
     policy = cast(Policy, given)
-    _require_one_argument(policy)
+    _require_one_argument(cast(Policy, unwrapped(policy)))
     first, second = _test_batches(problem)
     _require_no_memory(policy, problem, first, second)
     with warning_of_divergence():

@@ -12,7 +12,7 @@ import numpy as np
 from agedist_baselines.policies.strategies import Strategy
 from agedist_baselines.policies.windows import S3, unimportant_levels
 from agedist_baselines.sampling.chains import AnyPolicy, has_memory
-from agedist_baselines.scoring.probes import is_built_in, require_plain
+from agedist_baselines.scoring.probes import require_plain
 from agedist_baselines.scoring.randomness import (
     LEAST_CALLS,
     MOST_CALLS,
@@ -31,6 +31,13 @@ from agedist_baselines.scoring.replay.trace_arrays import (
     cost_of_run,
     stretch_edges,
     trace_arrays,
+)
+from agedist_baselines.scoring.transfer import (
+    USE_TRANSFER,
+    Transferred,
+    acting_problem,
+    for_scoring,
+    is_deterministic,
 )
 from agedist_baselines.support import wording
 from agedist_baselines.support.estimates import Estimate
@@ -138,8 +145,11 @@ class Replayer:
     def _hindsight(self) -> RunCost:
         return cost_of_run(self._arrays, hindsight_run(self._arrays, self.problem))
 
-    def replay(self, policy: AnyPolicy) -> Replay:
+    def replay(self, policy: AnyPolicy, transfer: bool = False) -> Replay:
         """What this policy pays on the recording."""
+        # A trained policy has its own rule here: it may be from other interspeaking times.
+        if transfer or not hasattr(policy, "trained_on"):
+            policy = for_scoring(policy, self.problem, transfer)
         require_policy(policy)
         return self._result([cost_of_run(self._arrays, sent) for sent in self._runs(policy)])
 
@@ -177,7 +187,7 @@ class Replayer:
             return _random_runs(run) if is_random(run, runs[0], repeats) else runs
         run = partial(run_without_memory, policy, observed, self._arrays)
         first = run()
-        if is_built_in(policy):
+        if is_deterministic(policy):
             return [first]
         match randomness_along(policy, observed, self._arrays, first):
             case Randomness.NONE:
@@ -192,6 +202,8 @@ class Replayer:
         if trained_on := getattr(policy, "trained_on", None):
             require_replayable("the trained policy", trained_on, self.problem)
             return require_problem(trained_on)
+        if isinstance(policy, Transferred):
+            return acting_problem(policy, self.problem)
         if not isinstance(policy, Strategy) or self.problem.truncated:
             return self.problem
         size = policy.widened_problem().buffer_size
@@ -250,11 +262,13 @@ def require_replayable(owner: str, made_for: Problem, problem: Problem) -> None:
         wanted = getattr(problem, name)
         if found != wanted:
             raise InputError(
-                f"{owner} is for {name}={show(found)}, not {show(wanted)}; use its own problem"
+                f"{owner} is for {name}={show(found)}, not {show(wanted)}; {USE_TRANSFER}"
             )
 
 
-def replay(policy: AnyPolicy, problem: Problem, trace: Trace, *, seed: int = 0) -> Replay:
+def replay(
+    policy: AnyPolicy, problem: Problem, trace: Trace, *, seed: int = 0, transfer: bool = False
+) -> Replay:
     """Run a policy on a recording, from an empty buffer to its last speaking slot.
 
     Args:
@@ -263,6 +277,8 @@ def replay(policy: AnyPolicy, problem: Problem, trace: Trace, *, seed: int = 0) 
         trace: The recording. Of its importance the policy sees the nearest level, and pays for
             the recorded number.
         seed: For importance that was not recorded, which is drawn from the problem's source.
+        transfer: Whether the policy may be one for other values, another η or another buffer, as
+            for `evaluate`.
 
     Returns:
         The policy's cost on this recording, and the least cost that hindsight allows.
@@ -279,6 +295,6 @@ def replay(policy: AnyPolicy, problem: Problem, trace: Trace, *, seed: int = 0) 
         >>> found.cost, found.hindsight_cost
         (5.25, 1.0)
     """
-    found = Replayer(problem, trace, seed).replay(policy)
+    found = Replayer(problem, trace, seed).replay(policy, transfer)
     warn_of_dependent_gaps(trace.correlation)
     return found

@@ -25,7 +25,7 @@ from agedist_agents.experiments.running.own_code.answers import Answers
 from agedist_agents.experiments.running.own_code.fingerprints import Fingerprinter
 from agedist_agents.experiments.running.own_code.pickling import Sender, own_modules
 from agedist_agents.experiments.running.own_code.walk import Walk
-from agedist_baselines.scoring.probes import is_built_in
+from agedist_baselines.scoring.transfer import is_built_in
 from agedist_baselines.support import records
 from agedist_env import InputError, Problem
 from agedist_env.support.arrays import Ints
