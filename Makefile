@@ -31,8 +31,8 @@ manual: $(VENV)/installed
 benchmarks: $(VENV)/installed
 	$(BIN)/pip install -q -c constraints.txt -e ".[benchmarks]"
 	for name in solver_speed largest_exact other_solvers brackets network_brackets \
-		network_policies bracket_coverage score_coverage seed_coverage \
-		scaling env_speed meter_speed meter_coverage replay_speed adp_toolkit line_rule \
+		network_policies bracket_coverage generated_coverage seed_coverage \
+		scaling env_speed meter_speed replay_speed adp_toolkit line_rule \
 		discount_gaps start_up first_run; do \
 		$(BIN)/python benchmarks/$$name.py || exit; done
 

@@ -8,7 +8,6 @@ import warnings
 
 import numpy as np
 from common import FAMILIES, problem, row, table
-from slow_policies import STICKY, at_load
 
 from agedist_baselines import solve
 from agedist_baselines.sampling.chains import Trusted
@@ -18,6 +17,14 @@ from agedist_baselines.sampling.simulation import simulate
 from agedist_baselines.solving.extremes import with_size
 from agedist_baselines.solving.solution import value_function
 from agedist_env.problem import resized
+
+STICKY = FAMILIES["sticky"]
+
+
+def at_load(load):
+    """So many important packets to each speaking time, which is every second slot."""
+    return {"probs": (1 - load / 2, load / 2), "gaps": "fixed:2"}
+
 
 SECONDS = 0.1
 EXACT_CASES = [

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 
+from agedist_baselines import evaluate, solve
 from agedist_baselines.plots import paper_figures
 from agedist_baselines.solving.reference import shipped
 from agedist_env import Problem
@@ -264,3 +265,19 @@ def test_warnings_are_one_line_on_standard_error():
     assert (
         done.stderr == "warning: the sum of probs is 0.999; taken as rounding and rescaled to 1\n"
     )
+
+
+@pytest.mark.slow
+def test_a_saved_policy_is_scored_on_another_problem_only_if_asked(agedist):
+    agedist("solve --eta 0.4 --out patient.npz")
+    status, _, errors = agedist("evaluate --policy patient.npz --eta 1")
+    assert status != 0
+    assert "--transfer" in errors
+    flags = "--policy patient.npz --eta 1 --transfer --json"
+    expected = evaluate(solve(Problem(eta=0.4)).policy, Problem(eta=1), transfer=True)
+    assert agedist(f"evaluate {flags}")[1]["gap"] == pytest.approx(expected.gap)
+    assert agedist(f"explain {flags} --steps 1280")[1]["score"]["gap"] == pytest.approx(
+        expected.gap
+    )
+    Path("times.txt").write_text("\n".join(map(str, range(4, 800, 5))))
+    assert agedist(f"replay {flags} --trace times:times.txt")[1]["policies"][0]["excess_age"] > 0

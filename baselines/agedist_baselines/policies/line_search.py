@@ -23,6 +23,7 @@ Loss = Callable[[Rule, float], float]
 """How bad a rule is, measured on the given share of a sample."""
 
 # The path that costs are measured on ends at whichever of these comes first.
+_LEAST_TAU_FIRST = 1e-6  # a τ that nothing limits would need an endless buffer to be scored
 _PATH_STEPS = 2**20
 _PATH_SLOTS = 2**23
 

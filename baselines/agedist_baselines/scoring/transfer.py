@@ -69,7 +69,8 @@ class Transferred:
         checked = checked_actions(
             actions, len(observations), self.buffer_size, "the policy returned"
         )
-        return np.minimum(checked, variant_of(self.seen).buffers(observations).shape[1] - 1)
+        oldest: int = variant_of(self.seen).buffers(observations).shape[1] - 1
+        return np.asarray(np.minimum(checked, oldest))
 
 
 class _WithoutMemory(Transferred):

@@ -93,3 +93,12 @@ def test_long_buffers_shorten_the_sample_and_it_says_so(monkeypatch):
     assert found.steps == 512
     with pytest.raises(InputError, match="level is 3; give a whole number from 1 to 2"):
         explain(freshest, setting_a(10), level=3)
+
+
+def test_a_policy_that_drops_no_important_packet_gets_the_shortest_line_that_does_so():
+    def oldest_important(observations):
+        return (observations == 2).cumsum(axis=1).argmax(axis=1)
+
+    found = explain(oldest_important, Problem(eta=0.38), steps=1280)
+    assert found.agreement == 1
+    assert found.nearest.buffer_size == 10

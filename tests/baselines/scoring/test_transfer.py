@@ -84,7 +84,7 @@ def test_a_long_buffer_is_kept_where_the_other_problem_needs_only_a_short_one():
     score = evaluate(
         solve(Problem(eta=0.038)).policy, Problem(eta=0.38), transfer=True, steps=64_000
     )
-    assert score.gap == pytest.approx(0.371, abs=0.015)  # with the short buffer it would be 0.183
+    assert score.gap == pytest.approx(0.371, abs=0.015)  # 0.183 with the short buffer
 
 
 def test_a_truncated_problem_limits_every_policy_s_buffer():
@@ -134,7 +134,7 @@ def test_explain_and_replay_transfer_too():
     def policy(observations):
         return rule(observations)
 
-    policy.buffer_size = 10
+    policy.buffer_size = 9
     found = explain(policy, other, transfer=True, steps=1280)
     assert np.array_equal(found.sent, explain(rule, other, steps=1280).sent)
     trace = Trace(np.cumsum(np.random.default_rng(0).geometric(0.2, 200)))
