@@ -149,6 +149,35 @@ def _binomial(trials: float, prob: float) -> GapLaw:
     return _one_plus(f"binomial:{count},{prob!r}", "binom", mean, mean * (1 - prob), count, prob)
 
 
+def _gilbert(failure: float, recovery: float, delivery: float) -> GapLaw:
+    """The slots between two deliveries of a link that is good or bad (Gilbert, 1960).
+
+    In each slot the link first changes its state, and then may deliver if it is good. So each
+    interspeaking time begins in the good state, and is independent of the others.
+    """
+    text = f"gilbert:{failure!r},{recovery!r},{delivery!r}"
+    if not (0 <= failure <= 1 and 0 < recovery <= 1 and 0 < delivery <= 1):
+        raise InputError(f"gaps {text} needs a P from 0 to 1, and R and H above 0 and at most 1")
+    if failure == 0:
+        return _geometric(delivery)
+    change = np.array([[1 - failure, failure], [recovery, 1 - recovery]])
+    # Row n of `waiting` is the chance of no delivery in n slots, and being good or bad after them.
+    waiting = np.array([[1.0, 0.0]])
+    silent_slots = change * [1 - delivery, 1]  # as many as `waiting` has rows
+    while waiting[-1].sum() >= NEGLIGIBLE:
+        if len(waiting) >= MAX_SUPPORT:
+            raise InputError(
+                f"gaps {text} takes over {MAX_SUPPORT:,} different values, which is the limit, so "
+                "use longer slots"
+            )
+        waiting = np.vstack([waiting, waiting @ silent_slots])[:MAX_SUPPORT]
+        silent_slots = silent_slots @ silent_slots
+    probs = waiting @ change[:, 0] * delivery
+    probs[waiting.sum(axis=1) < NEGLIGIBLE] = 0
+    mean = (failure + recovery) / (recovery * delivery)
+    return _table(np.arange(1, len(probs) + 1), probs / math.fsum(probs), text, mean)
+
+
 def _from_mapping(table: Mapping[Any, Any]) -> GapLaw:
     support = []
     probs = []
@@ -283,6 +312,7 @@ _FAMILIES: dict[str, tuple[str, Callable[..., GapLaw]]] = {
     "uniform": ("A,B", _uniform),
     "poisson": ("L", _poisson),
     "binomial": ("N,P", _binomial),
+    "gilbert": ("P,R,H", _gilbert),
 }
 
 
