@@ -15,7 +15,7 @@ from agedist_baselines.support import files
 from agedist_cli.printing import ProblemNotes
 from agedist_env import InputError, Problem
 from agedist_env.measured import read_fields
-from agedist_env.named_problems import NAMED_PROBLEMS
+from agedist_env.named_problems import NAMED_PROBLEMS, TRANSFER_PROBLEMS
 
 if TYPE_CHECKING:
     from agedist_agents import Run
@@ -65,7 +65,10 @@ class _Flag(NamedTuple):
 
 _PROBLEM_FLAGS = {
     "problem": _Flag(
-        str, f"A named problem, which other flags may change: {', '.join(NAMED_PROBLEMS)}."
+        str,
+        "A named problem, which other flags may change: "
+        + ", ".join(name for name in NAMED_PROBLEMS if name not in TRANSFER_PROBLEMS)
+        + ", or one of the transfer suite, such as inside1.",
     ),
     "values": _Flag(str, "Importance levels.", "1,20"),
     "probs": _Flag(str, "Their probabilities.", "0.7,0.3"),
@@ -76,7 +79,8 @@ _PROBLEM_FLAGS = {
     "gaps": _Flag(
         str,
         "The law of the interspeaking time: geometric:P, fixed:Z, uniform:A,B, poisson:L, "
-        "binomial:N,P or pmf:1=0.5,4=0.5. From measurements: file:PATH for interspeaking times, "
+        "binomial:N,P, gilbert:P,R,H or pmf:1=0.5,4=0.5. "
+        "From measurements: file:PATH for interspeaking times, "
         "times:PATH#COLUMN@SLOT, received:PATH or lost:PATH.",
         "geometric:0.2",
     ),

@@ -61,11 +61,11 @@ class Problem:
             those of probability zero are dropped.
         probs: The probability of each value; (0.7, 0.3) by default.
         gaps: The law of the interspeaking time Z: `geometric:P`, `fixed:Z`,
-            `uniform:A,B`, `poisson:L`, `binomial:N,P`, `pmf:1=0.5,4=0.5`, a mapping or a frozen
-            `scipy.stats` law. From measurements: `file:PATH`, `times:PATH[#COLUMN][@SLOT]`,
-            `received:PATH[#COLUMN]`, `lost:PATH[#COLUMN]`, a `Trace`, observed values of Z as a
-            sequence or a `Path`, their `value_counts()`, or a boolean for each slot. The attribute
-            holds the law as text that needs no file.
+            `uniform:A,B`, `poisson:L`, `binomial:N,P`, `gilbert:P,R,H`, `pmf:1=0.5,4=0.5`, a
+            mapping or a frozen `scipy.stats` law. From measurements: `file:PATH`,
+            `times:PATH[#COLUMN][@SLOT]`, `received:PATH[#COLUMN]`, `lost:PATH[#COLUMN]`, a `Trace`,
+            observed values of Z as a sequence or a `Path`, their `value_counts()`, or a boolean for
+            each slot. The attribute holds the law as text that needs no file.
         eta: The price η of one slot of age.
         transition: A row-stochastic matrix for Markov importance, in place of `probs`.
         buffer_size: K, the number of slots the sender remembers. The default,
@@ -121,6 +121,8 @@ class Problem:
         Args:
             name: Of the hard suite "alarm", "sticky", "eight", "sparse", "outages" or "lossy". Of
                 the standard suite "A17", "A100", "A300", "A1000", "B50" or "H3". Of the demo "A50".
+                Of the transfer suite "train1" to "train32", "central", "inside1" to "inside6", or
+                "outside1" to "outside3".
 
         Returns:
             The problem.

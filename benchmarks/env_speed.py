@@ -1,4 +1,4 @@
-"""Steps per CPU second beside CartPole, a step's cost as K grows, and that of a list of problems."""
+"""Steps per CPU second beside CartPole, as K grows, and over a list of problems."""
 
 import time
 

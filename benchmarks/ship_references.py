@@ -1,7 +1,7 @@
 """Make the references that come with the package: `ship_references.py [NAME...]`.
 
-All of them take about a quarter of an hour of one core. The other named problems are solved exactly
-when they are needed, which is quicker than reading them would be, or for A300 far smaller.
+All of them take about a quarter of an hour of one core. The other problems that suites score on are
+solved exactly when needed, which is quicker than reading them would be, or for A300 far smaller.
 """
 
 import sys
@@ -10,9 +10,10 @@ import time
 from common import row, table
 
 from agedist_baselines import solve
-from agedist_baselines.solving.reference import shipped_path
+from agedist_baselines.solving.reference import SHIPPED, shipped_path
 from agedist_baselines.support import wording
 from agedist_env import Problem
+from agedist_env.named_problems import TRANSFER_PROBLEMS
 
 # The method and the time budget. Tables are quicker to read, so they are used where they are small.
 RECIPES = {
@@ -23,6 +24,7 @@ RECIPES = {
     "eight": ("network", 200),
     "sticky": ("network", 450),
 }
+RECIPES |= {name: ("count-age", 20) for name in SHIPPED if name in TRANSFER_PROBLEMS}
 
 if __name__ == "__main__":
     table("problem", "method", "J*", "width", "CPU time", "file")

@@ -4,14 +4,28 @@ import pytest
 from gymnasium.envs.registration import EnvSpec
 
 from agedist_env import InputError, Problem
-from agedist_env.named_problems import NAMED_PROBLEMS
+from agedist_env.named_problems import NAMED_PROBLEMS, TRANSFER_PROBLEMS
 from agedist_env.problem import require_problem
 
 SIZES = {"alarm": 1000, "sticky": 2000, "eight": 200, "sparse": 50, "outages": 300, "lossy": 200}
-each_name = pytest.mark.parametrize("name", NAMED_PROBLEMS)
+SIZED = sorted(NAMED_PROBLEMS.keys() - TRANSFER_PROBLEMS.keys())
+each_name = pytest.mark.parametrize("name", [*SIZED, "train1", "inside6"])
 
 
-@each_name
+def test_the_transfer_suite_keeps_to_its_ranges_and_tests_on_unseen_problems():
+    problems = {name: Problem.named(name) for name in TRANSFER_PROBLEMS}
+    assert len(set(problems.values())) == 32 + 1 + 6 + 3
+    for name, problem in problems.items():
+        inside = (
+            0.02 <= problem.eta <= 0.2,
+            0.1 <= problem.gap_law.success <= 0.35,
+            0.1 <= problem.probs[1] <= 0.4,
+            10 <= problem.values[1] <= 30,
+        )
+        assert inside.count(False) == name.startswith("outside")
+
+
+@pytest.mark.parametrize("name", SIZED)
 def test_a_named_problem_has_the_lowest_price_for_its_size(name):
     problem = Problem.named(name)
     assert f'"{name}"' in Problem.named.__doc__

@@ -1,12 +1,14 @@
 """The solution that a policy is measured against.
 
-Those named problems that have no exact answer come with a bracket in `references/`, from a far
-longer solve than a score should wait for. `benchmarks/ship_references.py` makes them.
+The named problems that a suite scores on, and that have no exact answer, come with a bracket in
+`references/`. It is from a longer solve than a score should wait for, by
+`benchmarks/ship_references.py`.
 """
 
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +20,11 @@ from agedist_env.problem import require_problem, require_same_problem
 from agedist_env.support.errors import show
 from agedist_env.variants import variant_of
 
-SHIPPED = ("A1000", "alarm", "sticky", "eight", "sparse", "outages")
+SHIPPED = (
+    *("A1000", "alarm", "sticky", "eight", "sparse", "outages"),
+    *("central", "inside1", "inside2", "inside3", "inside4", "inside5"),
+    *("outside1", "outside2", "outside3"),
+)
 TIME_BUDGET = 20.0
 MEMORY_BUDGET = 2.0
 """Those of `solve`, if none is given."""
@@ -36,9 +42,12 @@ def _has_same_costs(problem: Problem, named: Problem) -> bool:
         return False
     if (problem.transition is None) != (named.transition is None):  # the values' shapes differ
         return False
+    mine: tuple[Any, ...]
+    theirs: tuple[Any, ...]
     mine, theirs = (
-        (one.eta, one.values, one.level_transition, one.gap_law.support, one.gap_law.probs)
-        for one in (problem, named)
+        # A geometric law has no table, and is told by its mean alone.
+        (one.eta, one.values, one.level_transition, law.mean, law.support, law.probs)
+        for one, law in ((problem, problem.gap_law), (named, named.gap_law))
     )
     return all(
         np.shape(a) == np.shape(b) and np.allclose(a, b, rtol=_ROUNDING, atol=0)

@@ -9,6 +9,7 @@ from agedist_env import Problem
 from agedist_env.named_problems import NAMED_PROBLEMS
 
 pytestmark = pytest.mark.filterwarnings("ignore:the bracket on J")
+SCORED = {name for name in NAMED_PROBLEMS if not name.startswith("train")}
 STICKY = {"transition": [[0.99, 0.01], [0.04, 0.96]], "eta": 0.0019}
 
 
@@ -19,7 +20,7 @@ def test_the_files_are_those_that_are_listed_and_are_small():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", sorted(NAMED_PROBLEMS.keys() - {*SHIPPED, "A300"}))
+@pytest.mark.parametrize("name", sorted(SCORED - {*SHIPPED, "A300"}))
 def test_a_named_problem_without_a_file_is_exact(name):
     """Another test solves A300."""
     assert reference.find_reference(Problem.named(name)).exact
@@ -71,6 +72,8 @@ def test_a_reference_is_found_by_the_problem_s_content(fields):
         {"transition": [[0.99, 0.01], [0.05, 0.95]]},
         {"probs": (0.8, 0.2)},
         {"gaps": "fixed:5"},
+        {"gaps": "geometric:0.19999"},  # with the same K
+        {"gaps": "geometric:0.1", "buffer_size": 2000},
         {"buffer_size": 1999},
     ],
 )
