@@ -19,6 +19,7 @@ from agedist_baselines.sampling.chains import Trusted
 from agedist_baselines.support.divergence import DivergedError
 from agedist_env import Problem, Trace
 from agedist_env.observations import checked_observations
+from agedist_env.problem_lists import Problems
 from agedist_env.support.arrays import Array, Ints
 from agedist_env.support.attributes import SetOnce
 
@@ -103,7 +104,9 @@ class Agent(ABC):
     Attributes:
         name: What `train`, the command line and experiment files call it.
         defaults: Its tuned settings.
-        problem: To build environments from. An agent must not solve it.
+        problem: To build environments from. An agent must not solve it. Of a list, it is the one
+            with the longest buffer.
+        problems: The list to train on, if the settings' `require_suited` allows one; else empty.
         settings: `defaults`, with the user's changes.
         seed: For the agent and its environments, of which number i may take `seed + i`.
         report: To be called after each step of the environments. It moves the progress bar and
@@ -123,6 +126,7 @@ class Agent(ABC):
     logger: Logger
     trace: Trace | None
     start: Start | None
+    problems: Problems = ()
 
     @abstractmethod
     def learn(self) -> Learned:

@@ -11,6 +11,7 @@ from agedist_agents.runs import Run
 from agedist_agents.settings import Settings
 from agedist_env import InputError, Problem
 from agedist_env.problem import require_same_problem
+from agedist_env.problem_lists import Posed
 from agedist_env.support.errors import show, warn
 
 
@@ -22,11 +23,13 @@ def require_run(start: Any) -> Run:
     return start
 
 
-def further_settings(
-    run: Run, problem: Problem, agent: str, changes: Mapping[str, Any]
-) -> Settings:
+def further_settings(run: Run, posed: Posed, agent: str, changes: Mapping[str, Any]) -> Settings:
     """The run's settings with `changes`, if its weights can go on with them."""
-    require_same_problem("the run to train further", run.problem, problem)
+    if isinstance(posed, Problem) and run.problems is None:
+        require_same_problem("the run to train further", run.problem, posed)
+    elif posed != run.problems:
+        own = "problem" if run.problems is None else "problems"
+        raise InputError(f"a run goes on with what it was trained on; give start.{own}")
     if agent != run.agent:
         raise InputError(f"agent is {show(agent)} and the run's is {run.agent!r}; leave it out")
     stored = older_formats.complete_settings(agent, run.settings)
@@ -59,7 +62,7 @@ def start_from(run: Run, trace: Mapping[str, Any] | None) -> Start:
 def joined(earlier: Run, further: Run) -> Run:
     """`further`, with its steps, seconds and curve counted from the beginning of `earlier`."""
     record = earlier.to_dict()
-    del record["problem"], record["curve"]
+    del record["problem"], record["problems"], record["curve"]
     shifted = [point | {"steps": earlier.steps + point["steps"]} for point in further.curve]
     return replace(
         further,

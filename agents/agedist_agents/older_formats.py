@@ -27,6 +27,7 @@ _PLAIN_PPO: Record = {
     "first_gamma": 1.0,
     "barrier": 0.0,
     "ent_decay": False,
+    "context": False,
 }
 _BEFORE_SETTING_EXISTED: dict[str, Record] = {
     "ppo": _PLAIN_PPO,
@@ -51,8 +52,11 @@ def complete_settings(agent: str, stored: Mapping[str, Any]) -> Record:
 
 
 def complete_run(record: Record) -> Record:
-    """Format 1 could neither train on a recording nor go on from another run."""
-    return {"trace": None, "start": None} | record
+    """Format 1 could neither train on a recording nor go on from another run.
+
+    Before format 5, no run was on a list of problems.
+    """
+    return {"trace": None, "start": None, "problems": None} | record
 
 
 def complete_weights(agent: str, weights: dict[str, Array]) -> dict[str, Array]:

@@ -3,20 +3,24 @@
 import io
 import platform
 from dataclasses import dataclass, field
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 from agedist_agents import older_formats
-from agedist_agents.agent import LearnedPolicy, diverged_run
+from agedist_agents.agent import LearnedPolicy, Weights, diverged_run
+from agedist_agents.list_policy import ListPolicy
 from agedist_agents.registry import agent_named, settings_for
+from agedist_agents.settings import Settings
 from agedist_baselines.support import files, records
 from agedist_baselines.support.file_sets import current_path, write_together
 from agedist_env import InputError, Problem
+from agedist_env.problem_lists import Posed, Problems, longest_of, require_problems
 from agedist_env.support.errors import warn
 from agedist_env.support.version import VERSION
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 RECORD = "run.json"
 WEIGHTS = "weights.npz"
 SB3_MODEL = "model.zip"
@@ -32,13 +36,23 @@ def library_versions() -> dict[str, str]:
     return ours | {name: version(name) for name in _LIBRARIES}
 
 
+def policy_of(agent: str, posed: Posed, weights: Weights, settings: Settings) -> LearnedPolicy:
+    """The policy of a run on one problem, or on a list."""
+    on_problem = partial(agent_named(agent).policy, weights=weights, settings=settings)
+    if isinstance(posed, Problem):
+        return on_problem(posed)
+    return ListPolicy(on_problem(longest_of(posed)), on_problem)
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Run:
     """What `train` returns: a trained policy, with all that is needed to repeat its training.
 
     Attributes:
-        problem: The problem that it was trained on.
-        policy: Deterministic, and ready for `evaluate`.
+        problem: The problem that it was trained on. Of a list, the one with the longest buffer.
+        problems: The list that it was trained on, or None.
+        policy: Deterministic, and ready for `evaluate`. After training on a list it scores on any
+            problem of their shape, and `policy.on(problem)` takes that problem's observations.
         agent: The agent's name.
         settings: All the agent's settings, changed or not.
         seed: The seed that `train` was given.
@@ -63,6 +77,7 @@ class Run:
     """
 
     problem: Problem
+    problems: Problems | None = None
     policy: LearnedPolicy
     agent: str
     settings: dict[str, Any]
@@ -83,7 +98,8 @@ class Run:
     def to_dict(self) -> dict[str, Any]:
         """The attributes but the policy, ready for JSON."""
         facts = {name: getattr(self, name) for name in (*_FACTS, "horizon")}
-        return {"problem": self.problem.to_dict()} | facts
+        listed = self.problems and [problem.to_dict() for problem in self.problems]
+        return {"problem": self.problem.to_dict(), "problems": listed} | facts
 
     def save(self, folder: files.PathLike, *, overwrite: bool = False) -> None:
         """Write `run.json` and `weights.npz`, and for an SB3 agent also SB3's own `model.zip`.
@@ -124,9 +140,13 @@ class Run:
             weights = older_formats.complete_weights(agent, weights)
             stored = older_formats.complete_settings(agent, record["settings"])
             problem = Problem.from_dict(record["problem"])
+            listed = record["problems"] and require_problems(
+                map(Problem.from_dict, record["problems"])
+            )
             run = cls(
                 problem=problem,
-                policy=agent_named(agent).policy(problem, weights, settings_for(agent, stored)),
+                problems=listed,
+                policy=policy_of(agent, listed or problem, weights, settings_for(agent, stored)),
                 _sb3_model=_read_model(paths[SB3_MODEL], record),
                 **{name: record[name] for name in _FACTS},
             )

@@ -90,6 +90,11 @@ class Settings:
         }
         return replace(self, **checked)
 
+    def require_suited(self, is_list: bool, agent: str) -> None:
+        """Refuse a list of problems, or a single one, if the agent cannot train on it so."""
+        if is_list:
+            raise InputError(f"{agent} learns one problem; give one, or train 'ppo' on the list")
+
     def steps_on(self, problem: Problem) -> int:
         """The steps to train for, which a subclass may let depend on the problem."""
         return self.steps

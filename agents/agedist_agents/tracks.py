@@ -44,6 +44,8 @@ def agent_label(agent: str, settings: Mapping[str, object]) -> Label:
         parts.append("a mask")
     if settings["twins"] != 1:
         parts.append("twins")
+    if settings.get("context"):
+        parts.append("the context")
     listed = " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
-    # A mask knows the problem's structure, and twins need a simulator.
+    # A mask and the context know the problem's structure, and twins need a simulator.
     return Label(STRUCTURED if len(parts) > 1 else MODEL_FREE, f"PPO with {listed}")

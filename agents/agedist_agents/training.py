@@ -1,8 +1,8 @@
-"""`train`: one agent, one problem, one seed."""
+"""`train`: one agent and one seed, on one problem or a list."""
 
 import importlib.util
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -14,8 +14,9 @@ from stable_baselines3.common.logger import Logger, configure
 from agedist_agents.agent import Agent, Weights, derived_seed, diverged_run
 from agedist_agents.continuing import further_settings, joined, require_run, start_from
 from agedist_agents.curves import CURVE_START, Observer, curve_times
+from agedist_agents.list_policy import require_same_packets
 from agedist_agents.registry import DEFAULT_AGENT, agent_named, settings_for
-from agedist_agents.runs import Run, library_versions
+from agedist_agents.runs import Run, library_versions, policy_of
 from agedist_agents.settings import Settings, require_memory
 from agedist_baselines import Solution
 from agedist_baselines.support.divergence import DivergedError
@@ -24,6 +25,13 @@ from agedist_baselines.support.files import PathLike, writing
 from agedist_baselines.support.progress import task
 from agedist_env import InputError, Problem, Trace
 from agedist_env.problem import require_problem
+from agedist_env.problem_lists import (
+    Posed,
+    longest_of,
+    problems_in,
+    require_problems,
+    require_same_shape,
+)
 from agedist_env.support.errors import whole_number
 from agedist_env.trace import require_trace
 
@@ -74,8 +82,32 @@ def _explaining_divergence(
         ) from None
 
 
+def _checked(given: Any, trace: Trace | None) -> Posed:
+    """The problem, or the list of problems, that `train` was given."""
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        return require_problem(given)
+    problems = require_problems(given)
+    if trace is not None:
+        raise InputError("a trace runs with one problem; give one, and not a list")
+    for index, problem in enumerate(problems):
+        require_same_packets(f"problem {index} of the list", problem, "problem 0", problems[0])
+    return problems
+
+
+def _watched(posed: Posed, solution: Solution | None) -> Problem:
+    """The problem on which the curve and the log are measured."""
+    if isinstance(posed, Problem):
+        return posed
+    if not isinstance(solution, Solution):
+        return posed[0]
+    names = "the solution's problem", solution.problem, "problem 0 of the list", posed[0]
+    require_same_shape(*names)
+    require_same_packets(*names)
+    return solution.problem
+
+
 def train(
-    problem: Problem,
+    problem: Problem | Sequence[Problem | str],
     agent: str | None = None,
     *,
     steps: int | None = None,
@@ -95,7 +127,9 @@ def train(
     those trains, no other thread may draw from NumPy's or torch's global generator.
 
     Args:
-        problem: Its variant selects the environment.
+        problem: Its variant selects the environment. Given a list, of one variant and number of
+            levels, one network learns them all. With the setting `context`, PPO's network is told
+            which is running. The policy then scores on any problem of that shape.
         agent: "maskable-ppo" (the default, which is PPO with a mask and twin environments), "ppo",
             "a2c", "dqn", "td" or "ppo-defaults".
         steps: Environment steps; by default the agent's own.
@@ -106,7 +140,8 @@ def train(
         curve_start: The steps at which the first point is due, unless 1% of the run is sooner.
             With None, it is always at 1%.
         tensorboard: A folder to log the optimality gap to.
-        solution: The reference for the curve and the log, which the agent never sees.
+        solution: The reference for the curve and the log, which the agent never sees. With a list,
+            they are measured on its problem, in the list or not, and by default on the first.
         trace: A recording to train on, in place of the problem's interspeaking times. The curve
             and the log are still measured on the problem; `replay` measures on a recording.
         start: A run on this problem to train further, for `steps` more. Its agent and settings
@@ -127,7 +162,9 @@ def train(
         >>> evaluate(run.policy, problem).gap < 0.001
         True
     """
-    require_problem(problem)
+    posed = _checked(problem, trace)
+    listed = None if isinstance(posed, Problem) else posed
+    longest, watched = longest_of(posed), _watched(posed, solution)
     recording = None if trace is None else require_trace(trace).to_dict()
     changes = dict(settings or {})
     if steps is not None:
@@ -142,12 +179,13 @@ def train(
     else:
         require_run(start)
         agent = start.agent if agent is None else agent
-        chosen = further_settings(start, problem, agent, changes)
+        chosen = further_settings(start, posed, agent, changes)
         earlier = start_from(start, recording)
         agent_seed = derived_seed(agent_seed, start.steps)
     kind = agent_named(agent)
-    chosen = replace(chosen, steps=chosen.steps_on(problem))
-    require_memory(chosen, problem)
+    chosen.require_suited(listed is not None, agent)
+    chosen = replace(chosen, steps=max(map(chosen.steps_on, problems_in(posed))))
+    require_memory(chosen, longest)
 
     points = whole_number("curve_points", curve_points, 0)
     if curve_start is not None:
@@ -161,13 +199,14 @@ def train(
         _logger(tensorboard) as logger,
         task(f"Training {agent}", chosen.steps) as advance,
     ):
-        observer = Observer(problem, solution, curve_due, log_due, advance, logger)
+        observer = Observer(watched, solution, curve_due, log_due, advance, logger)
 
         def report(done: int, weights: Callable[[], Weights]) -> None:
-            observer(done, lambda: kind.policy(problem, weights(), chosen).trusted)
+            observer(done, lambda: kind.policy(watched, weights(), chosen).trusted)
 
         agent_run = kind(
-            problem=problem,
+            problem=longest,
+            problems=listed or (),
             settings=chosen,
             seed=agent_seed,
             report=report,
@@ -179,13 +218,18 @@ def train(
             began = time.perf_counter()
             learned = agent_run.learn()
             seconds = time.perf_counter() - began - observer.seconds
-            policy = kind.policy(problem, learned.weights, chosen)
+            policy = policy_of(agent, posed, learned.weights, chosen)
             if policy.has_diverged:
                 raise diverged_run()
-            observer.measure(lambda: policy.trusted, for_curve=points > 0, for_log=logs)
+            observer.measure(
+                lambda: kind.policy(watched, learned.weights, chosen).trusted,
+                for_curve=points > 0,
+                for_log=logs,
+            )
 
     run = Run(
-        problem=problem,
+        problem=longest,
+        problems=listed,
         policy=policy,
         agent=agent,
         settings=asdict(chosen),

@@ -1,6 +1,8 @@
 """The agents whose algorithm is SB3's as it is: A2C, DQN and `ppo-defaults`. See also `ppo.py`."""
 
 import inspect
+import math
+import statistics
 from dataclasses import asdict
 from typing import Any, ClassVar
 
@@ -12,12 +14,13 @@ from stable_baselines3.common.vec_env import VecEnv
 
 from agedist_agents.sb3.architectures import ARCHITECTURES, Architecture
 from agedist_agents.sb3.policies import BufferPolicy, BufferQPolicy
-from agedist_agents.sb3.rewards import StandardRewards
+from agedist_agents.sb3.rewards import StandardRewards, StandardRewardsByProblem
 from agedist_agents.sb3.settings import A2CSettings, DQNSettings, NetworkSettings
 from agedist_agents.sb3.training import SB3Agent
-from agedist_agents.sb3.vec_env import AgeDistortionVecEnv
+from agedist_agents.sb3.vec_env import AgeDistortionVecEnv, TwinVecEnv
 from agedist_agents.settings import Settings
 from agedist_env import Problem
+from agedist_env.problem import resized
 from agedist_env.variants import variant_of
 
 ENVIRONMENT_OPTIONS: dict[str, Any] = {
@@ -46,12 +49,33 @@ class NetworkAgent(SB3Agent):
 
     def steps_per_speaking_time(self) -> float:
         """In the environments that the model learns from."""
-        return variant_of(self.problem).steps_per_speaking_time
+        problems = self.problems or [self.problem]
+        return statistics.fmean(variant_of(each).steps_per_speaking_time for each in problems)
 
     def environments(self, seen: Problem) -> VecEnv:
-        count = self.settings.envs
-        envs = AgeDistortionVecEnv(count, seen, trace=self.trace, **ENVIRONMENT_OPTIONS)
-        return self.network.with_inputs(StandardRewards(envs, self.settings.reward_scale))
+        envs = self._batch(seen, 1, ENVIRONMENT_OPTIONS)
+        return self.network.with_inputs(self._standardised(envs, 1))
+
+    def _batch(self, seen: Problem, twins: int, options: dict[str, Any]) -> VecEnv:
+        """At least `envs` environments, in whole groups of twins and equally many for each problem.
+
+        Twins are asked only at speaking times.
+        """
+        size = seen.buffer_size
+        problems = [resized(each, min(each.buffer_size, size)) for each in self.problems] or [seen]
+        if twins > 1:
+            problems = [variant_of(each).speaking_problem for each in problems]
+        group = twins * len(problems)
+        count = math.ceil(self.settings.envs / group) * group
+        if self.problems:
+            return TwinVecEnv(twins, count, problems=problems, **options)
+        return TwinVecEnv(twins, count, problems[0], trace=self.trace, **options)
+
+    def _standardised(self, envs: VecEnv, twins: int) -> VecEnv:
+        scale = self.settings.reward_scale
+        if self.problems:
+            return StandardRewardsByProblem(envs, scale, len(self.problems), twins)
+        return StandardRewards(envs, scale)
 
     def arguments(self, seen: Problem) -> dict[str, Any]:
         known = inspect.signature(self.algorithm).parameters

@@ -15,12 +15,14 @@ from stable_baselines3.common.vec_env import VecEnv
 from torch import nn
 
 from agedist_agents.agent import LearnedPolicy, Start, Weights, diverged_run
+from agedist_agents.sb3.context_network import ContextNetwork
 from agedist_agents.sb3.network import BufferNetwork
-from agedist_agents.sb3.rewards import NetworkInput
+from agedist_agents.sb3.rewards import ContextInput, NetworkInput
 from agedist_agents.sb3.suffix_network import SuffixNetwork
 from agedist_env import AgeDistortionEnv, InputError, Problem, action_masks
 from agedist_env.observations import encode_one_hot
 from agedist_env.problem import resized
+from agedist_env.problem_lists import Problems
 from agedist_env.support.arrays import Array, Ints
 from agedist_env.variants import variant_of
 
@@ -97,12 +99,22 @@ class NetworkPolicy(_HighestScore):
     def __init__(
         self, problem: Problem, weights: Weights, kind: type[BufferNetwork], masked: bool
     ) -> None:
-        super().__init__(problem, weights, int(weights["entries"]), masked)
-        width = len(weights["actor.0.bias"])
-        self._network = _with_weights(lambda: kind(self._seen, width), weights)
+        # After training on a list, the problem may be shorter than the horizon.
+        horizon = min(int(weights["entries"]), problem.buffer_size)
+        super().__init__(problem, weights, horizon, masked)
+        self._context = problem.context if kind is ContextNetwork else np.zeros(0)
+
+        def build() -> BufferNetwork:
+            network = kind(self._seen, len(weights["actor.0.bias"]))
+            if "fill" in weights:  # its length follows the code of the problem that it learned on
+                network.fill = nn.Parameter(torch.zeros(len(weights["fill"])))
+            return network
+
+        self._network = _with_weights(build, weights)
 
     def _scores(self, observations: Ints) -> Array:
-        inputs = torch.from_numpy(observations.astype(np.float32))
+        contexts = np.broadcast_to(self._context, (len(observations), len(self._context)))
+        inputs = torch.from_numpy(np.hstack([observations, contexts], dtype=np.float32))
         return self._network.forward_actor(inputs).numpy()
 
 
@@ -204,6 +216,28 @@ class _Buffer(Architecture):
         horizon = model.policy_kwargs["problem"].buffer_size
         model.policy_kwargs |= {"problem": problem, "max_age": horizon}
         return ["_last_obs", "_last_original_obs"]
+
+
+@dataclass(frozen=True)
+class WithContext(_Buffer):
+    """`ContextNetwork`. Training needs the list's `problems`, and acting does not."""
+
+    kind: type[BufferNetwork] = ContextNetwork
+    problems: Problems = ()
+
+    def _contexts(self) -> Array:
+        return np.array([problem.context for problem in self.problems])
+
+    def with_inputs(self, envs: VecEnv) -> VecEnv:
+        return ContextInput(envs, self._contexts())
+
+    def policy_kwargs(self, seen: Problem, width: int) -> dict[str, Any]:
+        return super().policy_kwargs(seen, width) | {"contexts": self._contexts().tolist()}
+
+    def prepare_to_save(self, model: BaseAlgorithm, problem: Problem) -> list[str]:
+        not_saved = super().prepare_to_save(model, problem)
+        model.observation_space = AgeDistortionEnv(problem, context=True).observation_space
+        return not_saved
 
 
 class _Mlp(Architecture):

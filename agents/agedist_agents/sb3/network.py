@@ -82,7 +82,7 @@ class BufferNetwork(nn.Module):
             self.size = min(self.size, whole_number("max_age", max_age, 1))
         self.levels = variant.highest_entry
         self.unread = int(variant.plain_buffers)  # entries up to this level are only counted
-        self.features = 5 * self.levels + 4
+        self.features = self._feature_count(problem)
         self._observed = len(variant.entry_sizes)
         # Entries after the buffer count silent slots, as far as a buffer of `size` would.
         counter_sizes = variant_of(resized(problem, self.size)).entry_sizes[self.size :]
@@ -92,6 +92,9 @@ class BufferNetwork(nn.Module):
         self.critic = _perceptron(self.features, width, 1)
         self.register_buffer("entries", torch.tensor(self.size))  # stored with the weights
         self.unread_score = nn.Parameter(torch.zeros(()))
+
+    def _feature_count(self, problem: Problem) -> int:
+        return 5 * self.levels + 4
 
     def _require_default(self, observations: Tensor) -> None:
         if observations.shape[1:] != (self._observed,):

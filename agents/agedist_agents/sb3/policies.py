@@ -14,10 +14,12 @@ from stable_baselines3.common.type_aliases import Schedule
 from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 from torch import Tensor, nn
 
-from agedist_agents.sb3.inputs import Encode, shows_mask
+from agedist_agents.sb3.context_network import ContextNetwork
+from agedist_agents.sb3.inputs import Encode
 from agedist_agents.sb3.network import ABSENT, DEFAULT_WIDTH, BufferNetwork
 from agedist_agents.sb3.suffix_network import SuffixNetwork
 from agedist_env import InputError, Problem, action_masks
+from agedist_env.environments.interface import CONTEXT_KEY, OBSERVATION_KEY
 from agedist_env.problem import resized
 from agedist_env.support.errors import show
 
@@ -26,6 +28,8 @@ class _ReadsLevels(BasePolicy):
     """Passes levels on as numbers, where SB3 would one-hot encode them."""
 
     def extract_features(self, obs: Any, features_extractor: Any) -> Any:
+        if isinstance(obs, dict):
+            return torch.hstack([obs[OBSERVATION_KEY].float(), obs[CONTEXT_KEY].float()])
         return obs.float()
 
 
@@ -50,9 +54,7 @@ class _HoldsNetwork:
             )
         actions = int(getattr(action_space, "n", 0))
         self._problem = resized(problem, max(actions, problem.buffer_size))
-        encoding = Encode.for_space(observation_space, self._problem)
-        has_levels = encoding and not encoding.is_one_hot and not shows_mask(observation_space)
-        if actions < problem.buffer_size or not has_levels:
+        if actions < problem.buffer_size or not self._can_read(observation_space):
             raise InputError(
                 f"this policy reads the default observations of its problem, not "
                 f"{show(observation_space)}; make the environment with that problem, "
@@ -64,6 +66,10 @@ class _HoldsNetwork:
             "max_age": max_age,
         }
         super().__init__(observation_space, action_space, *arguments, **options)  # type: ignore[call-arg]
+
+    def _can_read(self, space: spaces.Space[Any]) -> bool:
+        encoding = Encode.for_space(space, self._problem)
+        return bool(encoding and not encoding.is_one_hot and not isinstance(space, spaces.Dict))
 
     def _new_network(self) -> BufferNetwork:
         """It has the environment's actions, but reads no further than the given problem's K."""
@@ -143,7 +149,7 @@ class MaskableBufferPolicy(_ActorAndCritic, MaskableActorCriticPolicy, _ReadsLev
         (4,)
     """
 
-    def _within_horizon(self, obs: Tensor, masks: Any) -> Any:
+    def _within_horizon(self, obs: Any, masks: Any) -> Any:
         """`masks` without the actions that only packets past `max_age` make useful.
 
         The network then chooses as it does in an environment whose buffer ends there.
@@ -151,6 +157,8 @@ class MaskableBufferPolicy(_ActorAndCritic, MaskableActorCriticPolicy, _ReadsLev
         size = self.mlp_extractor.size
         if masks is None or size == self._problem.buffer_size:
             return masks
+        if isinstance(obs, dict):
+            obs = obs[OBSERVATION_KEY]
         levels = obs.cpu().numpy().astype(np.int64)
         closed = action_masks(levels, self._problem, "useful")
         closed[:, :size] &= ~action_masks(levels, resized(self._problem, size), "useful")
@@ -177,6 +185,39 @@ class MaskableSuffixPolicy(MaskableBufferPolicy):
     """The same for `maskable-ppo`."""
 
     _network_class = SuffixNetwork
+
+
+class _ReadsContext(_HoldsNetwork):
+    """For the `Dict` observations of `context=True`. In training they come joined in one row.
+
+    `contexts` are those of the problems to train on.
+    """
+
+    _network_class = ContextNetwork
+
+    def __init__(self, *arguments: Any, contexts: list[list[float]], **options: Any) -> None:
+        self._contexts = contexts
+        super().__init__(*arguments, **options)
+
+    def _can_read(self, space: spaces.Space[Any]) -> bool:
+        return not isinstance(space, spaces.Dict) or super()._can_read(space[OBSERVATION_KEY])
+
+    def _new_network(self) -> BufferNetwork:
+        network = super()._new_network()
+        assert isinstance(network, ContextNetwork)
+        network.standardise_for(np.array(self._contexts))
+        return network
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        return super()._get_constructor_parameters() | {"contexts": self._contexts}
+
+
+class ContextPolicy(_ReadsContext, SuffixPolicy):
+    """The policy in the `model.zip` of a `ppo` run with `context=True`."""
+
+
+class MaskableContextPolicy(_ReadsContext, MaskableSuffixPolicy):
+    """The same for `maskable-ppo`."""
 
 
 class _ActionValues(nn.Module):

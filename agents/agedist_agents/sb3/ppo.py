@@ -3,7 +3,7 @@
 The loss and the optimiser are SB3's own. docs/agents.md has the equations of what is added.
 """
 
-import math
+import statistics
 from typing import Any, ClassVar
 
 from sb3_contrib import MaskablePPO
@@ -16,11 +16,9 @@ from stable_baselines3.common.vec_env import VecEnv
 
 from agedist_agents.sb3 import policies
 from agedist_agents.sb3.agents import ENVIRONMENT_OPTIONS, NetworkAgent
-from agedist_agents.sb3.architectures import ARCHITECTURES, Architecture
+from agedist_agents.sb3.architectures import ARCHITECTURES, Architecture, WithContext
 from agedist_agents.sb3.ppo_additions import CentringBuffer, MaskableCentringBuffer, for_learning
-from agedist_agents.sb3.rewards import StandardRewards
 from agedist_agents.sb3.settings import MaskablePPOSettings, PPOSettings
-from agedist_agents.sb3.vec_env import TwinVecEnv
 from agedist_env import Problem
 from agedist_env.variants import variant_of
 
@@ -65,7 +63,7 @@ class PPOAgent(NetworkAgent):
     """PPO without a mask. With its defaults it knows only observations and rewards.
 
     Attributes:
-        policy_classes: By the setting `network`.
+        policy_classes: By the setting `network`, or "context" with that setting.
     """
 
     name = "ppo"
@@ -73,6 +71,7 @@ class PPOAgent(NetworkAgent):
     buffer_class: ClassVar[type[CentringBuffer]] = CentringBuffer
     policy_classes: ClassVar[dict[str, type[BasePolicy]]] = {
         "suffix": policies.SuffixPolicy,
+        "context": policies.ContextPolicy,
         "buffer": policies.BufferPolicy,
         "mlp": ActorCriticPolicy,
     }
@@ -81,10 +80,17 @@ class PPOAgent(NetworkAgent):
 
     @classmethod
     def architecture(cls, settings: PPOSettings) -> Architecture:
-        return ARCHITECTURES[settings.network]
+        return WithContext() if settings.context else ARCHITECTURES[settings.network]
+
+    @property
+    def network(self) -> Architecture:
+        return WithContext(problems=self.problems) if self.settings.context else super().network
+
+    def _plain_policy(self) -> type[BasePolicy]:
+        return self.policy_classes["context" if self.settings.context else self.settings.network]
 
     def sb3_policy(self) -> type[BasePolicy]:
-        return for_learning(self.policy_classes[self.settings.network])
+        return for_learning(self._plain_policy())
 
     def steps_per_speaking_time(self) -> float:
         """Twins are asked only at speaking times, since no action counts in an erased slot."""
@@ -95,20 +101,19 @@ class PPOAgent(NetworkAgent):
         skips_slots = variant_of(self.problem).speaking_problem != self.problem
         if self.settings.twins == 1 or not skips_slots:
             return 1.0
-        return self.problem.mean_gap if self.trace is None else self.trace.slots / len(self.trace)
+        if self.trace is not None:
+            return self.trace.slots / len(self.trace)
+        return statistics.fmean(each.mean_gap for each in self.problems or [self.problem])
 
     def environments(self, seen: Problem) -> VecEnv:
         settings = self.settings
-        twins = settings.twins
-        count = math.ceil(settings.envs / twins) * twins
-        problem = seen if twins == 1 else variant_of(seen).speaking_problem
         options = ENVIRONMENT_OPTIONS | {
             "reward": settings.reward,
             "observation": self.network.observation,
         }
-        envs: VecEnv = TwinVecEnv(twins, count, problem, trace=self.trace, **options)
+        envs = self._batch(seen, settings.twins, options)
         if settings.centring != "none":
-            envs = StandardRewards(envs, settings.reward_scale)
+            envs = self._standardised(envs, settings.twins)
         return self.network.with_inputs(envs)
 
     def arguments(self, seen: Problem) -> dict[str, Any]:
@@ -117,7 +122,7 @@ class PPOAgent(NetworkAgent):
         return arguments | {
             "policy_kwargs": arguments["policy_kwargs"] | {"twins": settings.twins},
             "rollout_buffer_class": self.buffer_class,
-            "rollout_buffer_kwargs": {"settings": settings},
+            "rollout_buffer_kwargs": {"settings": settings, "problems": len(self.problems)},
         }
 
     def callbacks(self) -> list[BaseCallback]:
@@ -125,7 +130,7 @@ class PPOAgent(NetworkAgent):
         return [_Schedules(self.settings, self.steps_per_speaking_time(), is_new)]
 
     def prepare_to_save(self, model: BaseAlgorithm) -> list[str]:
-        model.policy_class = self.policy_classes[self.settings.network]
+        model.policy_class = self._plain_policy()
         del model.policy_kwargs["twins"]
         return [*super().prepare_to_save(model), *_NOT_SAVED]
 
@@ -138,6 +143,7 @@ class MaskablePPOAgent(PPOAgent):
     buffer_class = MaskableCentringBuffer
     policy_classes: ClassVar[dict[str, type[BasePolicy]]] = {
         "suffix": policies.MaskableSuffixPolicy,
+        "context": policies.MaskableContextPolicy,
         "buffer": policies.MaskableBufferPolicy,
         "mlp": MaskableActorCriticPolicy,
     }

@@ -48,7 +48,10 @@ class CentringBuffer(RolloutBuffer):
         "returns",
     )
 
-    def __init__(self, *arguments: Any, settings: PPOSettings, **options: Any) -> None:
+    def __init__(
+        self, *arguments: Any, settings: PPOSettings, problems: int = 0, **options: Any
+    ) -> None:
+        self._problems = problems  # of a list, which the environments take in turn
         self._settings = settings
         self._variance = 0.0
         super().__init__(*arguments, **options)
@@ -62,6 +65,9 @@ class CentringBuffer(RolloutBuffer):
         elif self._settings.centring == "advantages":
             # What is left of the average reward, which the critic would otherwise have to follow.
             mean_advantage = self.advantages.mean()
+            if self._problems:  # each has its own
+                means = self.advantages.reshape(-1, self._problems).mean(axis=0)
+                mean_advantage = np.resize(means, self.n_envs)
             self.advantages -= mean_advantage
             self.returns -= mean_advantage
         if not self._settings.normalize_advantage:

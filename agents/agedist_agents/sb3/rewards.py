@@ -50,11 +50,29 @@ class StandardRewards(VecEnvWrapper):
 
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, ended, infos = self.venv.step_wait()
-        self._rewards.count = min(self._rewards.count, _REMEMBERED_STEPS)
+        return observations, self._standard(rewards).astype(np.float32), ended, infos
+
+    def _standard(self, rewards: Array) -> Array:
+        """Each column of `rewards`, if it has several, by its own mean and spread."""
+        columns = rewards[0].size
+        self._rewards.count = min(self._rewards.count, _REMEMBERED_STEPS / columns)
         self._rewards.update(rewards.astype(float))
-        spread = np.sqrt(self._rewards.var) or 1.0
-        standard = ((rewards - self._rewards.mean) * self._scale / spread).astype(np.float32)
-        return observations, standard, ended, infos
+        spread = np.sqrt(self._rewards.var)
+        standard: Array = (rewards - self._rewards.mean) * self._scale / (spread + (spread == 0))
+        return standard
+
+
+class StandardRewardsByProblem(StandardRewards):
+    """For a `TwinVecEnv` over a list, so that no problem counts more for its units."""
+
+    def __init__(self, venv: VecEnv, scale: float, problems: int, twins: int) -> None:
+        super().__init__(venv, scale)
+        self._shape = (-1, problems, twins)
+
+    def _standard(self, rewards: Array) -> Array:
+        by_twin = rewards.reshape(self._shape).swapaxes(1, 2)
+        standard = super()._standard(by_twin.reshape(-1, by_twin.shape[2]))
+        return standard.reshape(by_twin.shape).swapaxes(1, 2).ravel()
 
 
 class NetworkInput(VecEnvWrapper):
@@ -71,3 +89,28 @@ class NetworkInput(VecEnvWrapper):
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, ended, infos = self.venv.step_wait()
         return np.asarray(observations, np.float32), rewards, ended, infos
+
+
+class ContextInput(VecEnvWrapper):
+    """Gives levels as float32, followed by the running problem's row of `contexts`.
+
+    The environments' own context would not do, since their buffers end at the agent's horizon.
+    """
+
+    def __init__(self, venv: VecEnv, contexts: Array) -> None:
+        assert venv.observation_space.shape
+        entries = venv.observation_space.shape[0] + contexts.shape[1]
+        super().__init__(venv, spaces.Box(-np.inf, np.inf, (entries,), np.float32))
+        self._contexts = contexts
+        self._dynamics = venv.get_attr("interface", 0)[0].dynamics
+
+    def _joined(self, levels: VecEnvObs) -> Array:
+        parts = np.asarray(levels), self._contexts[self._dynamics.running]
+        return np.hstack(parts, dtype=np.float32)
+
+    def reset(self) -> Array:
+        return self._joined(self.venv.reset())
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, rewards, ended, infos = self.venv.step_wait()
+        return self._joined(observations), rewards, ended, infos

@@ -21,6 +21,9 @@ class NetworkSettings(HorizonSettings):
     gamma: float = setting(0.98, "The discount per speaking time.", most=1)
     reward_scale: float = setting(1.0, "The standard deviation that rewards are scaled to.")
 
+    def require_suited(self, is_list: bool, agent: str) -> None:
+        """Its weights suit any K, and so a list."""
+
     def least_bytes(self, problem: Problem) -> dict[str, int]:
         return {
             "envs": self.envs * (ENV_BYTES + ENTRY_BYTES * self.first_size(problem)),
@@ -88,8 +91,23 @@ class PPOSettings(OnPolicySettings):
     first_gamma: float = setting(0.95, "The discount at the start, if below `gamma`.", most=1)
     barrier: float = setting(0.5, "The weight of the barrier, relative to the entropy's.")
     ent_decay: bool = setting(True, "Whether the entropy bonus and the barrier fall linearly to 0.")
+    context: bool = setting(
+        False,
+        "On a list of problems, whether the network reads the running one's `Problem.context`.",
+        shapes_weights=True,
+    )
+
+    def require_suited(self, is_list: bool, agent: str) -> None:
+        if is_list and self.network == "mlp":
+            raise InputError("network='mlp' has weights for one K, so on a list leave network out")
+        if self.context and not is_list:
+            raise InputError(
+                "context tells the problems of a list apart; train on a list, or leave context out"
+            )
 
     def __post_init__(self) -> None:
+        if self.context and self.network != "suffix":
+            raise InputError(f"network={self.network!r} reads no context; leave network out")
         if self.network == "mlp" and self.max_age is not None:
             raise InputError(
                 f"max_age is {self.max_age}, and network='mlp' reads the whole buffer; leave "

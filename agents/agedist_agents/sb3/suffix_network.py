@@ -122,9 +122,11 @@ class SuffixNetwork(BufferNetwork):
         scaled = np.column_stack([np.log1p(numbers), np.sqrt(numbers) / _ROOT_UNIT])
         self._scaled = scaled.astype(np.float32)
         # A headerless packet holds older bits too, so its score gets a term for how full it is.
-        packet_entries = variant_of(problem).packet_entries
-        self._can_be_part_full = packet_entries > 1
-        self.fill = nn.Parameter(torch.zeros(packet_entries + 1))
+        self.fill = nn.Parameter(torch.zeros(variant_of(problem).packet_entries + 1))
+
+    @property
+    def _can_be_part_full(self) -> bool:
+        return len(self.fill) > 2
 
     def read_groups(self, observations: Tensor, members: int) -> Groups:
         """Read a batch in which each `members` rows in turn had the same arrivals."""

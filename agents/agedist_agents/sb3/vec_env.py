@@ -18,6 +18,7 @@ from agedist_env.environments.interface import (
 )
 from agedist_env.support.arrays import Array, Bools, Ints
 from agedist_env.support.errors import warn
+from agedist_env.variants.dynamics import PROBLEM_KEY
 
 
 class AgeDistortionVecEnv(FixedKeywords, VecEnv):
@@ -150,7 +151,10 @@ class AgeDistortionVecEnv(FixedKeywords, VecEnv):
 
 
 class TwinVecEnv(AgeDistortionVecEnv):
-    """Each `twins` environments in turn have the same seed, and so the same arrivals."""
+    """Each `twins` environments in turn have the same seed, and so the same arrivals.
+
+    Over a list, the groups of twins take the problems in turn, so that all are met equally often.
+    """
 
     def __init__(self, twins: int, *arguments: Any, **options: Any) -> None:
         super().__init__(*arguments, **options)
@@ -160,3 +164,9 @@ class TwinVecEnv(AgeDistortionVecEnv):
         seeds = super().seed(seed)
         self._seeds = [seeds[row // self._twins] for row in range(self.num_envs)]
         return self._seeds
+
+    def reset(self) -> VecEnvObs:
+        if self.interface.dynamics.is_listed:
+            indices = np.arange(self.num_envs) // self._twins % len(self.problems)
+            self.set_options([{PROBLEM_KEY: index} for index in indices])
+        return super().reset()
