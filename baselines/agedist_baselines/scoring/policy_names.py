@@ -7,21 +7,32 @@ from collections import ChainMap
 from collections.abc import Callable, Collection
 from functools import reduce
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from agedist_baselines.adp import count_age_features, count_age_values, fit_network, fit_values
 from agedist_baselines.policies.strategies import STRATEGIES, Strategy, freshest
 from agedist_baselines.scoring.best_strategy import is_strategy_class, tuned
 from agedist_baselines.solving.solution import Solution
-from agedist_baselines.solving.variants import baselines_of
+from agedist_baselines.solving.variants import Baselines, baselines_of
 from agedist_env import InputError, Problem
 from agedist_env.observations import Policy
 from agedist_env.support.errors import one_of
 
-_APPROXIMATE_DP: dict[str, Callable[[Problem], Policy]] = {
-    "count-age": lambda problem: count_age_values(problem).policy,
-    "fitted": lambda problem: fit_values(problem, count_age_features(problem)).policy,
-    "network": lambda problem: fit_network(problem).policy,
+
+class _Fit(NamedTuple):
+    """The greedy policy of an approximate value function, and the variants that have one."""
+
+    policy: Callable[[Problem], Policy]
+    suits: Callable[[Baselines], bool] = lambda baselines: baselines.has_approximate_dp
+
+
+_APPROXIMATE_DP = {
+    "count-age": _Fit(lambda problem: count_age_values(problem).policy),
+    "fitted": _Fit(lambda problem: fit_values(problem, count_age_features(problem)).policy),
+    "network": _Fit(
+        lambda problem: fit_network(problem).policy,
+        suits=lambda baselines: "network" in baselines.bracket_methods,
+    ),
 }
 BUILT_IN: Collection[str] = ChainMap[str, Any](
     _APPROXIMATE_DP, STRATEGIES, dict.fromkeys(("optimal", "freshest"))
@@ -93,9 +104,7 @@ def applies(name: str, problem: Problem) -> bool:
     family, _ = parse_policy(name)
     if family in STRATEGIES:
         return STRATEGIES[family].suits(problem)
-    if family == "network":
-        return "network" in baselines_of(problem).bracket_methods
-    return family not in _APPROXIMATE_DP or baselines_of(problem).has_approximate_dp
+    return family not in _APPROXIMATE_DP or _APPROXIMATE_DP[family].suits(baselines_of(problem))
 
 
 def policy_named(name: str, solution: Solution) -> Policy:
@@ -111,7 +120,7 @@ def policy_for(name: str, problem: Problem, solved: Callable[[], Solution]) -> P
             return tuned(STRATEGIES[family], problem, solved)
         return STRATEGIES[family](problem, *parameters)
     if family in _APPROXIMATE_DP:
-        return _APPROXIMATE_DP[family](problem)
+        return _APPROXIMATE_DP[family].policy(problem)
     if family == "optimal":
         return solved().policy
     if family == "freshest":

@@ -76,6 +76,7 @@ class Score:
     average_age_stderr: float | None = None
     peak_age_stderr: float | None = None
     _estimate: Estimate | None = field(default=None, repr=False, compare=False)  # of the cost
+    _eta: float | None = field(default=None, repr=False, compare=False)
 
     def to_dict(self) -> dict[str, Any]:
         """The attributes, ready for JSON."""
@@ -85,12 +86,11 @@ class Score:
         optimum = f"J* is in {wording.bounds(self.optimal_lower, self.optimal_upper)} (bounds)"
         if self.optimal_exact:
             optimum = f"J* = {self.optimal_cost:.10g} (exact)"
-        eta = (self.cost - self.distortion) / self.excess_age if self.excess_age else 0.0
-        lines = {"optimum": optimum} | summary_lines(self.to_dict(), eta)
+        lines = {"optimum": optimum} | summary_lines(self.to_dict(), self._eta)
         return wording.aligned(lines)
 
 
-def summary_lines(score: wording.Record, eta: float) -> dict[str, str]:
+def summary_lines(score: wording.Record, eta: float | None) -> dict[str, str]:
     """The figures of a `Score.to_dict` in words, by their names."""
     exact = score["method"] == "exact"
     quality = wording.gap_quality(score, exact and score["optimal_exact"])
@@ -146,6 +146,7 @@ def score_of(found: Averages, solution: Solution) -> Score:
         age_stderr=age.stderr,
         **age_figures(problem, age, found.peak_age),
         _estimate=found.cost,
+        _eta=problem.eta,
     )
 
 

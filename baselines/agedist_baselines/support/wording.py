@@ -77,17 +77,19 @@ def optimum(solution: Record) -> str:
     return f"J* is in {bounds(solution['lower'], solution['upper'])} (bounds, {sure})"
 
 
-def measured(value: float, stderr: float, exact: bool) -> str:
+def measured(value: float, stderr: float | None, exact: bool) -> str:
     """A figure, and whether it is exact or an estimate."""
     if exact:
         return f"{value:.10g} (exact)"
+    if stderr is None:
+        return f"{value:.7g} (estimate)"
     return f"{value:.7g} (estimate, standard error {stderr:.2g})"
 
 
-def averages(record: Record, exact: bool, eta: float) -> Lines:
+def averages(record: Record, exact: bool, eta: float | None) -> Lines:
     """A policy's cost, its distortion, and those of its ages that the record has."""
     # The distortion is cost − η·age, so its standard error is at most this.
-    distortion_stderr = record["stderr"] + eta * record["age_stderr"]
+    distortion_stderr = None if eta is None else record["stderr"] + eta * record["age_stderr"]
     lines = {
         "cost": measured(record["cost"], record["stderr"], exact),
         "distortion": measured(record["distortion"], distortion_stderr, exact),

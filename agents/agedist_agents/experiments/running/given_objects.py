@@ -11,6 +11,7 @@ from agedist_agents.experiments.running.jobs import REPORT
 from agedist_baselines import Strategy, max_eta
 from agedist_baselines.scoring.best_strategy import is_strategy_class
 from agedist_baselines.scoring.policy_names import full_name
+from agedist_baselines.scoring.transfer import owner_of
 from agedist_baselines.support import records
 from agedist_env import InputError, Problem
 from agedist_env.problem import FIELDS
@@ -70,11 +71,8 @@ def callable_name(value: Any) -> str:
 
 def _own_problem(policy: Any) -> Problem | None:
     """The one problem that a policy was trained or solved for, if it says."""
-    owner = getattr(policy, "__self__", None)
-    if type(owner).__module__.startswith("agedist_"):  # a solution, or a fit
-        own = getattr(owner, "problem", None)
-    else:
-        own = getattr(policy, "trained_on", None)
+    owner = owner_of(policy)
+    own = owner.problem if owner else getattr(policy, "trained_on", None)
     return own if isinstance(own, Problem) else None
 
 

@@ -97,6 +97,7 @@ class Replay:
     peak_age: float | None = None
     average_age_stderr: float | None = None
     peak_age_stderr: float | None = None
+    _eta: float | None = field(default=None, repr=False, compare=False)
 
     @property
     def hindsight_gap(self) -> float:
@@ -111,8 +112,7 @@ class Replay:
         return public | {"hindsight_gap": self.hindsight_gap}
 
     def __str__(self) -> str:
-        eta = (self.cost - self.distortion) / self.excess_age if self.excess_age else 0.0
-        lines = wording.averages(self.to_dict(), self.exact, eta)
+        lines = wording.averages(self.to_dict(), self.exact, self._eta)
         above = wording.percent(self.hindsight_gap)
         lines["hindsight"] = f"{self.hindsight_cost:.10g} (exact); the cost is {above} above it"
         return wording.aligned(lines)
@@ -247,6 +247,7 @@ class Replayer:
             peak_age=float(peak_ages.mean()),
             average_age_stderr=stderr(average_ages),
             peak_age_stderr=stderr(peak_ages),
+            _eta=eta,
             _stretch_costs=np.mean([run.by_stretch(eta) for run in run_costs], axis=0),
         )
 
