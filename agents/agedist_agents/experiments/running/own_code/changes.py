@@ -2,10 +2,11 @@
 
 import contextlib
 import importlib
+import os
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
-from typing import TypedDict, cast
+from typing import NamedTuple, TypedDict, cast
 
 from agedist_agents.experiments.running.own_code import pickling, syntax
 from agedist_agents.experiments.running.own_code.callables import SentCallable
@@ -41,16 +42,24 @@ class CodeRecord(TypedDict, total=False):
     answers: str | None
 
 
-def code_record(
-    code: OwnCode, source: str, imported: Iterable[tuple[str, str, bytes]]
-) -> CodeRecord:
-    """In a worker, which has `imported` these modules, each with its file and its text."""
+class Imported(NamedTuple):
+    """A line of the hook's log. The text is the file's bytes, read as Latin-1."""
+
+    name: str
+    file: str
+    text: str
+    process: int
+
+
+def code_record(code: OwnCode, source: str, imported: list[Imported]) -> CodeRecord:
+    """In a worker, which has `imported` these modules from their files."""
     sent = code.callables.get(source)
     texts = {} if sent else {name: code.modules[name].source for name in code.reached[source]}
     # Methods that are named share their process's modules, and each answers for those it reaches.
     foreseen = [] if sent else [code.reached[s] for s in code.reached if s not in code.callables]
     paths = {}
-    for name, file, text in imported:
+    for name, file, logged, _ in imported:
+        text = logged.encode("latin-1")
         if not (any(name in names for names in foreseen) and code.modules[name].source == text):
             texts[name] = text
             if name not in code.modules:
@@ -67,7 +76,9 @@ def code_record(
         record["parts"] = sent.fingerprint
         record["dict_order"] = sent.dict_order
         record["answers"] = sent.answers_digest
-        record["memory"] = _as_imported(names)
+        # A process that an agent spawns imports the script, and so much that it never uses.
+        used = {i.name for i in imported if i.process == os.getpid() or i.name in sent.imports}
+        record["memory"] = _as_imported(sorted(used))
     return record
 
 

@@ -10,7 +10,7 @@ The hook's whole state is one folder:
 
     modules.json       each module that was sent: its copy, and its original on this machine
     sent/              those copies
-    imported.jsonl     a line for each of the user's modules that is imported, with its source
+    imported.jsonl     for each import of a user's module, its name, file, text and process
     sitecustomize.py   this very file
 
 With that folder on `PYTHONPATH`, every Python process that an agent starts runs this file first,
@@ -81,7 +81,7 @@ class CopyLoader(SourceFileLoader):
 
     def get_code(self, fullname: str) -> CodeType:
         source = self._copy.read_bytes()
-        entry = {"name": self.name, "file": self.path, "source": source.decode("latin-1")}
+        entry = [self.name, self.path, source.decode("latin-1"), os.getpid()]
         with self._log.open("a") as log:
             log.write(json.dumps(entry) + "\n")
         code = compile(source, str(self._copy), "exec", dont_inherit=True)

@@ -13,7 +13,7 @@ from typing import Any
 
 from agedist_agents.experiments.running.own_code import answers, hook, pickling, sources
 from agedist_agents.experiments.running.own_code.callables import SentCallable
-from agedist_agents.experiments.running.own_code.changes import CodeRecord, code_record
+from agedist_agents.experiments.running.own_code.changes import CodeRecord, Imported, code_record
 from agedist_agents.experiments.running.own_code.sources import Module, OwnCode, Place
 from agedist_baselines.scoring import policy_names
 from agedist_env import InputError, Problem
@@ -165,13 +165,5 @@ class OwnImports:
     def record(self, source: str) -> CodeRecord:
         """The hashes of all that `source` may have run so far."""
         lines = self._log.read_bytes()[self._log_start :].splitlines()
-        imported = [json.loads(line) for line in lines]
-        return code_record(
-            self._code,
-            source,
-            [
-                (each["name"], each["file"], each["source"].encode("latin-1"))
-                for each in imported
-                if each["name"] != _SCRIPT_AS
-            ],
-        )
+        imported = [Imported(*json.loads(line)) for line in lines]
+        return code_record(self._code, source, [i for i in imported if i.name != _SCRIPT_AS])

@@ -178,6 +178,26 @@ def test_a_module_that_runs_from_its_file_must_be_what_is_in_memory(
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:mine on .* failed")
+@pytest.mark.parametrize(("own_import", "refused"), [("pass", False), ("import aid", True)])
+def test_a_child_process_may_import_only_what_the_agent_does_not_use(
+    own_import, refused, cell, lay_out, in_process, tmp_path
+):
+    folder = lay_out({"aid.py": AID}).parent
+    importlib.import_module("aid").WIDTH = 3
+    mine = cell(f"""
+        import subprocess, sys
+        def mine(problem, steps, seed):
+            {own_import}
+            subprocess.run([sys.executable, "-c", "import aid"], cwd={str(folder)!r}, check=True)
+            return ab.S2(problem, 1)""")
+    missing = run(in_process, tmp_path / "out", agents=[mine]).missing
+    assert ["module aid, which is not in memory" in job["error"] for job in missing] == [
+        True
+    ] * refused
+
+
+@pytest.mark.slow
 def test_named_methods_and_objects_do_not_share_their_modules(cell, lay_out, in_process, tmp_path):
     lay_out(FILES | {"named.py": WAYS["from"][1] + POLICY})
     importlib.import_module("config").WIDTH = 3
