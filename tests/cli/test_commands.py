@@ -9,7 +9,7 @@ import pytest
 from agedist_baselines import evaluate, solve
 from agedist_baselines.plots import paper_figures
 from agedist_baselines.solving.reference import shipped
-from agedist_env import Problem
+from agedist_env import InputError, Problem
 from agedist_env.support.version import VERSION
 from oracles import DATA
 
@@ -281,3 +281,12 @@ def test_a_saved_policy_is_scored_on_another_problem_only_if_asked(agedist):
     )
     Path("times.txt").write_text("\n".join(map(str, range(4, 800, 5))))
     assert agedist(f"replay {flags} --trace times:times.txt")[1]["policies"][0]["excess_age"] > 0
+
+
+@pytest.mark.parametrize(("flag", "given"), [("", False), ("--rerun-changed", True)])
+def test_a_changed_method_is_run_again_only_on_request(agedist, flag, given, monkeypatch):
+    def benchmark(*_, rerun_changed, **__):
+        raise InputError(f"rerun_changed is {rerun_changed}")
+
+    monkeypatch.setattr("agedist_agents.benchmark", benchmark)
+    assert f"rerun_changed is {given}" in agedist(f"benchmark {flag}")[2]

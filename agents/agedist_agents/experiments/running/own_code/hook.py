@@ -49,8 +49,11 @@ _STANDARD_LIBRARY = Path(json.__file__).parents[1]
 @functools.cache
 def _installed_in(folder: Path) -> set[str]:
     """The files and folders that an installer has put here, as `pip install --target` does."""
-    lists = [os.fsdecode(path.read_bytes()) for path in folder.glob("*.dist-info/RECORD")]
-    return {line.split(",")[0].split("/")[0] for text in lists for line in text.splitlines()}
+    lines = []
+    for path in folder.glob("*.dist-info/RECORD"):
+        with contextlib.suppress(OSError):
+            lines += path.read_text("utf-8-sig", "replace").splitlines()
+    return {line.split(",")[0].split("/")[0] for line in lines}
 
 
 def is_users(name: str, path: Path) -> bool:

@@ -70,6 +70,7 @@ def test_chance_and_state_raise_no_alarm_and_are_left_alone(kind, cell, lay_out)
 
 
 @pytest.mark.parametrize("name", ["A17", "alarm", "sticky", "sparse", "outages", "lossy"])
+@pytest.mark.slow
 def test_the_questions_are_observations_of_the_problem(name):
     problem = Problem.named(name)
     for batch in answers.questions(problem):
@@ -91,6 +92,7 @@ GUILTY = {
 @pytest.mark.parametrize(
     "problem", [PROBLEM, Problem(eta=0.05, probs=(0.98, 0.02))], ids=["4", "76"]
 )
+@pytest.mark.slow
 def test_a_setting_that_no_worker_has_is_caught(kind, problem, cell, lay_out):
     lay_out({"library.py": "width = 1"}, "site-packages")
     mine = cell(f"import library\nlibrary.width = {problem.buffer_size}\n{GUILTY[kind]}")

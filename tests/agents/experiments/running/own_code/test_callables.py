@@ -74,6 +74,7 @@ def no_job(job):
 
 
 @pytest.mark.parametrize("place", DEFINITIONS)
+@pytest.mark.slow
 def test_a_fingerprint_changes_with_the_callable_and_with_nothing_else(place, cell):
     mine = cell(DEFINITIONS[place])
     sent = SentCallable.of(mine, "it")
@@ -86,6 +87,7 @@ def test_a_fingerprint_changes_with_the_callable_and_with_nothing_else(place, ce
     assert evaluate(sent.load(), PROBLEM).cost == cost_at(2)
 
 
+@pytest.mark.slow
 def test_a_compiled_function_is_known_by_its_code(cell):
     code = "mine = numba.njit(lambda o: WINDOW)"
     assert fingerprint(cell(code)) == fingerprint(cell(code)) != fingerprint(cell(code, window=3))
@@ -112,6 +114,7 @@ def test_dropout_is_changed_by_its_mode(cell):
     assert fingerprint(mine) != fingerprint(mine.eval())
 
 
+@pytest.mark.slow
 def test_a_class_of_no_module_is_known_by_its_code():
     def made(number):
         exec(f"class Mine:\n    def __call__(self, o): return {number}", names := {})
@@ -147,6 +150,7 @@ def test_each_kind_of_policy_scores_as_it_does_outside(cell, in_process, tmp_pat
     assert (tuned["method"], tuned["cost"]) == ("s2 2", named["cost"])
 
 
+@pytest.mark.slow
 def test_a_closure_as_an_agent_starts_each_job_afresh(in_process, tmp_path):
     calls = []
 
@@ -160,6 +164,7 @@ def test_a_closure_as_an_agent_starts_each_job_afresh(in_process, tmp_path):
 
 
 @pytest.mark.parametrize("given", [lambda mine: mine, lambda _: "__main__:mine"])
+@pytest.mark.slow
 def test_a_folder_resumes_until_the_function_changes(given, cell, in_process, tmp_path):
     code, out = DEFINITIONS["the global variable n"], tmp_path / "out"
     first = in_process(experiment(given(cell(code))), out)
@@ -191,6 +196,7 @@ def test_a_rerun_does_only_the_changed_method_and_keeps_every_version(cell, in_p
     assert costs == [cost_at(window) for window in (1, 2, 3)]
 
 
+@pytest.mark.slow
 def test_all_changed_functions_are_named_at_once(cell, in_process, tmp_path):
     def both(window):
         mine = cell(DEFINITIONS["the global variable n"], window=window)
@@ -208,6 +214,7 @@ def test_an_agent_that_returns_nothing_is_told_so(in_process, tmp_path):
     assert "the agent returned None; let it return its trained policy" in failed["error"]
 
 
+@pytest.mark.slow
 def test_only_the_same_function_is_merged_and_none_is_loaded(
     cell, in_process, tmp_path, monkeypatch
 ):
@@ -219,6 +226,7 @@ def test_only_the_same_function_is_merged_and_none_is_loaded(
     assert [row["method"] for row in merged.rows] == ["mine", "mine (c)"]
 
 
+@pytest.mark.slow
 def test_a_failure_is_told_in_the_users_terms_and_can_be_mended(cell, in_process, tmp_path):
     code = "def mine(o):\n    return o[:, 0] * 0 * (1 // WINDOW)"
     with pytest.warns(ProblemWarning, match="mine on K=4, eta=1 failed: ZeroDivisionError"):

@@ -116,6 +116,7 @@ def change(before, after, problems=()):
     return CodeCheck(new).change("<m>", code_record(old, "<m>", []))
 
 
+@pytest.mark.slow
 def test_the_order_of_a_dict_counts_if_a_policy_answers_by_it(cell):
     def policies(rule):
         tables = "{'a': 1, 'b': 3}", "{'b': 3, 'a': 1}"
@@ -168,6 +169,7 @@ def test_functions_that_the_release_began_are_resumed_and_merged(study, in_proce
 
 @only_on_its_python
 @pytest.mark.filterwarnings("ignore:rules.WIDEST is 4 in memory")
+@pytest.mark.slow
 def test_a_change_since_the_release_is_noticed(study, in_process, tmp_path):
     study.OFFSET.size = 2
     (tmp_path / "code/rules.py").write_text("WIDEST = 3")

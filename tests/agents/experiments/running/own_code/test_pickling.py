@@ -94,6 +94,7 @@ def in_a_job(sent, *arguments):
 
 
 @pytest.mark.parametrize("kind", GENERATORS)
+@pytest.mark.slow
 def test_seeding_reaches_a_global_generator(kind, cell, lay_out):
     lay_out({"library.py": LIBRARY}, "site-packages")
     lay_out({"own.py": LIBRARY})
@@ -270,6 +271,7 @@ def test_the_standard_library_is_known_through_a_link(tmp_path, monkeypatch):
 
 def test_a_library_is_known_wherever_it_was_installed(lay_out, tmp_path):
     record = {"library-1.dist-info/RECORD": "library/a.py,,\nsingle.py,sha256=0,1"}
+    record["broken-1.dist-info/RECORD/is a folder"] = ""
     lay_out(
         record | dict.fromkeys(("library/__init__.py", "library/a.py", "single.py", "my.py"), "")
     )
