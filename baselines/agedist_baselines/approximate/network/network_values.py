@@ -147,7 +147,8 @@ class NetworkValues(SuffixValues):
         """The residual at one random slot of the coming wait, times the mean number of slots."""
         count = len(observations)
         kept = self._buffers(observations, 1)._replace(lengths=np.array(entries, np.int64))
-        later = np.ones((count, self.reach), np.int64)
+        later = np.empty((count, self.reach), np.int64)  # most of it is never touched
+        later[:, 0] = 1  # an empty buffer's freshest level is read too
         since = np.empty(count, np.int64)
         _pass_some_slots(self._laws, self._waiting_cdf, kept, counters, since, later)
         moved = kept._replace(entries=later.reshape(-1), starts=self.reach * np.arange(count))
