@@ -24,7 +24,7 @@ _NEGLIGIBLE = 2e-5  # of the cost: with a tolerance of 0, a width that is worth 
 _FIRST_TABLE = 0.3  # at most; it ends when it has converged
 _MOST_REFINING = 0.25  # if tables need more than this, `choose` may find better values
 _LEAST_CHOOSING = 0.5  # and gets this, whatever the tables have spent
-_LEAST_LEFT = 0.15  # for the sample of the values that it chose
+_LEAST_LEFT = 0.15  # for a first sample of any values, whatever they have cost
 
 _TOO_MUCH_SLACK = 0.6  # of the width that is allowed
 _SURVEYED_EFFORTS = 10  # the envelope is surveyed as for a budget of so many times the effort
@@ -32,7 +32,8 @@ _TRUSTED_SLACK = 0.25  # a slack says little of the values unless it is this sha
 _MARGINS_PER_SLACK = 0.25  # where the slack stays too large, smaller margins than these gain little
 _REFINING_GROWTH = 3
 _SAMPLE_STEP = 1.25  # sizes are tried in such steps, and one step is added for safety
-_SAMPLE_CHANGE = (0.5, 2.0, 16.0)  # the least for a neighbour; the least and the most for a retry
+_LEAST_TIMES, _MOST_TIMES = 0.5, 16.0  # a sample says little of one that differs by more
+_RETRY_TIMES = 2  # a further sample is at least this many times as long
 _RISK_SHARE = 0.7  # most prices need only one sample
 _BOUNDS = 4  # of a sample: on J*, on the policy's cost, and on its age from both sides
 
@@ -47,7 +48,7 @@ class Sampling:
         self._generator = order.generator
         self._risk_left = order.risk
         self._risk = 0.0  # of the latest sample
-        self._effort = order.effort._replace(sampling=min(order.effort.sampling, budget.seconds))
+        self._effort = order.effort
         self._first_table: tuple[Fit, Candidate] | None = None
 
     def _allowed(self, trial: Trial) -> float:
@@ -62,6 +63,7 @@ class Sampling:
         )
 
     def _tables(self) -> Candidate:
+        """Refined tables: on a neighbour's statistics if the effort has any, or else new ones."""
         problem, effort = self._problem, self._effort
         if self._first_table is None:
             seconds = _SURVEYED_EFFORTS * (effort.refining + effort.sampling)
@@ -113,8 +115,8 @@ class Sampling:
 
     def _growth(self, trial: Trial, point: Point, margins: float) -> float:
         """How many times as long a sample must be, to have such margins."""
-        times, _, most = _SAMPLE_CHANGE
-        while times < most and self._margins(trial, point, times) > margins:
+        times = _LEAST_TIMES
+        while times < _MOST_TIMES and self._margins(trial, point, times) > margins:
             times *= _SAMPLE_STEP
         return times * _SAMPLE_STEP
 
@@ -123,6 +125,8 @@ class Sampling:
         # left, and the chance that any of them fails is within the order's.
         self._risk = _RISK_SHARE * self._risk_left
         self._risk_left -= self._risk
+        most = max(self._budget.left, _LEAST_LEFT * self._budget.seconds)
+        self._effort = self._effort._replace(sampling=min(self._effort.sampling, most))
         trial = Trial.of(candidate, self._effort.sampling, self._budget, self._generator)
         found = assemble(candidate, trial.sample, 2 * self._risk / _BOUNDS)
         found = replace(
@@ -151,19 +155,21 @@ class Sampling:
             growth = self._growth(trial, solved.point, wanted)
             refining, sampling = self._effort.refining, self._effort.sampling
 
-            if is_narrow:
+            if is_narrow:  # pass on what would have been enough
                 sampling = max(sampling * growth, Effort().sampling)
                 values = candidate.values
                 read = values.statistics if isinstance(values, TableSum) else ()
                 return solved._replace(effort=Effort(refining, sampling, trial.backlog, read)), True
 
+            # Only better values remove slack, and only a longer sample removes margins.
             if can_improve and too_slack and trial.slack > _TRUSTED_SLACK * margins:
                 self._effort = Effort(_REFINING_GROWTH * refining, sampling, trial.backlog)
                 can_improve = self._tables_may_do
-                candidate = self._tables() if can_improve else self._chosen(allowed / trial.cost)
+                width = allowed / (trial.cost or 1.0)
+                candidate = self._tables() if can_improve else self._chosen(width)
                 continue
 
-            least = _SAMPLE_CHANGE[1] * sampling
+            least = _RETRY_TIMES * sampling
             if self._budget.left < least or (too_slack and margins <= wanted):
                 narrowest = min(found, key=lambda one: _blur(one.point))
                 return narrowest._replace(effort=Effort(refining, sampling, trial.backlog)), False
@@ -179,5 +185,6 @@ def _unexcused(point: Point) -> float:
 
 
 def _blur(point: Point) -> float:
+    """How wide the band would be at this point, however near its neighbours were."""
     assert point.upper is not None
     return point.upper - point.lower + _unexcused(point)

@@ -258,12 +258,12 @@ def frontier(
     confidence = CONFIDENCE if search.brackets else None
     aimed_at = search.prices.aim.tolerance
     found = assembled(search.points, search.tangents, search.policies, aimed_at, confidence)
-    missed = found.width > found.tolerance
+    wanted = DEFAULT_TOLERANCE if tolerance is None else tolerance
     # Without a tolerance, `max_solves` is how a user says what is enough.
-    if missed and (solves_left or tolerance is not None):
+    if found.width > wanted and (solves_left or tolerance is not None):
         limit = "time_budget" if solves_left else "max_solves"
         warn(
             f"the frontier's bounds are {share_up(found.width)} apart, and the tolerance is "
-            f"{found.tolerance:g}; raise {limit} or tolerance"
+            f"{wanted:g}; raise {limit} or tolerance"
         )
     return found
