@@ -35,6 +35,11 @@ def shipped_path(name: str) -> Path:
     return Path(__file__).with_name("references") / f"{name}.npz"
 
 
+def _parameters(problem: Problem) -> tuple[Any, ...]:
+    law = problem.gap_law  # a geometric one has no table, and is told by its mean alone
+    return problem.eta, problem.values, problem.level_transition, law.mean, law.support, law.probs
+
+
 def _has_same_costs(problem: Problem, named: Problem) -> bool:
     """Whether the two differ only in how they were written down, or in what counts as a step."""
     problem = variant_of(problem).speaking_problem
@@ -42,13 +47,7 @@ def _has_same_costs(problem: Problem, named: Problem) -> bool:
         return False
     if (problem.transition is None) != (named.transition is None):  # the values' shapes differ
         return False
-    mine: tuple[Any, ...]
-    theirs: tuple[Any, ...]
-    mine, theirs = (
-        # A geometric law has no table, and is told by its mean alone.
-        (one.eta, one.values, one.level_transition, law.mean, law.support, law.probs)
-        for one, law in ((problem, problem.gap_law), (named, named.gap_law))
-    )
+    mine, theirs = _parameters(problem), _parameters(named)
     return all(
         np.shape(a) == np.shape(b) and np.allclose(a, b, rtol=_ROUNDING, atol=0)
         for a, b in zip(mine, theirs, strict=True)

@@ -19,7 +19,7 @@ from agedist_baselines.solving.solution import Solution, value_function
 from agedist_baselines.support.estimates import Estimate, Purpose, generator_for
 from agedist_baselines.theory.receiver_ages import Idling
 from agedist_baselines.values.value_function import rare_event_cost
-from agedist_env import Problem
+from agedist_env import InputError, Problem
 from agedist_env.arrivals import new_counters
 from agedist_env.support.arrays import Array, Bools, Floats, Ints
 from agedist_env.support.errors import warn
@@ -29,10 +29,19 @@ from agedist_env.variants.dynamics import draw_counter
 _NEGLIGIBLE_CHANCE = 1e-6  # at each speaking time
 
 
-class Meter:
-    """Measures `count` environments that step together."""
+def blank_entries(exact: Bools) -> dict[str, Array]:
+    """The meter's entries of `info` where there was no step."""
+    zeros = {name: np.zeros(len(exact)) for name in ("regret", "regret_lower", "regret_upper")}
+    return zeros | {"regret_exact": exact.copy()}
 
-    def __init__(self, problem: Problem, solution: Solution | None, count: int) -> None:
+
+class Meter:
+    """Measures `count` environments that step together. If `is_shared`, others run in them too."""
+
+    def __init__(
+        self, problem: Problem, solution: Solution | None, count: int, is_shared: bool = False
+    ) -> None:
+        self._is_shared = is_shared
         self.solution = solution_for(problem, solution)
         self._count = count
         self._exact = np.full(count, self.solution.exact)
@@ -46,7 +55,9 @@ class Meter:
         self._seeds = Seeds(count)
 
     def _new_tally(self) -> Tally:
-        return Tally(self._count, extras=PEAK_TERMS if self._idling else 0)
+        return Tally(
+            self._count, extras=PEAK_TERMS if self._idling else 0, is_shared=self._is_shared
+        )
 
     def restart(self, which: Bools, seeds: Sequence[int | None] = ()) -> None:
         """These environments begin an episode. `seeds` has an entry for all or for none."""
@@ -107,11 +118,12 @@ class Meter:
 
     def entries_at_reset(self) -> dict[str, Array]:
         """The `info` entries of a reset, for environments whose resets have a step's keys."""
-        zeros = {name: np.zeros(self._count) for name in ("regret", "regret_lower", "regret_upper")}
-        return zeros | {"regret_exact": self._exact.copy()}
+        return blank_entries(self._exact)
 
-    def score(self) -> Score:
+    def score(self, asked: Problem | int | None = None) -> Score:
         problem = self.solution.problem
+        if asked not in (None, problem):
+            raise InputError("the meter's environment has one problem; call score() without any")
         batches = long_run(self._tally, self._imitation, self._count, problem)
         means = batches.means.tolist()
         stderrs = batches.stderrs.tolist()
@@ -145,35 +157,3 @@ class Meter:
         self._tally = self._new_tally()
         self._imitation = Imitation(self.solution.problem)
         self._seeds.clear()
-
-
-class MeterWrapper:
-    """The public methods of every wrapper that holds a meter."""
-
-    _meter: Meter
-
-    @property
-    def solution(self) -> Solution:
-        """The optimum that the agent is measured against."""
-        return self._meter.solution
-
-    def score(self) -> Score:
-        """Estimate the agent's long-run cost and optimality gap from the steps taken so far.
-
-        Reset steps, the warm-up of each episode and steps that repeat a seed are left out.
-
-        Returns:
-            A sampled `Score`, with a 95% interval.
-
-        Raises:
-            InputError: If the episodes are too short or the steps too few for an honest interval.
-                The message says which.
-
-        Warns:
-            ProblemWarning: If a full buffer is likely in the long run, and the agent has met none.
-        """
-        return self._meter.score()
-
-    def clear(self) -> None:
-        """Forget the steps taken so far. Call it when the policy has changed, as after training."""
-        self._meter.clear()

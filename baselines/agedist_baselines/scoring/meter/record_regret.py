@@ -1,20 +1,22 @@
 """A meter for any agent: a wrapper that finds what each action cost beyond the optimum."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, SupportsFloat
 
 import gymnasium as gym
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
-from agedist_baselines.scoring.meter.environments import measured_problem, not_ours
-from agedist_baselines.scoring.meter.meter import Meter, MeterWrapper
+from agedist_baselines.scoring.meter.environments import MeterWrapper, meter_for, not_ours
+from agedist_baselines.scoring.meter.list_meter import one_for_each
 from agedist_baselines.scoring.meter.specs import SolutionInSpec, solution_from_spec
 from agedist_baselines.scoring.meter.vector import VectorMeter
 from agedist_baselines.solving.solution import Solution
 from agedist_env import AgeDistortionEnv
 from agedist_env.environments.interface import STEPPED_KEY, info_row
+
+Solutions = Solution | Sequence[Solution | None] | None
 
 
 def _is_vec_env(env: Any) -> bool:
@@ -45,7 +47,9 @@ class RecordRegret(MeterWrapper, gym.Wrapper[Any, Any, Any, Any], gym.utils.Reco
 
     Args:
         env: An agedist environment of any variant, single or vector.
-        solution: The reference; by default as in `evaluate`.
+        solution: The reference; by default as in `evaluate`. For an environment over a list, one
+            or None for each problem. Each is found when its problem first runs, and `score(index)`
+            scores that problem apart.
 
     Raises:
         InputError: If `env` is not an agedist environment, plays a recording, or is for another
@@ -61,7 +65,7 @@ class RecordRegret(MeterWrapper, gym.Wrapper[Any, Any, Any, Any], gym.utils.Reco
         14% to 15%
     """
 
-    def __new__(cls, env: Any = None, solution: Solution | None = None) -> Any:
+    def __new__(cls, env: Any = None, solution: Solutions = None) -> Any:
         if isinstance(env, gym.vector.VectorEnv):
             return VectorMeter(env, solution)
         if _is_vec_env(env):
@@ -70,14 +74,18 @@ class RecordRegret(MeterWrapper, gym.Wrapper[Any, Any, Any, Any], gym.utils.Reco
             return VecEnvMeter(env, solution)
         return super().__new__(cls)
 
-    def __init__(self, env: Any, solution: Solution | None = None) -> None:
+    def __init__(self, env: Any, solution: Solutions = None) -> None:
         core = getattr(env, "unwrapped", None)
         if not isinstance(core, AgeDistortionEnv):
             raise not_ours(env)
         super().__init__(env)
-        given = solution_from_spec(solution, core.problem)
-        self._meter = Meter(measured_problem([core.interface.dynamics]), given, 1)
-        recorded = None if given is None else SolutionInSpec(given)
+        dynamics = core.interface.dynamics
+        listed = dynamics.is_listed
+        each = one_for_each(solution, core.problems) if listed else [solution]
+        given = list(map(solution_from_spec, each, core.problems))
+        self._meter = meter_for([dynamics], given if listed else given[0], 1)
+        in_spec = [None if one is None else SolutionInSpec(one) for one in given]
+        recorded = in_spec if listed else in_spec[0]
         gym.utils.RecordConstructorArgs.__init__(self, solution=recorded)
         self._core = core
         self._autoresets = [w for w in _wrappers(env) if isinstance(w, gym.wrappers.Autoreset)]

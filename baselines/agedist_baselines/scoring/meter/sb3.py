@@ -7,9 +7,7 @@ import numpy as np
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvObs, VecEnvStepReturn
 
-from agedist_baselines.scoring.meter.environments import LazyInfo, measured_problem, not_ours
-from agedist_baselines.scoring.meter.meter import Meter, MeterWrapper
-from agedist_baselines.solving.solution import Solution
+from agedist_baselines.scoring.meter.environments import LazyInfo, MeterWrapper, meter_for, not_ours
 from agedist_env.support.arrays import Array, Ints
 from agedist_env.variants.dynamics import Dynamics
 
@@ -17,7 +15,7 @@ from agedist_env.variants.dynamics import Dynamics
 class VecEnvMeter(MeterWrapper, VecEnvWrapper):
     """What `RecordRegret` gives for `make_vec_env`'s environments or an `AgeDistortionVecEnv`."""
 
-    def __init__(self, venv: VecEnv, solution: Solution | None = None) -> None:
+    def __init__(self, venv: VecEnv, solution: Any = None) -> None:
         native = getattr(venv.unwrapped, "interface", None)
         self._batch: Dynamics | None = native and native.dynamics
         if not (self._batch or venv.has_attr("levels")):
@@ -25,7 +23,7 @@ class VecEnvMeter(MeterWrapper, VecEnvWrapper):
         systems = (
             [self._batch] if self._batch else [each.dynamics for each in venv.get_attr("interface")]
         )
-        self._meter = Meter(measured_problem(systems), solution, venv.num_envs)
+        self._meter = meter_for(systems, solution, venv.num_envs)
         self._next_seeds: Sequence[int | None] = ()
         super().__init__(venv)
 

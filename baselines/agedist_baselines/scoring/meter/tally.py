@@ -18,6 +18,7 @@ STAGE_STARTS = np.unique(
 """The step of an episode at which each stage begins. The warm-up is chosen among these."""
 
 _BATCHES = 32  # from this many to twice as many, where Student's t is within 4% of the normal
+_SHARED_LANES = 12  # enough to serve as batches, and few since each needs all the periods
 _POOLED_PERIODS = 128  # so that ten are left after the longest warm-up
 
 
@@ -40,18 +41,17 @@ def _add(
     stage_starts: Ints,
     flags: tuple[Bools, Bools, Bools],
     answers: Floats,
+    lanes: Ints,
 ) -> None:
     """Add each row's step to its cells. `progress` holds its episode's steps and stage."""
     moved, spoke, counted = flags
-    lane = -1
     for row in range(len(answers)):
-        lane = lane + 1 if lane + 1 < len(cells) else 0
         if not moved[row]:
             progress[row, 0] = progress[row, 1] = 0
             continue
         stage = progress[row, 1]
         if counted[row]:
-            _add_step(cells, lane, stage, spoke[row], answers, row)
+            _add_step(cells, lanes[row], stage, spoke[row], answers, row)
             _add_step(pooled, 0, stage, spoke[row], answers, row)
         progress[row, 0] += 1
         progress[row, 1] += progress[row, 0] == stage_starts[stage + 1]
@@ -88,11 +88,18 @@ class Tally:
     - A *stage* is a range of steps within an episode, so that the warm-up can be left out later.
 
     `pooled` holds the same steps in one lane and many periods, in case lanes are not independent.
+
+    With `is_shared`, the environments also run other problems, and few may run this one. So
+    there are periods enough for one lane, and each that arrives takes the emptiest.
     """
 
-    def __init__(self, count: int, extras: int = 0) -> None:
+    def __init__(self, count: int, extras: int = 0, is_shared: bool = False) -> None:
         lanes = min(count, 2 * _BATCHES)
         periods = 1 if lanes >= _BATCHES else 2 * math.ceil(_BATCHES / lanes)
+        if is_shared:
+            lanes, periods = min(count, _SHARED_LANES), 2 * _BATCHES
+        self._lanes = np.arange(count) % lanes  # by environment
+        self._is_shared = is_shared
         self._by_lane = _Periods(periods, lanes, extras)
         self._pooled = _Periods(_POOLED_PERIODS, 1, extras)
         self.clock = 0
@@ -110,8 +117,20 @@ class Tally:
         """These environments begin an episode."""
         self._progress[which] = 0
 
+    def _seat(self, moved: Bools) -> None:
+        """Give a lane to each environment that takes the first step of an episode."""
+        arriving = moved & (self._progress[:, 0] == 0)
+        if arriving.any():
+            taken = np.bincount(self._lanes[moved & ~arriving], minlength=self.cells.shape[1])
+            for row in np.flatnonzero(arriving):
+                self._lanes[row] = taken.argmin()
+                taken[self._lanes[row]] += 1
+
     def add(self, answers: Floats, moved: Bools, spoke: Bools, counted: Bools) -> None:
         """Take one step of every environment. One that has not `moved` was reset instead."""
+        if self._is_shared:
+            self._seat(moved)
         cells, pooled = self._by_lane.at(self.clock), self._pooled.at(self.clock)
-        _add(cells, pooled, self._progress, STAGE_STARTS, (moved, spoke, counted), answers)
+        flags = moved, spoke, counted
+        _add(cells, pooled, self._progress, STAGE_STARTS, flags, answers, self._lanes)
         self.clock += 1

@@ -5,9 +5,7 @@ from typing import Any
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 
-from agedist_baselines.scoring.meter.environments import LazyInfo, measured_problem, not_ours
-from agedist_baselines.scoring.meter.meter import Meter, MeterWrapper
-from agedist_baselines.solving.solution import Solution
+from agedist_baselines.scoring.meter.environments import LazyInfo, MeterWrapper, meter_for, not_ours
 from agedist_env import AgeDistortionVectorEnv
 from agedist_env.environments.interface import STEPPED_KEY
 from agedist_env.support.arrays import Array, Bools, Ints
@@ -23,7 +21,7 @@ def _masked(entries: dict[str, Array], mask: Bools) -> dict[str, Array]:
 class VectorMeter(MeterWrapper, VectorWrapper):
     """What `RecordRegret` gives for the native, a sync or an async vector environment."""
 
-    def __init__(self, env: VectorEnv[Any, Any, Any], solution: Solution | None = None) -> None:
+    def __init__(self, env: VectorEnv[Any, Any, Any], solution: Any = None) -> None:
         super().__init__(env)
         self._core: Any = env.unwrapped
         self._batch: Dynamics | None = None  # of the native environment
@@ -38,7 +36,7 @@ class VectorMeter(MeterWrapper, VectorWrapper):
             if self._batch
             else [each.dynamics for each in self._core.get_attr("interface")]
         )
-        self._meter = Meter(measured_problem(systems), solution, env.num_envs)
+        self._meter = meter_for(systems, solution, env.num_envs)
         self._mode = AutoresetMode(env.metadata.get("autoreset_mode", AutoresetMode.NEXT_STEP))
         self._due_for_reset = np.zeros(env.num_envs, bool)
 
