@@ -45,13 +45,13 @@ def policy_to_score(
     """Find what `--policy` and `--solution` name, and without a solution the problem's reference.
 
     A run or a saved solution brings its own problem, which the flags must not contradict. With
-    `transfer` they may change the policy's.
+    `transfer` they may change the policy's, and so they may for a run on a list of problems.
     """
     saved = Solution.load(solution) if solution else None
     run = stored_policy(policy)
     stored = (saved or run) if transfer else (run or saved)
     problem, notes = problem_from(fields, stored.problem if stored else None)
-    if run and not transfer:
+    if run and not (transfer or getattr(run, "problems", None)):
         kind = "solution" if isinstance(run, Solution) else "run"
         require_same_problem(f"the {kind} {policy}", run.problem, problem, USE_TRANSFER)
     if saved:

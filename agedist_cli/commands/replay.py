@@ -64,7 +64,7 @@ def replay(
         fields = fitted_to(recording, fields, has_problem=base is not None)
         problem, notes = problem_from(fields, base)
         for name, run in runs.items():
-            if not transfer:
+            if not (transfer or getattr(run, "problems", None)):
                 require_replayable(f"the run {name}", run.problem, problem)
         replayer = Replayer(problem, recording, seed)
         warn_of_dependent_gaps(recording.correlation)

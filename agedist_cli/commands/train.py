@@ -82,6 +82,11 @@ def train(
     if recording is not None:
         fields = fitted_to(recording, fields, has_problem=earlier is not None)
     problem, notes = problem_from(fields, None if earlier is None else earlier.problem)
+    if earlier is not None and earlier.problems:
+        raise InputError(
+            f"{start} is a run on a list of problems; go on in Python, with "
+            "train(run.problems, start=run)"
+        )
     import agedist_agents  # loads torch
     from agedist_agents.runs import RUN_FILES
 

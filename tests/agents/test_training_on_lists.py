@@ -9,8 +9,9 @@ from agedist_agents import AgeDistortionVecEnv, Run, train
 from agedist_agents.sb3.rewards import StandardRewardsByProblem
 from agedist_agents.sb3.vec_env import TwinVecEnv
 from agedist_agents.tracks import agent_label
-from agedist_baselines import evaluate, solve
+from agedist_baselines import evaluate, explain, replay, solve
 from agedist_env import AgeDistortionVectorEnv, InputError, Problem, Trace
+from oracles import DATA
 
 pytestmark = pytest.mark.filterwarnings("ignore::agedist_env.ProblemWarning")
 
@@ -43,7 +44,7 @@ def test_the_context_lets_one_network_serve_problems_that_want_opposite_rules():
 
     def worst_gap(context):
         run = train([low, high], "ppo", seed=1000, settings=settings | {"context": context})
-        return max(evaluate(run.policy.on(p), p).gap for p in (low, high.replace(eta=4.5)))
+        return max(evaluate(run.policy, p).gap for p in (low, high.replace(eta=4.5)))
 
     assert worst_gap(context=True) < 0.03 < 0.1 < worst_gap(context=False)
 
@@ -93,13 +94,33 @@ def test_a_run_goes_on_with_its_list_and_its_curve_is_on_the_solutions_problem()
     first = short_run(PACKETS, context=True)
     run = train(PACKETS, start=first, curve_points=1, solution=unseen)
     assert run.steps == 2 * first.steps
-    score = evaluate(run.policy.on(unseen.problem), unseen.problem)
+    score = evaluate(run.policy, unseen.problem)
     assert run.curve[-1]["gap"] == pytest.approx(score.gap, abs=0.01)
     assert agent_label("ppo", run.settings).track == "structured"
     assert agent_label("ppo", run.settings | {"context": False}).track == "model-free"
     for other in (PACKETS[:2], first.problem):
         with pytest.raises(InputError, match=r"give start\.problems"):
             train(other, start=first)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("transfer", [False, True])
+def test_every_score_tells_the_policy_its_problem(transfer):
+    policy = Run.load(DATA / "format5/ppo-context").policy
+    unseen = Problem((3, 11), gaps="uniform:1,5", eta=0.4)
+    trace = Trace(np.cumsum(np.random.default_rng(0).integers(1, 6, 200)))
+    for figure in (
+        lambda each: evaluate(each, unseen, transfer=transfer).cost,
+        lambda each: replay(each, unseen, trace, transfer=transfer).cost,
+        lambda each: explain(each, unseen, steps=1280, transfer=transfer).to_dict(),
+    ):
+        assert figure(policy) == figure(policy.on(unseen))
+
+
+def test_a_stored_run_on_a_list_has_the_cost_that_it_had():
+    run = Run.load(DATA / "format5/ppo-context")
+    assert [problem.eta for problem in run.problems] == [0.5, 1, 2]
+    assert evaluate(run.policy, Problem(eta=0.7)).cost == pytest.approx(4.4893837660, rel=1e-9)
 
 
 def test_the_network_ignores_what_never_varied_in_training():

@@ -1,7 +1,7 @@
 """Any SB3 model as a policy that can be scored."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -31,8 +31,10 @@ from agedist_baselines.support.divergence import (
     unusable_score,
 )
 from agedist_env import InputError, Problem, action_masks
+from agedist_env.environments.interface import CONTEXT_KEY
 from agedist_env.observations import MASKS, checked_observations
 from agedist_env.problem import require_problem, require_same_problem, resized
+from agedist_env.problem_lists import require_same_shape
 from agedist_env.support.arrays import Ints
 from agedist_env.support.errors import one_of, show, warn
 from agedist_env.variants import variant_of
@@ -83,7 +85,7 @@ class _Adapter:
 
     model: BaseAlgorithm
     problem: Problem
-    seen: Problem  # `problem`, or its freshest entries if the model looks no further
+    seen: Problem  # `problem`, with as many entries as the model reads
     stages: list[Stage]
     mask: str | None
 
@@ -93,6 +95,9 @@ class _Adapter:
 
     def step(self, observations: Any, state: list[Any]) -> tuple[Any, list[Any]]:
         batch = checked_observations(observations, self.problem)
+        size = self.problem.buffer_size
+        if self.seen.buffer_size > size:  # as in an environment over a list
+            batch = np.insert(batch, [size] * (self.seen.buffer_size - size), 0, axis=1)
         levels = variant_of(self.seen).nearest_entries(batch)
         inputs = levels
         next_state = list(state)
@@ -102,7 +107,7 @@ class _Adapter:
         if self.mask:
             options["action_masks"] = action_masks(levels, self.seen, self.mask)
         actions, next_state[-1] = _predict(self.model, inputs, **options)
-        return actions, next_state
+        return np.minimum(actions, size - 1), next_state
 
     def blank_state(self) -> list[Any]:
         return [None] * (len(self.stages) + 1)
@@ -148,13 +153,18 @@ def _seen_problem(model: BaseAlgorithm, problem: Problem, own_network: bool) -> 
     space = model.action_space
     if not isinstance(space, spaces.Discrete) or space.start:
         raise InputError(f"the model's actions are {space}, not entries; {USE_THE_METER}")
+    env = model.get_env()
+    trained_on = wrappers.problem_of(env) if env else model.policy_kwargs.get("problem")
+    if isinstance(trained_on, tuple):
+        require_same_shape("the problem", problem, "each in the model's list", trained_on[0])
+    # A model for many problems is meant to meet others, with buffers of any length.
+    if isinstance(trained_on, tuple) or CONTEXT_KEY in shapes_of(model.observation_space):
+        return resized(problem, int(space.n))
     if space.n > problem.buffer_size or (space.n < problem.buffer_size and not own_network):
         raise InputError(
             f"the model has {space.n} actions and this problem has {problem.buffer_size}; "
             f"use the problem it was trained on, or {USE_THE_METER}"
         )
-    env = model.get_env()
-    trained_on = wrappers.problem_of(env) if env else model.policy_kwargs.get("problem")
     if isinstance(trained_on, Problem):
         _require_same_meaning(trained_on, resized(problem, trained_on.buffer_size))
     return resized(problem, int(space.n))
@@ -230,6 +240,7 @@ def as_policy(
     Args:
         model: With or without its environment.
         problem: The problem to act in. If that is known not to be the model's own, it warns.
+            A model for a list, or with the context, takes any problem of that shape.
         mask: "present" or "useful", for MaskablePPO and for observations that hold a mask; by
             default that of its environment.
         vec_normalize: The `VecNormalize` that it was trained with, or that one's file, which is
@@ -261,6 +272,8 @@ def as_policy(
     seen = _seen_problem(model, require_problem(problem), own_network)
     env = model.get_env()
     stages = wrappers.stages_of(env, seen) if env else _stages_from_space(model, seen, mask)
+    if isinstance(stages[0], Encode) and stages[0].context_of:
+        stages[0] = replace(stages[0], context_of=problem)
     stages = normalised(stages, model, vec_normalize, own_network)
     _require_fit(stages, model, seen)
     recurrent = isinstance(model.policy, RecurrentActorCriticPolicy)

@@ -56,17 +56,18 @@ class NetworkAgent(SB3Agent):
         envs = self._batch(seen, 1, ENVIRONMENT_OPTIONS)
         return self.network.with_inputs(self._standardised(envs, 1))
 
-    def _batch(self, seen: Problem, twins: int, options: dict[str, Any]) -> VecEnv:
-        """At least `envs` environments, in whole groups of twins and equally many for each problem.
+    def _environment_count(self, twins: int) -> int:
+        """At least `envs`, in whole groups of twins, and equally many for each problem."""
+        group = twins * (len(self.problems) or 1)
+        return math.ceil(self.settings.envs / group) * group
 
-        Twins are asked only at speaking times.
-        """
+    def _batch(self, seen: Problem, twins: int, options: dict[str, Any]) -> VecEnv:
+        """The environments, with buffers no longer than `seen`'s. Twins skip erased slots."""
         size = seen.buffer_size
         problems = [resized(each, min(each.buffer_size, size)) for each in self.problems] or [seen]
         if twins > 1:
             problems = [variant_of(each).speaking_problem for each in problems]
-        group = twins * len(problems)
-        count = math.ceil(self.settings.envs / group) * group
+        count = self._environment_count(twins)
         if self.problems:
             return TwinVecEnv(twins, count, problems=problems, **options)
         return TwinVecEnv(twins, count, problems[0], trace=self.trace, **options)

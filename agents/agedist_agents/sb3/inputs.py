@@ -12,7 +12,7 @@ from gymnasium import spaces
 from stable_baselines3.common.vec_env import VecNormalize
 
 from agedist_env import InputError, Problem, action_masks
-from agedist_env.environments.interface import MASK_KEY, OBSERVATION_KEY
+from agedist_env.environments.interface import CONTEXT_KEY, MASK_KEY, OBSERVATION_KEY
 from agedist_env.observations import checked_observations, encode_one_hot
 from agedist_env.support.arrays import Array, Ints
 from agedist_env.variants import variant_of
@@ -38,16 +38,33 @@ def shapes_of(space: spaces.Space[Any]) -> dict[str, Any]:
 
 def shows_mask(space: spaces.Space[Any]) -> TypeGuard[spaces.Dict]:
     """Whether it has the keys that `mask_in="observation"` gives."""
-    return isinstance(space, spaces.Dict) and set(space.keys()) == {MASK_KEY, OBSERVATION_KEY}
+    return _is_our_dict(space) and MASK_KEY in space.spaces
+
+
+def _is_our_dict(space: spaces.Space[Any]) -> TypeGuard[spaces.Dict]:
+    keys = set(space.keys()) if isinstance(space, spaces.Dict) else set()
+    return {OBSERVATION_KEY} < keys <= {OBSERVATION_KEY, MASK_KEY, CONTEXT_KEY}
+
+
+def _could_be_contexts(contexts: Array, problem: Problem) -> bool:
+    """Whether each has shares that sum to 1, which normalising would not leave so."""
+    levels = len(problem.values)
+    return np.allclose(contexts[:, 4 + levels : 4 + 2 * levels].sum(axis=1), 1, atol=1e-5)
 
 
 @dataclass(frozen=True)
 class Encode:
-    """The observations as an environment gives them: levels or one-hot, perhaps with a mask."""
+    """The observations as an environment gives them: levels or one-hot, perhaps with more.
+
+    Attributes:
+        problem: With the buffer that the model reads.
+        context_of: The problem whose context is shown, with its own buffer; or None.
+    """
 
     problem: Problem
     is_one_hot: bool
     mask: str | None = None
+    context_of: Problem | None = None
 
     @classmethod
     def for_space(
@@ -55,10 +72,17 @@ class Encode:
     ) -> "Encode | None":
         """The encoding of the problem that fills this space, if there is one."""
         sizes = variant_of(problem).entry_sizes
-        if shows_mask(space):
+        if _is_our_dict(space):
             inner = cls.for_space(space[OBSERVATION_KEY], problem)
-            fits = space[MASK_KEY].shape == (problem.buffer_size,)
-            return replace(inner, mask=mask) if inner and fits else None
+            shapes = {MASK_KEY: (problem.buffer_size,), CONTEXT_KEY: problem.context.shape}
+            added = shapes.keys() & space.keys()
+            if not inner or any(space[key].shape != shapes[key] for key in added):
+                return None
+            return replace(
+                inner,
+                mask=mask if MASK_KEY in added else None,
+                context_of=problem if CONTEXT_KEY in added else None,
+            )
         if isinstance(space, spaces.MultiDiscrete):
             fits = np.array_equal(space.nvec, sizes) and not space.start.any()
             return cls(problem, is_one_hot=False) if fits else None
@@ -73,10 +97,12 @@ class Encode:
     def __call__(self, levels: Ints, state: None = None) -> tuple[Any, None]:
         sizes = variant_of(self.problem).entry_sizes
         shown = encode_one_hot(levels, sizes) if self.is_one_hot else levels
-        if self.mask is None:
-            return shown, None
-        masks = action_masks(levels, self.problem, self.mask)
-        return {MASK_KEY: masks, OBSERVATION_KEY: shown}, None
+        parts: dict[str, Array] = {}
+        if self.context_of:
+            parts[CONTEXT_KEY] = np.tile(self.context_of.context, (len(levels), 1))
+        if self.mask:
+            parts[MASK_KEY] = action_masks(levels, self.problem, self.mask)
+        return parts | {OBSERVATION_KEY: shown} if parts else shown, None
 
     def could_give(self, inputs: Any) -> bool:
         """Whether `inputs` encode buffers of the problem: decoded and encoded, they stay equal."""
@@ -90,6 +116,9 @@ class Encode:
             encoded, _ = self(checked_observations(levels, self.problem))
         except InputError:
             return False
+        if self.context_of:  # the inputs may be of other problems, with other masks
+            is_same = np.array_equal(encoded[OBSERVATION_KEY], parts[OBSERVATION_KEY])
+            return is_same and _could_be_contexts(parts[CONTEXT_KEY], self.problem)
         return all(np.array_equal(part, parts[key]) for key, part in parts_of(encoded).items())
 
 

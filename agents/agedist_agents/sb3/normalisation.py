@@ -59,7 +59,8 @@ def _was_normalised(model: BaseAlgorithm, encode: Encode) -> bool | None:
         if model.get_env() is None:
             return not encode.could_give(last)
         # The other stages that are followed keep numbers whole.
-        return any((part % 1).any() for part in parts_of(last).values())
+        if not encode.context_of:
+            return any((part % 1).any() for part in parts_of(last).values())
     can_be_normalised = isinstance(model.observation_space, spaces.Box | spaces.Dict)
     if model._last_original_obs is None or not can_be_normalised:
         return False

@@ -119,6 +119,13 @@ class PPOAgent(NetworkAgent):
     def arguments(self, seen: Problem) -> dict[str, Any]:
         settings = self.settings
         arguments = super().arguments(seen)
+        if self.problems:  # rounding `envs` up would leave a last minibatch that is small and noisy
+            rollout = self._environment_count(settings.twins) * settings.n_steps
+            sizes = (size for size in range(2, rollout + 1) if rollout % size == 0)
+            wanted = settings.batch_size
+            arguments["batch_size"] = min(
+                sizes, key=lambda size: max(size / wanted, wanted / size), default=wanted
+            )
         return arguments | {
             "policy_kwargs": arguments["policy_kwargs"] | {"twins": settings.twins},
             "rollout_buffer_class": self.buffer_class,

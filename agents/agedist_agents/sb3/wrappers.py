@@ -4,6 +4,7 @@ A wrapper that is not known may do anything to observations and actions, so it i
 """
 
 import re
+from dataclasses import replace
 from typing import Any
 
 import gymnasium as gym
@@ -28,6 +29,7 @@ from agedist_baselines import RecordRegret
 from agedist_baselines.scoring.meter.sb3 import VecEnvMeter
 from agedist_env import AgeDistortionEnv, InputError, Problem, action_masks
 from agedist_env.observations import MASKS
+from agedist_env.problem_lists import Posed
 
 # Wrappers that change neither observations nor actions.
 _HARMLESS: tuple[type, ...] = (
@@ -110,13 +112,13 @@ def _inner_kinds(batch: VecEnv) -> list[type]:
     return [type(batch)]
 
 
-def problem_of(env: VecEnv) -> Problem:
-    """The problem under all the wrappers, if the innermost environment is ours."""
+def problem_of(env: VecEnv) -> Posed:
+    """The problem, or the list, under all the wrappers, if the innermost environment is ours."""
     core = _inner_kinds(env.unwrapped)[0]
     if not _steps_like(core, _OUR_ENVIRONMENTS):
         raise _unknown(core.__name__)
-    problem: Problem = _built_with(env, "problem")
-    return problem
+    posed: Posed = _built_with(env, "posed")
+    return posed
 
 
 def _gymnasium_stack(batch: VecEnv) -> Stack:
@@ -149,7 +151,7 @@ def _inner_stages(batch: VecEnv, problem: Problem) -> list[Stage]:
     for kind in wrappers:
         if kind is gym.wrappers.FlattenObservation:
             if len(stages) == 1:  # flattening levels makes them one-hot
-                stages = [Encode(problem, is_one_hot=True, mask=mask)]
+                stages = [replace(encode, is_one_hot=True)]
             stages.append(flatten)
         elif kind is gym.wrappers.FrameStackObservation:
             stages.append(_gymnasium_stack(batch))

@@ -145,10 +145,16 @@ def transferred(policy: AnyPolicy, problem: Problem) -> AnyPolicy:
     return kind(policy, resized(problem, size))
 
 
+def told_of(policy: AnyPolicy, problem: Problem) -> AnyPolicy:
+    """A policy that was trained on a list, as it acts on `problem`. Any other stays as it is."""
+    on_problem = getattr(policy, "_for_problem", None)
+    return on_problem(problem) if on_problem else policy
+
+
 def for_scoring(policy: AnyPolicy, problem: Problem, transfer: bool) -> AnyPolicy:
     """A policy that suits `problem`, or an error that names the fix."""
     require_policy(policy)
-    require_problem(problem)
+    policy = told_of(policy, require_problem(problem))
     if transfer:
         return transferred(policy, problem)
     own = made_for(policy)

@@ -38,6 +38,7 @@ from agedist_baselines.scoring.transfer import (
     acting_problem,
     for_scoring,
     is_deterministic,
+    told_of,
 )
 from agedist_baselines.support import wording
 from agedist_baselines.support.estimates import Estimate
@@ -147,6 +148,7 @@ class Replayer:
 
     def replay(self, policy: AnyPolicy, transfer: bool = False) -> Replay:
         """What this policy pays on the recording."""
+        policy = told_of(policy, self.problem)
         # A trained policy has its own rule here: it may be from other interspeaking times.
         if transfer or not hasattr(policy, "trained_on"):
             policy = for_scoring(policy, self.problem, transfer)
