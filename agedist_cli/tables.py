@@ -1,22 +1,25 @@
 """The tables that the commands print."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from agedist_baselines.scoring.explanation import chances
-from agedist_baselines.support import wording
+from agedist_baselines.scoring.maps import DepartureCells, chances
+from agedist_baselines.support import diagnosis_wording, wording
 from agedist_baselines.support.files import json_text
 from agedist_baselines.support.wording import Record
+from agedist_env.support.arrays import Floats
 
 if TYPE_CHECKING:
     from rich.console import Console
     from rich.table import Table
 
     from agedist_agents import Results
+
+_POLICIES_ACROSS = 3
 
 
 def _console() -> "Console":
@@ -49,8 +52,20 @@ def _replay_age_table(rows: Sequence[Record]) -> "Table":
     return table
 
 
+def _replay_receiver_tables(rows: Sequence[Record], problem: Record) -> Iterator["Table"]:
+    """The tail of the age and the losses, a few policies at a time."""
+    label = "in %, exact or ± standard error"
+    shares = diagnosis_wording.receiver_rows(rows, problem)
+    for first in range(0, len(rows), _POLICIES_ACROSS):
+        some = slice(first, first + _POLICIES_ACROSS)
+        table = _table((label, *(row["policy"] for row in rows[some])), (label,))
+        for name, cells in shares.items():
+            table.add_row(name, *cells[some])
+        yield table
+
+
 def print_replays(record: Record) -> None:
-    """Hindsight and the policies, cheapest first: their costs, and then the receiver's ages."""
+    """Hindsight and the policies, cheapest first: their costs, and then what the receiver gets."""
     columns = ("policy", "cost", "distortion", "excess age", "above", "figures")
     table = _table(columns, ("policy", "figures"))
     rows = sorted(record["policies"], key=lambda row: row["cost"])
@@ -61,21 +76,51 @@ def print_replays(record: Record) -> None:
             "exact" if row["exact"] else f"estimates; cost's standard error {row['stderr']:.2g}"
         )
         table.add_row(row["policy"], *figures, wording.percent(row["hindsight_gap"]), quality)
-    for each in (table, _replay_age_table(rows)):
+    for each in (table, _replay_age_table(rows), *_replay_receiver_tables(rows, record["problem"])):
         print()
         _console().print(each)
 
 
-def _chance_rows(found: Record, prefix: str) -> list[str]:
-    """A character for each cell: its chance in tenths, or a blank if it was never met."""
-    cells = chances(found[f"{prefix}sent"], found[f"{prefix}met"])
+def _print_map(title: str, cells: Floats, down: Sequence[int], across: Sequence[int]) -> None:
+    """A character for each cell: its share in tenths, or a blank for NaN."""
     marks = np.array([*"0123456789", "#", " "])
     tenths = np.nan_to_num((10 * cells).round(), nan=len(marks) - 1).astype(int)
-    return ["".join(row) for row in marks[tenths]]
+    ruler = "".join(f"{age:<8}" for age in across[::8])
+    print(f"\n{title}\n{'':7}{ruler}".rstrip())
+    for label, row in zip(down, map("".join, marks[tenths]), strict=True):
+        if row.strip():
+            print(f"{label:5}  {row}".rstrip())
+
+
+def _print_departures(found: Record, best: str) -> None:
+    cells = DepartureCells.of(found["departures"], found["score"]["optimal_cost"])
+    if (top := cells.gaps.max()) > 0:
+        title = (
+            f"What departures cost, by the age sent (down) and the {best} policy's (across).\n"
+            f"Estimates, in tenths of the dearest cell (#), which is {100 * top:.2g}% of J*."
+        )
+        ages = np.ceil(cells.edges[:-1]).astype(int).tolist()
+        _print_map(title, np.where(cells.gaps > 0, cells.gaps / top, np.nan), ages, ages)
 
 
 def print_explanation(found: Record) -> None:
-    """Where the policy sends, and where the optimal one does, with a character for each cell."""
+    """Where the policy loses, what the receiver gets, and where it and the optimal one send."""
+    best = "optimal" if found["score"]["optimal_exact"] else "best known"
+    policies = [(found["policy"], "", found)]
+    if any(found[key] != found[f"optimal_{key}"] for key in ("met", "sent")) or any(
+        found["mistake_rates"].values()
+    ):
+        policies.append((best, "optimal_", found["optimal"]))
+    _print_departures(found, best)
+
+    label = "estimates in %, ± standard error"
+    table = _table((label, *(name for name, _, _ in policies)), (label,))
+    receivers = [figures for _, _, figures in policies]
+    for row, cells in diagnosis_wording.receiver_rows(receivers, found["problem"]).items():
+        table.add_row(row, *cells)
+    print()
+    _console().print(table)
+
     if found["boundary"]:
         subject = f"a packet of value {found['value']:g}, if no older one is sent"
         axes = "newer ones at least as important (down) and its age (across)"
@@ -84,13 +129,9 @@ def print_explanation(found: Record) -> None:
         axes = "the bits in the buffer (down) and those kept"
     print(f"\nThe chance of sending {subject},\nby {axes}.")
     print(f"Estimates from {found['steps']:,} speaking times, in tenths (# for 10).")
-    best = "optimal" if found["score"]["optimal_exact"] else "best known"
-    ruler = "".join(f"{age:<8}" for age in found["ages"][::8])
-    for prefix, title in (("", found["policy"]), ("optimal_", best)):
-        print(f"\n{title}\n{'':7}{ruler}".rstrip())
-        for count, row in zip(found["counts"], _chance_rows(found, prefix), strict=True):
-            if row.strip():
-                print(f"{count:5}  {row}".rstrip())
+    for name, prefix, _ in policies:
+        shares = chances(found[f"{prefix}sent"], found[f"{prefix}met"])
+        _print_map(name, shares, found["counts"], found["ages"])
 
 
 def print_summary(results: "Results", folder: Path | None, as_json: bool) -> None:

@@ -76,13 +76,13 @@ class BufferChain:
         self.model = model = Enumerated(problem)
         self.start = problem.level_probs @ model.law[len(model.buffers) :]
 
-    def step(self, rule):
+    def step(self, rule, of_age):
         model = self.model
         ages = rule(model.observations())
         rows = np.arange(len(ages))
         law = model.law[model.left[rows, ages]]
         moves = np.array([law * (ages == 0)[:, None], law * (ages > 0)[:, None]])
-        return Step(moves, np.transpose([model.costs[rows, ages], ages]))
+        return Step(moves, np.transpose([model.costs[rows, ages], of_age(ages)]))
 
 
 class LengthChain:
@@ -96,7 +96,7 @@ class LengthChain:
             self.grown[np.arange(size), np.minimum(np.arange(size) + gap, size)] += prob
         self.start = self.grown[0]
 
-    def step(self, rule):
+    def step(self, rule, of_age):
         problem = self.problem
         size, (low, high), share = problem.buffer_size, problem.values, problem.probs[1]
         sends, sent = np.zeros((size + 1, size)), np.zeros(size + 1)  # by length
@@ -111,7 +111,7 @@ class LengthChain:
         ages = sends @ np.arange(size)
         costs = problem.mean_value - sent / problem.mean_gap + problem.eta * ages
         moves = np.array([sends[:, :1] @ self.grown[:1], sends[:, 1:] @ self.grown[1:]])
-        return Step(moves, np.transpose([costs, ages]))
+        return Step(moves, np.transpose([costs, sends @ of_age(np.arange(size))]))
 
 
 def time_average(moves):
@@ -174,11 +174,11 @@ class Case:
         others = [(self.epsilon / len(self.others), other) for other in self.others]
         return [(1 - self.epsilon, rule), *others]
 
-    def truth(self):
-        """The long-run cost and excess age, from an episode's start."""
+    def truth(self, of_age=np.asarray):
+        """From an episode's start, the long-run cost and the mean of `of_age`(the age sent)."""
         by_length = isinstance(self.rules[0], LengthRule)
         chain = (LengthChain if by_length else BufferChain)(self.problem)
-        plain = {rule: chain.step(rule) for rule in {*self.rules, *self.others}}
+        plain = {rule: chain.step(rule, of_age) for rule in {*self.rules, *self.others}}
         mixed = {
             rule: Step(
                 sum(chance * plain[each].moves for chance, each in self._chances(rule)),
@@ -263,3 +263,19 @@ def generated(seed, rules=None, noise=None, memory=None):
     elif memory == "drawn once":
         case.rules, case.successors = pool[:2], np.array([[0, 0], [1, 1]])
     return case
+
+
+def true_receiver(case, limit):
+    """The share of slots with an age over `limit`, and the higher of two levels' loss rate."""
+    problem = case.problem
+    pmf = gap_table(problem)
+
+    def share_over(ages):
+        waits = np.arange(len(pmf)) - np.maximum(limit - ages, 0)[:, None]
+        return np.maximum(waits, 0) @ pmf / problem.mean_gap
+
+    cost, age = case.truth()
+    low, high = problem.values
+    lost_packets = 1 - 1 / problem.mean_gap  # in each slot
+    important = (cost - problem.eta * age - low * lost_packets) / (high - low)
+    return case.truth(share_over)[1], important / problem.level_probs[1]

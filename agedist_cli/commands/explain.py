@@ -1,12 +1,12 @@
-"""`agedist explain`: what a policy does."""
+"""`agedist explain`: why a policy is not optimal."""
 
 from typing import Annotated
 
 import typer
 
 import agedist_baselines as baselines
-from agedist_baselines.scoring.explanation import DEFAULT_STEPS
-from agedist_baselines.support import wording
+from agedist_baselines.scoring.evaluate import DEFAULT_STEPS
+from agedist_baselines.support import diagnosis_wording
 from agedist_cli import printing, tables
 from agedist_cli.flags import (
     Fields,
@@ -40,7 +40,7 @@ def explain(
     overwrite: Overwrite = False,
     as_json: Json = False,
 ) -> None:
-    """Show which packets a policy sends, beside the optimal policy and the nearest line rule."""
+    """Show where a policy loses to the optimal one, what it sends, and what the receiver gets."""
     from agedist_baselines.plots import explanation_plots as plots  # loads matplotlib
 
     require_new_files(out, plots.EXPLANATION_FILES, overwrite)
@@ -57,15 +57,12 @@ def explain(
             seed=seed,
             transfer=transfer,
         ).to_dict()
-        score = baselines.evaluate(
-            chosen, best.problem, solution=best, seed=seed, transfer=transfer
-        ).to_dict()
-    record = found | {"policy": name, "score": score, "problem": best.problem.to_dict()}
+    record = found | {"policy": name, "problem": best.problem.to_dict()}
     if out:
         plots.save_explanation(notes.added_to(record), out, overwrite=overwrite)
-    lines = printing.score_lines(name, score, best.to_dict())
-    lines["nearest rule"] = wording.nearest_rule(found)
-    lines |= printing.files_line(plots.EXPLANATION_FILES, out, "the figures and a plot")
+    lines = printing.score_lines(name, found["score"], best.to_dict())
+    lines |= diagnosis_wording.explanation_lines(found)
+    lines |= printing.files_line(plots.EXPLANATION_FILES, out, "the figures and three plots")
     printing.emit(record, lines, as_json, notes)
     if not as_json:
         tables.print_explanation(record)

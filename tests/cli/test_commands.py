@@ -179,10 +179,51 @@ def test_explain_prints_a_map_of_what_is_sent(agedist):
     assert "    0  ####0000\n" in agedist(EXPLAIN)[1]
 
 
-def test_explain_writes_its_record_and_its_plot_once(agedist):
+def test_explain_leads_with_the_parts_of_the_gap_and_shows_the_optimal_policy_once(agedist):
+    shown = agedist("explain --K 4 --policy freshest --steps 1280")[1]
+    assert shown.index("less important") < shown.index("departures") < shown.index("age over 10")
+    assert shown.count("    0  #") == 2
+    optimal = agedist("explain --K 4 --policy optimal --steps 1280")[1]
+    assert optimal.count("    0  #") == 1
+    assert "departures" not in optimal
+
+
+def assert_holds_all_of(stored, found):
+    """Sampled figures may change, but no key may go and no figure may change its kind."""
+    if isinstance(stored, dict):
+        for key in stored:
+            assert_holds_all_of(stored[key], found[key])
+    elif isinstance(stored, list):
+        for old, new in zip(stored, found, strict=False):
+            assert_holds_all_of(old, new)
+    else:
+        assert isinstance(found, int | float) if type(stored) in (int, float) else found == stored
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("kind", "flags"),
+    [
+        ("explanation", "explain --K 4 --gaps uniform:1,5 --policy s1:2 --steps 1280"),
+        ("replay", "replay --trace times:times.txt --eta 1 --policy freshest"),
+    ],
+)
+def test_a_new_record_holds_all_that_stored_ones_do(agedist, kind, flags):
+    Path("times.txt").write_text("2\n3\n7\n8\n14\n17\n")
+    agedist(f"{flags} --out new")
+    found = json.loads(Path(f"new/{kind}.json").read_text())
+    for version in range(2, found["version"] + 1):
+        stored = json.loads((DATA / f"{kind}{version}/{kind}.json").read_text())
+        assert stored["version"] == version
+        assert_holds_all_of(stored, found)
+    assert stored.keys() == found.keys(), "a new key needs a new version"
+
+
+def test_explain_writes_its_record_and_its_plots_once(agedist):
     _, found, _ = agedist(f"{EXPLAIN} --out why --json")
     assert json.loads(Path("why/explanation.json").read_text())["sent"] == found["sent"]
-    assert Path("why/explanation.png").read_bytes().startswith(b"\x89PNG")
+    for name in ("explanation", "mistakes", "receiver"):
+        assert Path(f"why/{name}.png").read_bytes().startswith(b"\x89PNG")
     assert "exists" in agedist(f"{EXPLAIN} --out why")[2]
 
 

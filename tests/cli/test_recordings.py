@@ -51,7 +51,7 @@ def test_replay_gives_the_librarys_figures(agedist):
 def test_replay_writes_its_files_once(agedist):
     _, record, _ = agedist(f"{REPLAY} --out out --json")
     stored = json.loads(Path("out/replay.json").read_text())
-    assert stored == {"format": "agedist replay", "version": 2} | record
+    assert stored == {"format": "agedist replay", "version": 3} | record
     rows = list(csv.DictReader(Path("out/replay.csv").read_text().splitlines()))
     for name in ("average_age", "peak_age"):
         assert [float(row[name]) for row in rows[1:]] == [row[name] for row in record["policies"]]
@@ -80,7 +80,8 @@ def test_a_run_replays_on_another_part(agedist):
         "replay --trace received:log.csv --part 0.5: --policy freshest --policy run"
     )
     assert status == 0
-    assert [row.split()[0] for row in out.splitlines()[-3:]] == ["hindsight", "run", "freshest"]
+    heading = next(line for line in out.splitlines() if "exact or ±" in line)
+    assert heading.split()[-3:] == ["hindsight", "run", "freshest"]
     assert "importance drawn with seed 0; gaps not independent" in out
     assert err.count("J* is only the fitted model's") == 1
     assert "is for eta=1.0" in agedist("replay --trace received:log.csv --policy run --eta 2")[2]

@@ -232,20 +232,6 @@ class Training:
     horizon: int | None = None
 
 
-class Departure(NamedTuple):
-    """How often an agent sends one age where the optimal policy sends another, or the same.
-
-    Attributes:
-        share: Of its speaking times.
-        cost: What that adds to its cost per speaking time.
-    """
-
-    optimal_age: int
-    sent_age: int
-    share: float
-    cost: float
-
-
 @dataclass(frozen=True)
 class Explained:
     """An `Explanation`: the simple rule nearest to a policy, and `chances` for `ChanceMaps`."""
@@ -294,7 +280,7 @@ class ScoreResult(_Finished):
         sampling: None for an exact score, and before format 3.
         parameter: What a strategy was given, or found best.
         training: None for a fixed policy, as are the next two.
-        departures: A row for each `Departure`. An agent may have tens of thousands.
+        departures: As in an `Explanation`. An agent may have tens of thousands.
         code: For a user's method, the hashes of the code that ran.
     """
 

@@ -46,10 +46,15 @@ def _delivered_bits(problem: Problem) -> Floats:
     return np.concatenate([raw, coded[len(raw) :], coded[-1:]])
 
 
+def delivered_bits(problem: Problem, chunks: Ints) -> Floats:
+    """The mean number of bits that chunks of these lengths deliver."""
+    delivered = _delivered_bits(problem)
+    return delivered[np.clip(chunks, 0, len(delivered) - 1)]
+
+
 def sent_value(problem: Problem, chunks: Ints) -> Floats:
     """The mean importance, over μ, that chunks of these lengths deliver."""
-    delivered = _delivered_bits(problem) * problem.mean_value / problem.mean_gap
-    return delivered[np.clip(chunks, 0, len(delivered) - 1)]
+    return delivered_bits(problem, chunks) * problem.mean_value / problem.mean_gap
 
 
 def matrix_entries(problem: Problem) -> int:

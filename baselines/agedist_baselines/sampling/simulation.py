@@ -2,9 +2,10 @@
 
 import itertools
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -33,7 +34,7 @@ from agedist_baselines.theory.receiver_ages import Idling
 from agedist_baselines.values.value_function import ValueFunction, rare_event_cost
 from agedist_env import Problem
 from agedist_env.arrivals import new_counters
-from agedist_env.support.arrays import Floats, Ints
+from agedist_env.support.arrays import Array, Floats, Ints
 from agedist_env.variants import variant_of
 from agedist_env.variants.dynamics import LENGTH
 
@@ -46,17 +47,43 @@ _PERIODS_JOINED = 32  # for a second look, at what the chains share over longer 
 _REGRET, _ENTRY = range(2)
 
 
+class Observer(Protocol):
+    """Is shown the speaking times of one run that count: some of its chains, in half 0 or 1."""
+
+    def see(self, half: int, chains: slice, observations: Ints, entries: Ints) -> None: ...
+
+    def see_ages(self, half: int, chains: slice, ages: Array) -> None:
+        """The receiver's ages after a step, where the sender can idle and so no entry tells."""
+
+
+Observing = Callable[[ValueFunction, Problem], Observer]
+
+
+class Observed(NamedTuple):
+    """An observer, with the halves that count and their speaking times in each chain.
+
+    `mean_of` turns a figure for each chain into an estimate, as it does the cost.
+    """
+
+    observer: Observer
+    halves: Sequence[int]
+    steps: int
+    mean_of: Callable[[Floats], Estimate]
+
+
 @dataclass(frozen=True)
 class Averages:
     """A policy's long-run cost and excess age, with a `warning` if the run was too short.
 
     `peak_age` is there only if it was sampled apart from the excess age, as for a sporadic source.
+    `observed` has two parts if the averages span two runs, or two halves of one.
     """
 
     cost: Estimate
     excess_age: Estimate
     warning: str | None = None
     peak_age: Estimate | None = None
+    observed: tuple[Observed, ...] = field(default=(), repr=False, compare=False)
 
 
 def default_warmup(problem: Problem) -> int:
@@ -66,10 +93,6 @@ def default_warmup(problem: Problem) -> int:
     makes their differences precise.
     """
     return 200 + min(problem.buffer_size, 1000)
-
-
-def _add_peak_terms(idling: Idling, sums: Floats, entries: Ints, ages: Floats) -> None:
-    sums += peak_terms(idling, entries, ages)
 
 
 @dataclass(frozen=True)
@@ -92,6 +115,7 @@ class _Run:
     weights: Floats
     ends: Snapshot
     apart: bool
+    observer: Observer | None
 
     def _mean_of(self, means: Floats, resolution: float = 0.0) -> Estimate:
         estimate = self.plan.estimate(means, self.weights, resolution)
@@ -116,7 +140,8 @@ class _Run:
         if idling := Idling.of(problem):
             terms = self.peak_sums[:, halves].sum(axis=1) / steps
             peak_age = estimated_peak(idling, terms, self._mean_of, steps * CHAINS)
-        return Averages(cost, excess_age, peak_age=peak_age)
+        observed = (Observed(self.observer, halves, steps, self._mean_of),) if self.observer else ()
+        return Averages(cost, excess_age, peak_age=peak_age, observed=observed)
 
     def chains_move_together(self) -> bool:
         periods = self.sums.shape[2]
@@ -159,6 +184,7 @@ def _measure(
     half: int,
     generator: np.random.Generator,
     threads: bool,
+    observing: Observing | None,
     warmup: int,
     *,
     starts: Snapshot | None = None,
@@ -192,13 +218,21 @@ def _measure(
     periods = min(half, _MOST_PERIODS)
     sums = np.zeros((2, 2, periods, CHAINS))
     peak_sums = np.zeros((PEAK_TERMS if idling else 0, 2, CHAINS))
+    observer = observing(values, problem) if observing else None
 
     def follow(group: tuple[slice, int]) -> Snapshot:
         rows, discarded = group
         own_counters = residual_counters[rows].copy()
         peaks = np.zeros_like(peak_sums[:, 0, rows])
-        watch = partial(_add_peak_terms, idling, peaks) if idling else None
-        chains = Chains(policy, problem, start.take(rows), streams[rows], watch)
+        which = None  # the half, once the warm-up is over
+
+        def watch(entries: Ints, ages: Floats) -> None:
+            if idling and which is not None:
+                peaks[:] += peak_terms(idling, entries, ages)
+                if observer:
+                    observer.see_ages(which, rows, ages)
+
+        chains = Chains(policy, problem, start.take(rows), streams[rows], watch if idling else None)
         for _ in itertools.islice(chains.visits, discarded):
             checkpoint()
             advance(1)
@@ -208,6 +242,8 @@ def _measure(
             for time, (observations, entries) in enumerate(itertools.islice(chains.visits, half)):
                 checkpoint()
                 advance(1)
+                if observer:
+                    observer.see(which, rows, observations, entries)
                 period = time * periods // half
                 entry_sums[period] += entries
                 regret_sums[period] += values.regrets(observations, entries)
@@ -221,7 +257,9 @@ def _measure(
         work = list(zip(groups, warmups, strict=True))
         ends = in_threads(follow, work) if threads else [follow(group) for group in work]
     weights = np.array([stream.weight for stream in streams])
-    return _Run(values, plan, half, sums, peak_sums, weights, Snapshot.joined(ends), apart)
+    return _Run(
+        values, plan, half, sums, peak_sums, weights, Snapshot.joined(ends), apart, observer
+    )
 
 
 def _spanning_both(first: Averages, second: Averages, warning: str) -> Averages:
@@ -229,7 +267,8 @@ def _spanning_both(first: Averages, second: Averages, warning: str) -> Averages:
     peak_age = None
     if first.peak_age and second.peak_age:
         peak_age = spanning(first.peak_age, second.peak_age)
-    return Averages(cost, spanning(first.excess_age, second.excess_age), warning, peak_age)
+    excess_age = spanning(first.excess_age, second.excess_age)
+    return Averages(cost, excess_age, warning, peak_age, first.observed + second.observed)
 
 
 def _from_both_starts(from_empty: _Run, from_unmet: _Run, other: str, limit: int) -> Averages:
@@ -269,6 +308,7 @@ def simulate(
     warmup: int | None = None,
     threads: bool = False,
     apart: bool = False,
+    observing: Observing | None = None,
 ) -> Averages:
     """Estimate a policy's long-run cost and excess age.
 
@@ -285,11 +325,12 @@ def simulate(
             the policy needs them to forget its start.
         threads: Whether the policy may be called from several threads at once.
         apart: Whether the rows of one call are known to share the policy's random draws.
+        observing: Makes an observer for each run. It must not be given with `threads`.
     """
     half = math.ceil(steps / (2 * CHAINS))
     least_warmup = default_warmup(problem) if warmup is None else warmup
     limit = _PATIENCE * (max(least_warmup, default_warmup(problem)) + 2 * half)
-    measure = partial(_measure, policy, problem, values, half, generator, threads)
+    measure = partial(_measure, policy, problem, values, half, generator, threads, observing)
     with task("Finding the warm-up"):
         pairs = Pairs(policy, problem, long_buffers(problem, generator.spawn(1)[0]))
         needed = pairs.time_to_meet(limit)

@@ -8,7 +8,7 @@ import numpy as np
 from agedist_baselines.policies.strategies import Strategy
 from agedist_baselines.sampling.chains import CHAINS, AnyPolicy, Trusted
 from agedist_baselines.sampling.peaks import needs_peak_sample
-from agedist_baselines.sampling.simulation import Averages, simulate
+from agedist_baselines.sampling.simulation import Averages, Observing, simulate
 from agedist_baselines.scoring.enumeration import exact_averages
 from agedist_baselines.scoring.probes import require_plain
 from agedist_baselines.scoring.randomness import RandomnessProbe
@@ -34,6 +34,10 @@ from agedist_env.variants import variant_of
 DEFAULT_STEPS = 256_000
 
 
+class NotExactError(InputError):
+    """An exact score was asked for, and there is none."""
+
+
 def averages(
     policy: AnyPolicy,
     solution: Solution,
@@ -41,6 +45,7 @@ def averages(
     steps: int,
     generator: np.random.Generator,
     warmup: int | None = None,
+    observing: Observing | None = None,
 ) -> Averages:
     """The policy's cost and excess age on the solution's problem."""
     problem = solution.problem
@@ -59,7 +64,9 @@ def averages(
             return Averages(Estimate(distortion + problem.eta * age), Estimate(age))
         except BudgetError as error:
             if method == "exact":
-                raise InputError(f"method 'exact' is impossible: {error}; use 'sampled'") from None
+                raise NotExactError(
+                    f"method 'exact' is impossible: {error}; use 'sampled'"
+                ) from None
     if isinstance(policy, Transferred) and variant_of(problem).packet_entries > 1:
         # A packet of several entries would take in some that the policy's buffer has dropped.
         problem = resized(problem, min(problem.buffer_size, policy.buffer_size))
@@ -72,7 +79,15 @@ def averages(
         policy = Trusted(value_function(owner).act)  # checking each buffer costs more than acting
     apart = probe is not None and probe.shares_draws(steps / CHAINS)
     return simulate(
-        policy, problem, values, steps, generator, warmup=warmup, threads=ours, apart=apart
+        policy,
+        problem,
+        values,
+        steps,
+        generator,
+        warmup=warmup,
+        threads=ours and not observing,
+        apart=apart,
+        observing=observing,
     )
 
 

@@ -1,9 +1,9 @@
-"""`explain`: what a policy does, beside the optimal policy and the nearest simple rule."""
+"""`explain`: where a policy loses to the optimal one, what it sends, and what the receiver gets."""
 
 import math
-from dataclasses import dataclass
-from itertools import islice
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -11,71 +11,94 @@ from agedist_baselines.policies.line import Line, nearest_line
 from agedist_baselines.policies.line_kernels import level_weights
 from agedist_baselines.policies.strategies import Strategy
 from agedist_baselines.policies.threshold import Threshold, nearest_threshold
-from agedist_baselines.sampling.chains import CHAINS, AnyPolicy, Trusted, Visits, visits
-from agedist_baselines.sampling.simulation import default_warmup
-from agedist_baselines.scoring.evaluate import measure, scorable
-from agedist_baselines.scoring.score import Score
-from agedist_baselines.scoring.transfer import acting_problem
+from agedist_baselines.sampling.chains import CHAINS, AnyPolicy
+from agedist_baselines.sampling.peaks import needs_peak_sample
+from agedist_baselines.scoring.evaluate import (
+    DEFAULT_STEPS,
+    NotExactError,
+    averages,
+    measure,
+    scorable,
+)
+from agedist_baselines.scoring.maps import chances, sending_cells
+from agedist_baselines.scoring.score import Score, score_of, warn_of_reference
+from agedist_baselines.scoring.watching import KINDS, Figures, Sample, Tally, Watched
 from agedist_baselines.solving.reference import solution_for
 from agedist_baselines.solving.solution import Solution, value_function
+from agedist_baselines.support import diagnosis_wording, wording
 from agedist_baselines.support.estimates import Purpose, generator_for
-from agedist_baselines.support.progress import task
-from agedist_env import Problem
-from agedist_env.support.arrays import Array, Floats, Ints
-from agedist_env.support.errors import whole_number
+from agedist_baselines.values.value_function import rare_event_cost
+from agedist_env import InputError, Problem
+from agedist_env.support.arrays import Floats, Ints
+from agedist_env.support.errors import one_of, warn, whole_number
 from agedist_env.variants import variant_of
 
-DEFAULT_STEPS = 64_000
-_MOST_ENTRIES = 2**26  # in a sample's buffers; a policy with huge ones gives a shorter sample
-_MOST_ROWS = 32
-_MOST_COLUMNS = 48
-_SHARE_SHOWN = 0.999  # of the packets have a cell of their own; the last cells take in the rest
 _RULE_STEPS = 64_000  # for the score of the nearest rule
-
-
-class Sample(NamedTuple):
-    """The buffers that a policy met, without their empty end, and the entry sent from each."""
-
-    buffers: Array
-    actions: Ints
-
-
-class _Packets(NamedTuple):
-    """The packets of one level in a sample, from whose buffers no older packet was sent."""
-
-    counts: Ints
-    ages: Ints
-    was_sent: Array
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Explanation:
-    """What `explain` returns: estimates of what a policy does with the packets of one level.
+    """What `explain` returns. `print` gives a summary. All but an exact `score` are estimates.
 
-    The tables have a cell for each [count, age] of a packet. The count is of the newer packets
-    that are at least as important. For headerless packets, it is of all the bits in the buffer.
+    Its tables show the packets of one level, with a cell for each [count, age]. The count is of the
+    newer packets that are at least as important. For headerless packets, it is of all the bits in
+    the buffer. Against a bracket, the best policy known stands in for the optimal one.
 
     Attributes:
-        level: The observation entry of the packets shown.
+        score: The policy's score, as `evaluate` gives it for the same arguments.
+        gap_parts: The optimality gap by kind of mistake; they add up to `score.gap`. The policy
+            may send an "older" or a "fresher" packet of the best one's level, or a "less
+            important" or a "more important" one. "unexplained" is the rest. Against a bracket the
+            split is approximate, and that rest is the error of the approximate values.
+        gap_parts_stderr: Their standard errors.
+        mistake_rates: By kind, the share of speaking times with such a mistake.
+        departures: A row for each pair of ages that occurred: the age that the optimal policy would
+            send, the age sent, their share of speaking times, and what they add to the cost.
+        age_tail: Entry n is the share of slots in which the receiver's age of information is over
+            n. It has an entry for each n up to 1,000 or the greatest age, and at most 100,000.
+        loss_rates: For each of the problem's `values`, the share of those packets that are lost. It
+            is 0 for a sporadic source's empty slots, and NaN for a level that was never seen.
+        age_tail_stderr: The standard errors of `age_tail`.
+        loss_rates_stderr: The standard errors of `loss_rates`.
+        optimal_age_tail: `age_tail` for the optimal policy.
+        optimal_loss_rates: `loss_rates` for that policy.
+        optimal_age_tail_stderr: The standard errors of `optimal_age_tail`.
+        optimal_loss_rates_stderr: The standard errors of `optimal_loss_rates`.
+        level: The observation entry of the packets in the tables.
         counts: The least count of each row of cells. The last row has all greater ones.
         ages: The least age of each column. The last column has all greater ones.
         met: How often a packet was in each cell, with no older one being sent.
         sent: How often it was then sent.
-        optimal_met: `met` for the optimal policy, or for a bracket the best one known.
+        optimal_met: `met` for the optimal policy.
         optimal_sent: `sent` for that policy.
         nearest: The line rule that agrees with the policy most often; for headerless packets, the
             threshold rule. A `Line` or a `Threshold` is its own nearest rule.
         agreement: The share of speaking times at which that rule sends what the policy did.
         nearest_score: That rule's own score.
-        steps: The number of speaking times at which the policy was watched.
+        steps: The number of speaking times in the tables.
 
     Example:
         >>> problem = Problem(eta=0.5)
         >>> found = explain(S1(problem, 4), problem, steps=6400)
         >>> found.chance[0, :6].tolist()  # by age, with no newer important packet
         [1.0, 1.0, 1.0, 1.0, 0.0, 0.0]
+        >>> print(f"{found.age_tail[20]:.1%} of slots have an age over 20")
+        1.5% of slots have an age over 20
     """
 
+    score: Score
+    gap_parts: dict[str, float]
+    gap_parts_stderr: dict[str, float]
+    mistake_rates: dict[str, float]
+    departures: Floats = field(repr=False)
+    age_tail: Floats = field(repr=False)
+    loss_rates: Floats
+    age_tail_stderr: Floats = field(repr=False)
+    loss_rates_stderr: Floats
+    optimal_age_tail: Floats = field(repr=False)
+    optimal_loss_rates: Floats
+    optimal_age_tail_stderr: Floats = field(repr=False)
+    optimal_loss_rates_stderr: Floats
     level: int
     counts: Ints
     ages: Ints
@@ -100,89 +123,101 @@ class Explanation:
         """The attributes, ready for JSON.
 
         "boundary" is the nearest line at this level: its age limit at count 0, and its slope.
+        "optimal" has the optimal policy's tail and loss rates. A tail ends where it is negligible.
         """
-        rule = self.nearest
-        boundary = None
-        if isinstance(rule, Line):
-            boundary = [rule.tau * float(level_weights(rule.problem)[self.level]), rule.beta]
-        arrays = ("counts", "ages", "met", "sent", "optimal_met", "optimal_sent")
-        return {name: getattr(self, name).tolist() for name in arrays} | {
-            "level": self.level,
-            "value": float(variant_of(rule.problem).entry_values[self.level]),
-            "nearest": f"{rule.name}:{rule.parameter}",
-            "boundary": boundary,
-            "agreement": self.agreement,
-            "nearest_score": self.nearest_score.to_dict(),
-            "steps": self.steps,
+        return sending_record(self) | {
+            "score": self.score.to_dict(),
+            "gap_parts": dict(self.gap_parts),
+            "gap_parts_stderr": dict(self.gap_parts_stderr),
+            "mistake_rates": dict(self.mistake_rates),
+            "departures": departure_rows(self),
+            **diagnosis_wording.receiver_record(self),
+            "optimal": diagnosis_wording.receiver_record(self, "optimal_"),
         }
 
-
-def chances(sent: Any, met: Any, least: int = 1) -> Floats:
-    """`sent` over `met`, and NaN in the cells that were met fewer than `least` times."""
-    return np.where(np.asarray(met) >= least, np.asarray(sent) / np.maximum(met, 1), np.nan)
-
-
-# Watching a policy
-
-
-def settled_visits(policy: AnyPolicy, problem: Problem, steps: int, seed: int) -> Visits:
-    """This many speaking times, after the warm-up, on the arrivals that `evaluate` begins with."""
-    run = visits(policy, problem, generator_for(seed, Purpose.SCORE))
-    warmup = default_warmup(problem)
-    return islice(run, warmup, warmup + math.ceil(steps / CHAINS))
+    def __str__(self) -> str:
+        record = self.to_dict()
+        problem = self.nearest.problem.to_dict()
+        lines = diagnosis_wording.explanation_lines(record)
+        best = "optimal" if self.score.optimal_exact else "best known"
+        receiver = diagnosis_wording.receiver_rows([record, record["optimal"]], problem)
+        shares = {label: f"{own}% ({best}: {other}%)" for label, (own, other) in receiver.items()}
+        return f"{wording.aligned(lines)}\n\n{wording.aligned(shares)}"
 
 
-def sample_of(run: Visits, problem: Problem) -> Sample:
-    """The buffers and actions of a run, or of as much of it as `_MOST_ENTRIES` allows."""
-    variant = variant_of(problem)
-    batches = []
-    actions = []
-    width = 1  # of the longest buffer so far
-    with task("Watching a policy"):
-        for observations, sent in run:
-            buffers = variant.buffers(observations)
-            width = max(width, 1 + int(np.flatnonzero(buffers.any(axis=0)).max(initial=0)))
-            batches.append(buffers[:, :width].astype(np.int8))
-            actions.append(sent)
-            if width * len(batches) * CHAINS >= _MOST_ENTRIES:
-                break
-    padded = [np.pad(batch, ((0, 0), (0, width - batch.shape[1]))) for batch in batches]
-    return Sample(np.vstack(padded), np.concatenate(actions))
+def sending_record(found: Explanation) -> dict[str, Any]:
+    """The tables and the nearest rule, which are what an experiment's result stores."""
+    rule = found.nearest
+    boundary = None
+    if isinstance(rule, Line):
+        boundary = [rule.tau * float(level_weights(rule.problem)[found.level]), rule.beta]
+    arrays = ("counts", "ages", "met", "sent", "optimal_met", "optimal_sent")
+    return {name: getattr(found, name).tolist() for name in arrays} | {
+        "level": found.level,
+        "value": float(variant_of(rule.problem).entry_values[found.level]),
+        "nearest": f"{rule.name}:{rule.parameter}",
+        "boundary": boundary,
+        "agreement": found.agreement,
+        "nearest_score": found.nearest_score.to_dict(),
+        "steps": found.steps,
+    }
 
 
-def optimal_sample(solution: Solution, steps: int, seed: int) -> Sample:
-    """What the solution's own policy does on the arrivals of this seed."""
-    policy = Trusted(value_function(solution).act)
-    return sample_of(settled_visits(policy, solution.problem, steps, seed), solution.problem)
+def departure_rows(found: Explanation) -> list[list[float]]:
+    return [[int(best), int(sent), *rest] for best, sent, *rest in found.departures.tolist()]
 
 
-# The tables of cells
+# The optimal policy
 
 
-def _packets(sample: Sample, level: int, problem: Problem) -> _Packets:
-    rows, ages = np.nonzero(sample.buffers >= level)
-    if Line.suits(problem):  # a packet's count is its rank among those of its row
-        counts = np.arange(len(rows)) - np.searchsorted(rows, rows)
-    else:  # it is the length of its row
-        counts = np.bincount(rows)[rows]
-    actions = sample.actions[rows]
-    shown = (sample.buffers[rows, ages] == level) & (ages >= actions)
-    return _Packets(counts[shown], ages[shown], (ages == actions)[shown])
+class _Optimal(NamedTuple):
+    """What the solution's own policy does, in a run of these arguments."""
+
+    arguments: tuple[int, int | None, int]
+    sample: Sample
+    age_tail: Figures
+    loss_rates: Figures
 
 
-def _bins(numbers_by_policy: list[Ints], most: int) -> Ints:
-    """The least number in each bin, for bins of one width that suit every policy."""
-    ends = [np.quantile(numbers, _SHARE_SHOWN) for numbers in numbers_by_policy if len(numbers)]
-    span = 1 + math.ceil(max(ends, default=0))
-    return np.arange(0, span, math.ceil(span / most))
+# Many policies are often explained against one solution. This does not keep it alive.
+_LAST_OPTIMAL = WeakKeyDictionary[Solution, _Optimal]()
 
 
-def _tally(packets: _Packets, counts: Ints, ages: Ints) -> tuple[Ints, Ints]:
-    """How many packets were met in each cell, and how many were sent."""
-    edges = [np.append(counts, np.inf), np.append(ages, np.inf)]
-    met = np.histogram2d(packets.counts, packets.ages, edges)[0]
-    sent = np.histogram2d(packets.counts, packets.ages, edges, weights=packets.was_sent)[0]
-    return met.astype(int), sent.astype(int)
+def _optimal(solution: Solution, steps: int, warmup: int | None, seed: int) -> _Optimal:
+    last = _LAST_OPTIMAL.get(solution)
+    if last is None or last.arguments != (steps, warmup, seed):
+        generator = generator_for(seed, Purpose.SCORE)
+        found = averages(solution.policy, solution, "sampled", steps, generator, warmup, Tally)
+        watched = Watched(found)
+        last = _LAST_OPTIMAL[solution] = _Optimal(
+            (steps, warmup, seed), watched.sample(), watched.age_tail(), watched.loss_rates()
+        )
+    return last
+
+
+# The split of the gap
+
+
+def _gap_parts(watched: Watched, score: Score, solution: Solution) -> tuple[Floats, Floats]:
+    """By kind and then for the rest, the parts of cost − J*, and their standard errors."""
+    costs = watched.mistake_costs()
+    whole = score.cost - score.optimal_cost
+    rest = whole - costs.means.sum()
+    # A kind that the run never had leaves no spread, so allow for one costly mistake.
+    unseen = rare_event_cost(solution.problem) / watched.steps
+    stderr = np.hypot(costs.stderr, min(unseen, abs(whole) + score.cost_margin))
+    if solution.exact and watched.values is value_function(solution) and costs.means.any():
+        # The mistakes are then all of the gap. A rest is only the run's distance from an exact
+        # score, so each kind gets its share of that, and may be off by the whole of it.
+        parts = costs.means * whole / costs.means.sum()
+        return np.append(parts, 0.0), np.append(np.hypot(stderr, rest), 0.0)
+    rest_stderr = math.hypot(stderr.sum(), score.stderr, solution.stderr)
+    return np.append(costs.means, rest), np.append(stderr, rest_stderr)
+
+
+def _as_gaps(costs: Floats, optimum: float) -> dict[str, float]:
+    gaps = costs / optimum if optimum > 0 else np.where(costs > 0, math.inf, 0.0)
+    return dict(zip((*KINDS, "unexplained"), gaps.tolist(), strict=True))
 
 
 # The nearest rule
@@ -206,80 +241,100 @@ def _agreement(rule: Strategy, sample: Sample) -> float:
     return float(np.mean(actions == sample.actions))
 
 
-def explanation_of(
-    policy: AnyPolicy, own: Sample, optimal: Sample, solution: Solution, level: int, seed: int
-) -> Explanation:
-    """The explanation of a policy, given a sample of it and one of the optimal policy."""
-    problem = solution.problem
-    own_packets = _packets(own, level, problem)
-    optimal_packets = _packets(optimal, level, problem)
-    counts = _bins([own_packets.counts, optimal_packets.counts], _MOST_ROWS)
-    ages = _bins([own_packets.ages, optimal_packets.ages], _MOST_COLUMNS)
-    met, sent = _tally(own_packets, counts, ages)
-    optimal_met, optimal_sent = _tally(optimal_packets, counts, ages)
-    nearest = _nearest_rule(policy, own, problem)
-    # A warning of this rule would be taken for one of the policy. Its interval tells enough.
-    nearest_score = measure(
-        nearest, problem, solution, "auto", _RULE_STEPS, None, seed, warn_of_start=False
-    )
-    return Explanation(
-        level=level,
-        counts=counts,
-        ages=ages,
-        met=met,
-        sent=sent,
-        optimal_met=optimal_met,
-        optimal_sent=optimal_sent,
-        nearest=nearest,
-        agreement=_agreement(nearest, own),
-        nearest_score=nearest_score,
-        steps=len(own.actions),
-    )
-
-
 def explain(
     policy: AnyPolicy,
     problem: Problem,
     *,
     solution: Solution | None = None,
     level: int | None = None,
+    method: str = "auto",
     steps: int = DEFAULT_STEPS,
+    warmup: int | None = None,
     seed: int = 0,
     transfer: bool = False,
 ) -> Explanation:
-    """Simulate a policy, and describe which packets it sends.
+    """Find where a policy loses to the optimal one, what it sends, and what the receiver gets.
+
+    The policy is simulated as `evaluate` simulates it, with the same care for its standard errors.
 
     Args:
         policy: Any policy that `evaluate` takes.
         problem: The problem to watch it on.
         solution: The optimal policy to set beside it; by default as in `evaluate`.
-        level: The observation entry of the packets to show; by default the most important.
-        steps: Speaking times to watch. Where buffers are very long it takes fewer, and the
+        level: The observation entry of the packets in the tables; by default the most important.
+        method: For the score, as in `evaluate`. All else is sampled.
+        steps: Speaking times to watch. Where buffers are very long the tables take fewer, and the
             result's `steps` says how many.
+        warmup: As in `evaluate`.
         seed: For the arrivals.
         transfer: Whether the policy may be one for another problem, as for `evaluate`.
 
     Returns:
-        The chance that the policy sends a packet, by the packet's age and the number of newer
-        important ones. With it come the same for the optimal policy, and the nearest simple rule.
+        The optimality gap by kind of mistake, the tail of the receiver's age, each level's losses,
+        the chance of sending each packet, and the nearest simple rule.
 
     Raises:
         InputError: If `evaluate` would refuse the policy, or the problem has no such level.
 
+    Warns:
+        ProblemWarning: As `evaluate` does.
+
     Example:
-        >>> from agedist_baselines import S1
-        >>> problem = Problem(eta=0.5)
-        >>> explain(S1(problem, 4), problem, steps=6400).agreement  # S1 is a flat line
-        1.0
+        >>> from agedist_baselines import freshest
+        >>> found = explain(freshest, Problem(eta=1), steps=6400)
+        >>> print(f"{found.gap_parts['less important']:.1%} of {found.score.gap:.1%}")
+        14.6% of 14.6%
     """
     policy = scorable(policy, problem, transfer)
     highest = variant_of(problem).highest_entry
     level = highest if level is None else whole_number("level", level, 1, highest)
+    one_of("method", method, ("auto", "exact", "sampled"))
     steps = whole_number("steps", steps, 1)
+    warmup = None if warmup is None else whole_number("warmup", warmup, 0)
+    generator = generator_for(seed, Purpose.SCORE)
     solution = solution_for(problem, solution)
-    watched = acting_problem(policy, problem)
-    if isinstance(policy, Strategy):
-        policy = policy.for_problem(problem)
-    own = sample_of(settled_visits(policy, watched, steps, seed), problem)
-    optimal = optimal_sample(solution, len(own.actions), seed)
-    return explanation_of(policy, own, optimal, solution, level, seed)
+
+    exact = None
+    try:
+        exact = None if method == "sampled" else averages(policy, solution, "exact", 1, generator)
+    except NotExactError as error:
+        if method == "exact":
+            raise InputError(str(error)) from None
+    sampled = averages(policy, solution, "sampled", steps, generator, warmup, Tally)
+    if sampled.warning:
+        warn(sampled.warning)
+    if exact and needs_peak_sample(problem, exact.excess_age.mean):
+        exact = replace(exact, peak_age=sampled.peak_age)
+    score = score_of(exact or sampled, solution)
+    warn_of_reference(score)
+
+    watched = Watched(sampled)
+    parts, parts_stderr = _gap_parts(watched, score, solution)
+    own, age_tail, loss_rates = watched.sample(), watched.age_tail(), watched.loss_rates()
+    optimal = _optimal(solution, steps, warmup, seed)
+    nearest = _nearest_rule(policy, own, problem)
+    # A warning of this rule would be taken for one of the policy. Its interval tells enough.
+    nearest_score = measure(
+        nearest, problem, solution, "auto", _RULE_STEPS, None, seed, warn_of_start=False
+    )
+    return Explanation(
+        score=score,
+        gap_parts=_as_gaps(parts, score.optimal_cost),
+        gap_parts_stderr=_as_gaps(parts_stderr, score.optimal_cost),
+        mistake_rates=dict(zip(KINDS, watched.mistake_rates().tolist(), strict=True)),
+        departures=watched.departures(),
+        age_tail=age_tail.means,
+        loss_rates=loss_rates.means,
+        age_tail_stderr=age_tail.stderr,
+        loss_rates_stderr=loss_rates.stderr,
+        optimal_age_tail=optimal.age_tail.means.copy(),
+        optimal_loss_rates=optimal.loss_rates.means.copy(),
+        optimal_age_tail_stderr=optimal.age_tail.stderr.copy(),
+        optimal_loss_rates_stderr=optimal.loss_rates.stderr.copy(),
+        level=level,
+        **sending_cells(own, optimal.sample, level, problem),
+        nearest=nearest,
+        agreement=_agreement(nearest, own),
+        nearest_score=nearest_score,
+        steps=len(own.actions),
+    )

@@ -12,7 +12,7 @@ from agedist_baselines.sampling.rare_gaps import BATCHES
 from agedist_baselines.scoring.enumeration import reach_of, tabulate
 from agedist_baselines.scoring.evaluate import scorable
 from agedist_baselines.scoring.randomness import Randomness, RandomnessProbe
-from agedist_baselines.scoring.transfer import is_built_in
+from agedist_baselines.scoring.transfer import is_deterministic
 from agedist_baselines.solving.variants import baselines_of
 from agedist_baselines.support.budget import BudgetError
 from agedist_baselines.support.estimates import Purpose, generator_for
@@ -94,7 +94,7 @@ def _sampled(
     observations: Ints,
     rollouts: int,
     generator: np.random.Generator,
-    is_deterministic: bool,
+    draws_nothing: bool,
 ) -> PolicyValues:
     from agedist_baselines.sampling.returns import Returns  # loads scipy
 
@@ -104,7 +104,7 @@ def _sampled(
     distinct, places = np.unique(observations, axis=0, return_inverse=True)
     each = math.ceil(rollouts / BATCHES)
     # The rows of a call may share a policy's random draw, so each batch then has calls of its own.
-    together = BATCHES if is_deterministic else 1
+    together = BATCHES if draws_nothing else 1
     rows = max(2, _ENTRIES_PER_CALL // problem.buffer_size)
     at_once = max(1, rows // (together * each) - 1)
     differences = np.zeros((BATCHES, len(distinct)))
@@ -128,7 +128,7 @@ def _sampled(
     def stderr_of(batch_means: Floats, runs: int) -> Floats:
         """An event that no run had leaves no spread, so allow for one."""
         spread = batch_means.std(axis=0, ddof=1) / math.sqrt(BATCHES)
-        return discounting.first_speaking * np.asarray(np.hypot(spread, cost_unit(problem) / runs))
+        return np.asarray(discounting.first_speaking * np.hypot(spread, cost_unit(problem) / runs))
 
     difference_stderr = stderr_of(differences, BATCHES * each) * ~is_first
     level_stderr = stderr_of(levels, _MORE_FOR_LEVEL * BATCHES * each) * (discounting.discount < 1)
@@ -197,7 +197,7 @@ def policy_values(
         raise InputError("observations is empty; give at least one")
     if isinstance(policy, Strategy):
         policy = policy.for_problem(problem)
-    probe = None if is_built_in(policy) else RandomnessProbe(policy, problem)
+    probe = None if is_deterministic(policy) else RandomnessProbe(policy, problem)
     if method != "sampled":
         try:
             values = _exact(cast(Policy, policy), discounting, batch, probe)
@@ -211,7 +211,7 @@ def policy_values(
                 difference_stderr=np.zeros(len(batch)),
                 method="exact",
             )
-    is_deterministic = probe is None or (
+    draws_nothing = probe is None or (
         not has_memory(policy) and probe.randomness() is Randomness.NONE
     )
-    return _sampled(policy, discounting, batch, rollouts, generator, is_deterministic)
+    return _sampled(policy, discounting, batch, rollouts, generator, draws_nothing)

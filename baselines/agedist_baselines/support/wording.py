@@ -196,13 +196,3 @@ def gap_quality(score: Record, exact: bool) -> str:
         return "exact"
     lower, upper = _interval_ends(score, "gap")
     return f"estimate, {lower} to {upper}"
-
-
-def nearest_rule(explanation: Record) -> str:
-    """An explanation's nearest rule, how well it agrees, and its own optimality gap."""
-    score = explanation["nearest_score"]
-    quality = gap_quality(score, score["method"] == "exact" and score["optimal_exact"])
-    return (
-        f"{explanation['nearest']}, which agrees at {explanation['agreement']:.1%} of speaking "
-        f"times (estimate); its gap is {percent(score['gap'])} ({quality})"
-    )

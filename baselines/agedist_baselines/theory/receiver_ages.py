@@ -15,7 +15,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from agedist_env import Problem
+from agedist_env.support.arrays import Floats
 from agedist_env.variants import variant_of
+
+_LEAST_TAIL = 1000
+LONGEST_TAIL = 100_000
+"""The least and the most that the last limit of an `age_tail` is, in slots."""
+_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
@@ -82,3 +88,27 @@ def receiver_ages(problem: Problem, excess_age: float) -> tuple[float, float | N
     if excess_age <= variant_of(problem).least_age:
         return average_age, idling.fresh_peaks / idling.data
     return average_age, None
+
+
+def tail_length(oldest: int) -> int:
+    """The entries of an `age_tail`, if no age is over `oldest`. Any usual limit is among them."""
+    return min(max(oldest, _LEAST_TAIL), LONGEST_TAIL) + 1
+
+
+def age_tails(problem: Problem, shares: Floats) -> Floats:
+    """[row, n]: the share of slots with an age over n, given the law of A in each row of `shares`.
+
+    Of the ages A + 1, ..., A + Z, all are over n if A ≥ n, and otherwise (Z − (n − A))⁺ are.
+    """
+    from scipy.signal import fftconvolve  # slow to import
+
+    law = problem.gap_law
+    length = tail_length(shares.shape[1] + law.longest)
+    # E(Z − d)⁺/μ for d from 0 on, summed from the far end so that small ones keep their digits.
+    beyond = np.append(law.at_least(length)[1:], law.excess(length))
+    over = np.cumsum(beyond[::-1])[::-1][:length] / law.mean
+    padded = np.zeros((len(shares), length))
+    padded[:, : shares.shape[1]] = shares[:, :length]
+    already_over = shares.sum(axis=1, keepdims=True) - np.cumsum(padded, axis=1)
+    tails = already_over + fftconvolve(padded, over[None], axes=1)[:, :length]
+    return np.where(tails > _ROUNDING * tails[:, :1], tails, 0.0)

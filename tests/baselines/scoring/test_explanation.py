@@ -1,9 +1,14 @@
+from itertools import islice
+
 import numpy as np
 import pytest
 
 from agedist_baselines import S1, S3, Line, Threshold, evaluate, explain, freshest, solve
 from agedist_baselines.policies.line import nearest_line
-from agedist_baselines.scoring import explanation
+from agedist_baselines.sampling.chains import visits
+from agedist_baselines.scoring import explanation, watching
+from agedist_baselines.scoring.watching import Tally
+from agedist_baselines.solving.solution import value_function
 from agedist_env import InputError, Problem
 from oracles import setting_a
 from reference_rows import disguised
@@ -42,10 +47,13 @@ def test_a_rule_is_its_own_nearest(rule):
     assert (found.nearest, found.agreement) == (rule, 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rule", LINES, ids=str)
 def test_a_line_between_the_lattice_points_is_found_from_its_actions(rule):
-    run = explanation.settled_visits(rule, rule.widened_problem(), 25_600, 0)
-    sample = explanation.sample_of(run, rule.problem)
+    tally = Tally(value_function(solve(rule.problem)), rule.widened_problem())
+    for visit in islice(visits(rule, tally.problem, np.random.default_rng(0)), 200, 400):
+        tally.see(0, slice(None), *visit)
+    sample = tally.sample()
     assert explanation._agreement(nearest_line(rule.problem, *sample), sample) == 1
 
 
@@ -88,7 +96,7 @@ def test_headerless_policies_are_shown_by_the_bits_in_the_buffer():
 
 
 def test_long_buffers_shorten_the_sample_and_it_says_so(monkeypatch):
-    monkeypatch.setattr(explanation, "_MOST_ENTRIES", 5000)
+    monkeypatch.setattr(watching, "_MOST_ENTRIES", 5000)
     found = explain(freshest, setting_a(10), steps=6400)
     assert found.steps == 512
     with pytest.raises(InputError, match="level is 3; give a whole number from 1 to 2"):

@@ -6,7 +6,6 @@ each cell, and its ticks: about 2 kB, where a matplotlib figure takes a hundred 
 
 import base64
 import io
-import math
 import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -22,14 +21,13 @@ from agedist_agents.experiments.analysis.rows import Row
 from agedist_agents.experiments.records import Explained, Opaque, ScoreResult
 from agedist_agents.experiments.report.charts import WIDTH, wrapped
 from agedist_agents.experiments.report.tables import contents
-from agedist_baselines.plots.explanation_plots import ChanceMaps
+from agedist_baselines.plots.explanation_plots import DEPARTURE_RANGE, ChanceMaps
 from agedist_baselines.plots.style import COLOURS
+from agedist_baselines.scoring.maps import DepartureCells
 from agedist_baselines.support.rounding import rounded
 from agedist_env.support.arrays import Floats
 
-_MAX_BINS = 32
 _SHADES = 32  # of a colour scale
-_RANGE = 1000  # from the faintest to the darkest departure
 _PANEL_HEIGHT = 1.98  # inches, with its title, labels and colour scale
 _SCALES = {"chance": "viridis", "departure": "YlOrRd"}
 
@@ -123,25 +121,18 @@ def departure_maps(results: Sequence[ScoreResult]) -> list[HeatMap]:
     by_seed = [result.departures for result in results if result.departures is not None]
     if not by_seed:
         return []
-    best, sent, share, cost = np.vstack(by_seed).T
-    oldest = np.quantile(np.maximum(best, sent), 0.999, weights=share, method="inverted_cdf")
-    step = math.ceil((oldest + 1) / _MAX_BINS)
-    edges = np.arange(0, oldest + step + 1, step) - 0.5
-    optimum = results[0].score.optimal_cost or 1.0
+    edges, shares, gaps = DepartureCells.of(np.vstack(by_seed), results[0].score.optimal_cost)
     parts = (
-        (share / len(by_seed), "It departs in about {} of steps"),
-        (cost / len(by_seed) / optimum, "That costs about {} of J*"),
+        (shares / len(by_seed), "It departs in about {} of steps"),
+        (gaps / len(by_seed), "That costs about {} of J*"),
     )
     maps = []
-    for weights, title in parts:
-        weights = np.nan_to_num(weights) * (best != sent)
-        ages = sent.clip(max=oldest), best.clip(max=oldest)
-        sums = np.histogram2d(*ages, (edges, edges), weights=weights)[0]
+    for sums, title in parts:
         cells = np.full_like(sums, np.nan)
         if (top := sums.max()) > 0:
-            cells[sums > 0] = LogNorm(top / _RANGE, top, clip=True)(sums[sums > 0])
+            cells[sums > 0] = LogNorm(top / DEPARTURE_RANGE, top, clip=True)(sums[sums > 0])
         heat_map = HeatMap(
-            title=title.format(_percent(weights.sum())),
+            title=title.format(_percent(sums.sum())),
             picture=_picture(cells, "departure"),
             xlabel="age the optimal policy sends",
             ylabel="age the agent sends",
@@ -149,7 +140,7 @@ def departure_maps(results: Sequence[ScoreResult]) -> list[HeatMap]:
             yticks=_ticks(edges),
             line=(0.0, 1.0),
             scale="departure",
-            scale_ends=(_percent(top / _RANGE), _percent(top)) if top > 0 else None,
+            scale_ends=(_percent(top / DEPARTURE_RANGE), _percent(top)) if top > 0 else None,
         )
         maps.append(heat_map)
     return maps

@@ -1,5 +1,5 @@
 """Doing the jobs that a folder lacks.
 
 `runner` is the way in. It asks `resuming` what is left, and has `workers` do those `jobs`, which
-also note each agent's `behaviour`. `given_objects` and `own_code` deal with the user's methods.
+also explain each agent. `given_objects` and `own_code` deal with the user's methods.
 """

@@ -15,12 +15,11 @@ from typing import Any
 from agedist_agents.curves import Observer, curve_times
 from agedist_agents.experiments.analysis.labels import all_settings
 from agedist_agents.experiments.records import Job, Opaque, ScoreJob, SolveJob
-from agedist_agents.experiments.running.behaviour import behaviour, optimal_sample
 from agedist_agents.experiments.running.own_code.imports import OwnImports
 from agedist_agents.experiments.storage.formats import Scored, score_result_text, solve_result_text
 from agedist_agents.runs import Run, library_versions, run_files
 from agedist_agents.training import train
-from agedist_baselines import Solution, frontier, solve
+from agedist_baselines import Solution, explain, frontier, solve
 from agedist_baselines.scoring import policy_names
 from agedist_baselines.scoring.evaluate import measure
 from agedist_baselines.scoring.score import warn_of_reference
@@ -29,6 +28,8 @@ from agedist_baselines.support.budget import GIGABYTE, available_memory
 from agedist_env import InputError, Problem, ProblemWarning
 from agedist_env.observations import Policy
 from agedist_env.support.errors import show, warn, whole_number
+
+_PICTURE_STEPS = 32_000  # of an agent's explanation
 
 REPORT = "report_policy"  # the parameter through which a user's agent gets a learning curve
 _FRONTIER_SOLVES = 40  # enough for a picture
@@ -81,7 +82,6 @@ def _reference(problem: Problem, seconds: float, gigabytes: float) -> tuple[Opaq
     """A solution's figures and its file. The solution is let go: the frontier needs its memory."""
     # Another problem's reference would take this one's memory.
     _loaded.cache_clear()
-    optimal_sample.cache_clear()
     free = available_memory() / GIGABYTE
     ready = shipped(problem) if (seconds, gigabytes) == (TIME_BUDGET, MEMORY_BUDGET) else None
     solution = ready or solve(problem, time_budget=seconds, memory_budget=gigabytes)
@@ -187,8 +187,19 @@ def _score(job: ScoreJob, reference: str, own: OwnImports) -> Outcome:
         score = measure(policy, solution.problem, solution, "auto", steps, None, seed)
         warn_of_reference(score, of_width=False)  # the table's intervals allow for the width
         if job.method.kind == "agent":
-            with _only_for_pictures("what the agent does"):
-                found.explanation, found.departures = behaviour(policy, solution, seed)
+            # The score has given any warning that its explanation would.
+            with (
+                _only_for_pictures("what the agent does"),
+                warnings.catch_warnings(action="ignore"),
+            ):
+                found.explanation = explain(
+                    policy,
+                    solution.problem,
+                    solution=solution,
+                    method="sampled",
+                    steps=_PICTURE_STEPS,
+                    seed=seed,
+                )
         if own.has(job.method.source):
             found.code = own.record(job.method.source)
     text = score_result_text(job, score, found, notes, library_versions())

@@ -18,7 +18,6 @@ import numpy as np
 
 from agedist_agents.experiments.records import (
     Defaults,
-    Departure,
     Experiment,
     Explained,
     Findings,
@@ -36,6 +35,7 @@ from agedist_agents.experiments.records import (
 )
 from agedist_agents.experiments.storage import older_formats
 from agedist_baselines import Explanation, Frontier, Score, min_distortion
+from agedist_baselines.scoring.explanation import departure_rows, sending_record
 from agedist_baselines.support import records
 from agedist_env import Problem
 
@@ -211,7 +211,6 @@ class Scored:
     curve: Sequence[Mapping[str, float]] = ()
     horizon: int | None = None
     explanation: Explanation | None = None
-    departures: Sequence[Departure] = ()
     code: Mapping[str, object] | None = None
 
 
@@ -228,9 +227,9 @@ def score_result_text(
     if (estimate := score._estimate) and estimate.errors:
         content["sampling"] = {"errors": estimate.errors, "resolution": estimate.resolution}
     if found.explanation:
-        content["explanation"] = found.explanation.to_dict()
+        content["explanation"] = sending_record(found.explanation)
     if job.method.kind == "agent":
-        content["departures"] = found.departures
+        content["departures"] = departure_rows(found.explanation) if found.explanation else []
     if found.code is not None:
         content["code"] = found.code
     return _result_text(job, content | {"warnings": notes, "versions": versions})

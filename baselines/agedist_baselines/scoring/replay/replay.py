@@ -29,6 +29,7 @@ from agedist_baselines.scoring.replay.runs import (
 from agedist_baselines.scoring.replay.trace_arrays import (
     RunCost,
     cost_of_run,
+    packets_by_level,
     stretch_edges,
     trace_arrays,
 )
@@ -41,7 +42,9 @@ from agedist_baselines.scoring.transfer import (
     told_of,
 )
 from agedist_baselines.support import wording
+from agedist_baselines.support.diagnosis_wording import receiver_record
 from agedist_baselines.support.estimates import Estimate
+from agedist_baselines.theory.receiver_ages import tail_length
 from agedist_env import InputError, Problem, Trace
 from agedist_env.laws.dependence import warn_of_dependent_gaps
 from agedist_env.observations import require_policy
@@ -55,6 +58,7 @@ RANDOM_RUNS = 10  # of a random policy, for a standard error
 _LEAST_UNUSUAL_RUNS = 9  # that differ from the commonest one
 _MOST_RANDOM_STEPS = 8 * MOST_CALLS  # in all runs, when looking for those
 _SAME_COST = 1e-12  # rounding may part the costs of two equally good runs by this share
+_no_figures = partial(np.zeros, 0)
 
 
 @dataclass(frozen=True)
@@ -74,6 +78,12 @@ class Replay:
         peak_age: The mean of that age over the speaking times.
         average_age_stderr: The standard error of `average_age`; 0 if `exact`.
         peak_age_stderr: The standard error of `peak_age`; 0 if `exact`.
+        age_tail: Entry n is the share of slots 1 to T in which that age is over n. It has an entry
+            for each n up to 1,000 or the greatest age, and at most 100,000.
+        loss_rates: For each of the problem's `values`, the share of that level's packets that were
+            not delivered by slot T. It is NaN for a level that the recording lacks.
+        age_tail_stderr: The standard errors of `age_tail`; 0 if `exact`.
+        loss_rates_stderr: The standard errors of `loss_rates`; 0 if `exact`.
 
     Example:
         >>> from agedist_baselines import freshest
@@ -99,6 +109,10 @@ class Replay:
     average_age_stderr: float | None = None
     peak_age_stderr: float | None = None
     _eta: float | None = field(default=None, repr=False, compare=False)
+    age_tail: Floats = field(default_factory=_no_figures, repr=False, compare=False)
+    loss_rates: Floats = field(default_factory=_no_figures, repr=False, compare=False)
+    age_tail_stderr: Floats = field(default_factory=_no_figures, repr=False, compare=False)
+    loss_rates_stderr: Floats = field(default_factory=_no_figures, repr=False, compare=False)
 
     @property
     def hindsight_gap(self) -> float:
@@ -110,7 +124,7 @@ class Replay:
     def to_dict(self) -> dict[str, Any]:
         """The attributes, ready for JSON."""
         public = {name: value for name, value in vars(self).items() if not name.startswith("_")}
-        return public | {"hindsight_gap": self.hindsight_gap}
+        return public | receiver_record(self) | {"hindsight_gap": self.hindsight_gap}
 
     def __str__(self) -> str:
         lines = wording.averages(self.to_dict(), self.exact, self._eta)
@@ -145,6 +159,12 @@ class Replayer:
     @cached_property
     def _hindsight(self) -> RunCost:
         return cost_of_run(self._arrays, hindsight_run(self._arrays, self.problem))
+
+    @cached_property
+    def _packets(self) -> Floats:
+        """By level; NaN where there is none."""
+        counts = packets_by_level(self._arrays)
+        return np.where(counts > 0, counts, np.nan)
 
     def replay(self, policy: AnyPolicy, transfer: bool = False) -> Replay:
         """What this policy pays on the recording."""
@@ -235,6 +255,14 @@ class Replayer:
         def stderr(by_run: Floats) -> float:
             return 0.0 if exact else Estimate.of(by_run).stderr
 
+        def stderrs(by_run: Floats) -> Floats:
+            return np.asarray(by_run.std(axis=0, ddof=0 if exact else 1) / math.sqrt(len(by_run)))
+
+        length = tail_length(max(len(run.age_tail) for run in run_costs))
+        tails = np.array(
+            [np.pad(run.age_tail, (0, length - len(run.age_tail))) for run in run_costs]
+        )
+        losses = 1 - np.array([run.delivered for run in run_costs]) / self._packets
         cost = float(distortions.mean() + eta * ages.mean())
         least = float(self._hindsight.distortion.sum() + eta * self._hindsight.excess_age.sum())
         return Replay(
@@ -250,6 +278,10 @@ class Replayer:
             average_age_stderr=stderr(average_ages),
             peak_age_stderr=stderr(peak_ages),
             _eta=eta,
+            age_tail=tails.mean(axis=0),
+            loss_rates=losses.mean(axis=0),
+            age_tail_stderr=stderrs(tails),
+            loss_rates_stderr=stderrs(losses),
             _stretch_costs=np.mean([run.by_stretch(eta) for run in run_costs], axis=0),
         )
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from agedist_baselines.support.estimates import Purpose, generator_for
+from agedist_baselines.theory.receiver_ages import LONGEST_TAIL
 from agedist_env import InputError, Problem, Trace
 from agedist_env.arrivals import draw_level, laws_of, new_counters
 from agedist_env.support.arrays import Array, Floats, Ints
@@ -80,13 +81,19 @@ def _fill_buffers(levels: Array, slots: Ints, lengths: Ints, observations: Ints)
 class RunCost:
     """A run's distortion and excess age, each as one part for every stretch of the recording.
 
-    The receiver's two ages are for the whole of it.
+    The receiver's figures are for the whole of it.
+
+    Attributes:
+        age_tail: [n]: the share of slots with an age over n, up to the last n that has any.
+        delivered: By level, from the lowest: the number of packets.
     """
 
     distortion: Floats
     excess_age: Floats
     average_age: float
     peak_age: float
+    age_tail: Floats
+    delivered: Ints
 
     def by_stretch(self, eta: float) -> Floats:
         """Each stretch's part of the cost."""
@@ -113,8 +120,22 @@ def _sum_unsent(arrays: TraceArrays, sent: Ints, edges: Ints, lost: Floats) -> N
         lost[stretch] = total
 
 
-def _receiver_ages(times: Ints, sent: Ints) -> tuple[float, float]:
-    """The mean of the receiver's age over all slots, and over the speaking times.
+def packets_by_level(arrays: TraceArrays) -> Ints:
+    """How many packets of each level the recording has, from the lowest."""
+    parts = np.array_split(arrays.levels, 1 + len(arrays.levels) // 2**22)  # bincount widens each
+    counts = [np.bincount(part, minlength=len(arrays.level_values)) for part in parts]
+    return np.asarray(np.sum(counts, axis=0)[1:])
+
+
+def _excesses(ages: Ints, length: int) -> Ints:
+    """Σ (age − n)⁺, for each n below `length`."""
+    capped = np.minimum(ages, length)
+    at_least = np.cumsum(np.bincount(capped, minlength=length + 1)[:0:-1])
+    return np.cumsum(at_least)[::-1] + int((ages - capped).sum())
+
+
+def _receiver_ages(times: Ints, sent: Ints) -> tuple[float, float, Floats]:
+    """The mean of the receiver's age over all slots and over the speaking times, and its tail.
 
     The run starts as if the packet just before its first slot had been delivered. No formula in
     the excess age holds here, since a gap may depend on the age that was sent before it.
@@ -122,7 +143,9 @@ def _receiver_ages(times: Ints, sent: Ints) -> tuple[float, float]:
     gaps = np.diff(times, prepend=-1).astype(float)
     peaks = times - np.append(-1, sent[:-1])
     means = peaks - (gaps - 1) / 2  # in each gap, the age rises by 1 a slot up to its peak
-    return float(np.average(means, weights=gaps)), float(peaks.mean())
+    length = min(int(peaks.max()), LONGEST_TAIL + 1)
+    over = _excesses(peaks, length) - _excesses(peaks - gaps.astype(np.int64), length)
+    return float(np.average(means, weights=gaps)), float(peaks.mean()), over / gaps.sum()
 
 
 def cost_of_run(arrays: TraceArrays, sent: Ints) -> RunCost:
@@ -132,4 +155,7 @@ def cost_of_run(arrays: TraceArrays, sent: Ints) -> RunCost:
     _sum_unsent(arrays, sent, edges, lost)
     ages_so_far = np.append(0, np.cumsum(arrays.times - sent))
     ages = np.diff(ages_so_far[np.searchsorted(arrays.times, edges)])
-    return RunCost(lost / len(arrays.levels), ages / len(sent), *_receiver_ages(arrays.times, sent))
+    delivered = np.bincount(arrays.levels[sent], minlength=len(arrays.level_values))[1:]
+    return RunCost(
+        lost / len(arrays.levels), ages / len(sent), *_receiver_ages(arrays.times, sent), delivered
+    )

@@ -247,7 +247,7 @@ def test_a_refusal_names_the_methods_that_only_one_side_has(tmp_path):
 def test_a_job_keeps_its_figures_if_what_is_only_for_pictures_fails(
     tmp_path, in_process, monkeypatch
 ):
-    for name in ("frontier", "behaviour"):
+    for name in ("frontier", "explain"):
         monkeypatch.setattr(jobs, name, lambda *_, **__: 1 / 0)
     agent = {"agent": "td", "steps": 512}
     keys = {"problems": [{"name": "A", "K": 3}], "seeds": 1, "policies": [], "agents": [agent]}

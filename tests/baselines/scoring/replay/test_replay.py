@@ -7,6 +7,7 @@ from scipy.optimize import linear_sum_assignment
 from agedist_baselines import S1, S2, S3, evaluate, freshest, replay, solve
 from agedist_baselines.scoring.randomness import LEAST_CALLS
 from agedist_env import InputError, Problem, ProblemWarning, Trace
+from receiver import ages_by_slot
 from recordings import bursty_times, walk
 
 pytestmark = pytest.mark.filterwarnings("ignore:the recorded (gaps|importance)")
@@ -194,3 +195,33 @@ def test_a_policy_with_memory_sees_the_steps_of_its_environment(variant):
 def test_bad_input(policy, problem, trace, message):
     with pytest.raises(InputError, match=message):
         replay(policy, problem, trace)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_tail_and_the_losses_are_those_counted_slot_by_slot(seed):
+    problem, trace = Problem(eta=0.5), drawn(bursty_times(200, seed), seed)
+    levels = (trace.values > 1).astype(int)
+
+    def choose(seen):
+        return int(S1(problem, 6)(np.array([seen]))[0])
+
+    ages, _ = ages_by_slot(choose, problem, levels.tolist(), trace.times.tolist())
+    found = replay(S1(problem, 6), problem, trace)
+    limits = np.arange(len(found.age_tail))
+    np.testing.assert_allclose(found.age_tail, (ages[:, None] > limits).mean(axis=0), atol=1e-12)
+    sent = trace.times[:-1] - ages[trace.times[:-1]]  # from 0; the next slot's age tells it
+    last = choose(np.pad(levels[: sent[-1] : -1][:8] + 1, (0, 8))[:8])
+    delivered = np.bincount(levels[[*sent, trace.slots - 1 - last]])
+    np.testing.assert_allclose(found.loss_rates, 1 - delivered / np.bincount(levels))
+    assert not found.age_tail_stderr.any()
+
+
+def test_a_random_policys_tail_and_losses_have_standard_errors():
+    draws = np.random.default_rng(0)
+    trace = Trace(np.arange(2, 801, 2), [20, 1] * 400)
+    problem = Problem((1, 5, 20), (0.5, 0.3, 0.2), "fixed:2", eta=5)
+    found = replay(lambda seen: draws.integers(2, size=len(seen)), problem, trace)
+    assert found.age_tail[2] == pytest.approx(0.25, abs=4 * found.age_tail_stderr[2])
+    assert found.loss_rates[2] == pytest.approx(0.5, abs=4 * found.loss_rates_stderr[2])
+    assert 0 < found.loss_rates_stderr[2] < 0.02
+    assert np.isnan(found.loss_rates[1])  # the recording has no such packet
