@@ -31,7 +31,7 @@ manual: $(VENV)/installed
 benchmarks: $(VENV)/installed
 	$(BIN)/pip install -q -c constraints.txt -e ".[benchmarks]"
 	for name in solver_speed largest_exact other_solvers brackets network_brackets \
-		network_policies bracket_coverage generated_coverage seed_coverage \
+		network_policies network_fits auto_choice bracket_coverage generated_coverage seed_coverage \
 		scaling env_speed meter_speed replay_speed adp_toolkit line_rule \
 		discount_gaps frontiers frontier_coverage start_up first_run; do \
 		$(BIN)/python benchmarks/$$name.py || exit; done

@@ -91,13 +91,13 @@ def test_forced_brackets_hold_the_exact_optimum_of_every_kind(kind):
 
 
 def test_work_goes_on_until_the_width_or_the_budget(monkeypatch):
-    problem, risks, assemble = setting_a(1000), [], bracket._assemble
+    problem, risks, assemble = setting_a(1000), [], bracket.assemble
 
     def recording(candidate, sample, risk):
         risks.append(risk)
         return assemble(candidate, sample, risk)
 
-    monkeypatch.setattr(bracket, "_assemble", recording)
+    monkeypatch.setattr(bracket, "assemble", recording)
     found = solve(problem, method="count-age", width=3e-4, time_budget=5)
     assert (found.width_reached, found.width <= 3e-4, risks) == (True, True, [pytest.approx(0.005)])
 

@@ -34,8 +34,8 @@ _PAST_A_TRIE = 2e-4  # a pruned trie seldom betters a table that is this narrow
 _NETWORK_LEVELS = 16  # "auto" tries the network up to so many; its work grows as their square
 _GLANCE = 6.0  # seconds for tables that the network may well replace
 _TWO_LEVEL_GAIN = 8  # refinement divides the slack by this with two Markov levels; with more, by 1
-_WORTHWHILE = 2e-4  # the network is for a slack over this share of the cost
-_USUAL_SECONDS = 20  # past this budget, that share falls in proportion
+_WORTHWHILE = 4e-5  # unless less is asked for, the network is for a slack over this share of J*
+_USUAL_SECONDS = 20  # of a budget
 # To better a slack of `_NETWORK_SLACK`, it must sample `_NETWORK_STEPS` speaking times for each
 # one that the backlog spans. A larger slack needs fewer, in proportion.
 _NETWORK_SLACK = 4e-4
@@ -47,10 +47,13 @@ _ROUND_GROWTH = 5
 class _Search:
     """The candidates tried so far, and what trying more needs."""
 
-    def __init__(self, problem: Problem, budget: Budget, seed: int, width: float) -> None:
+    def __init__(
+        self, problem: Problem, budget: Budget, seed: int, width: float, asked: bool
+    ) -> None:
         self.problem = problem
         self.budget = budget
         self.width = width
+        self.asked = asked
         self.trials = list[Trial]()
         self._seed = seed
         self._generator = generator_for(seed, Purpose.FIT)
@@ -96,14 +99,14 @@ class _Search:
             if not self.trials:  # there is no other candidate to fall back on
                 raise
 
-    def try_network(self, in_rounds: bool) -> None:
-        """With `in_rounds`, training stops now and then to see whether the width is in reach."""
+    def try_network(self) -> None:
+        """If a width is asked for, training stops now and then to see whether it is in reach."""
         # Imported only now, since it loads scipy.
         from agedist_baselines.solving.brackets.network_training import climbed_network
 
         share = self.budget.part(_NETWORK)
         fit = climbed_network(self.problem, share, self._generator)
-        seconds = _FIRST_ROUND if in_rounds else math.inf
+        seconds = _FIRST_ROUND if self.asked else math.inf
         while True:
             is_last = seconds > share.left / 2
             fit.improve(share if is_last else share.grant(seconds))
@@ -126,8 +129,8 @@ class _Search:
         Its speaking times are much dearer than a table's, and a long backlog needs many of them.
         """
         best = self.best
-        worthwhile = _WORTHWHILE * min(_USUAL_SECONDS / self.budget.seconds, 1.0) * best.cost
-        if self.reaches(self.width) or slack <= max(worthwhile, self.width * best.cost / 2):
+        worthwhile = self.width / 2 if self.asked else _WORTHWHILE
+        if self.reaches(self.width) or slack <= worthwhile * best.cost:
             return False
         from agedist_baselines.solving.brackets.network_training import affordable_steps
 
@@ -157,10 +160,10 @@ def choose(
 
     `asked` says whether the user asked for that width, and so for no more work than it needs.
     """
-    search = _Search(problem, budget, seed, width)
+    search = _Search(problem, budget, seed, width, asked)
     levels = len(problem.values)
     if methods == ("network",):
-        search.try_network(asked)
+        search.try_network()
         return search.best
     has_network = "network" in methods and levels <= _NETWORK_LEVELS
     suits_network = has_network and problem.transition is not None
@@ -189,7 +192,7 @@ def choose(
     ):
         search.try_pruned_trie()
     if has_network and search.network_would_win(search.best.slack):
-        search.try_network(asked)
+        search.try_network()
     if only_glanced:
         search.return_to_tables()
     return search.best
