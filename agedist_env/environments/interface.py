@@ -199,6 +199,15 @@ class Interface:
         parts[OBSERVATION_KEY] = shown
         return parts
 
+    def observe_only(self, index: int) -> Any:
+        """The observation of the only system, which runs this problem; quicker than `observe`."""
+        if self._one_hot or self.mask_in == "observation":
+            return row_of(self.observe(), 0)
+        levels = self.dynamics.observe()[0]
+        if self.contexts is None:
+            return levels
+        return {CONTEXT_KEY: self.contexts[index].copy(), OBSERVATION_KEY: levels}
+
     def added_info(self, stepped: Bools) -> dict[str, Array]:
         """What the options add to `info`, after a step of some systems and a reset of the rest."""
         info: dict[str, Array] = {STEPPED_KEY: stepped} if self.reset_info else {}

@@ -12,7 +12,6 @@ from agedist_env.environments.interface import (
     FixedKeywords,
     Interface,
     info_row,
-    row_of,
 )
 from agedist_env.environments.specs import WithJsonSpec
 from agedist_env.problem import Problem
@@ -139,7 +138,9 @@ class AgeDistortionEnv(FixedKeywords, WithJsonSpec, gym.Env[Any, int]):
         self.interface.begin(np.zeros(1, np.int64), self._new_stream(), chosen)
         self._running = int(self._dynamics.running[0])
         self._started = True
-        return row_of(self.interface.observe(), 0), info_row(self.interface.info_at_reset(), 0)
+        return self.interface.observe_only(self._running), info_row(
+            self.interface.info_at_reset(), 0
+        )
 
     def step(self, action: int) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         """Send a packet, and wait for the next decision.
@@ -173,10 +174,10 @@ class AgeDistortionEnv(FixedKeywords, WithJsonSpec, gym.Env[Any, int]):
             dynamics.reseed(np.zeros(1, np.int64), self._new_stream())
         outcome = interface.advance(self._action).ravel().tolist()
         info = dynamics.single_info(outcome, self._running)
-        reward = dynamics.single_reward(outcome, self._running)
+        reward = dynamics.reward(outcome, self._running)
         if interface.adds_info:
             info |= info_row(interface.added_info(np.ones(1, bool)), 0)
-        return row_of(interface.observe(), 0), reward, False, False, info
+        return interface.observe_only(self._running), reward, False, False, info
 
     def action_masks(self) -> Bools:
         """Which actions are open, as K booleans. MaskablePPO calls this."""

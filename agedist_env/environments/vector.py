@@ -204,7 +204,7 @@ class AgeDistortionVectorEnv(FixedKeywords, WithJsonSpec, VectorEnv[Any, Array, 
         absent = np.zeros_like(restarted) if episodes.reset_info else restarted
         info |= {f"_{name}": ~absent for name in info}
         if episodes.dynamics.is_listed:  # a reset has this entry too
-            info[f"_{PROBLEM_KEY}"] = np.ones_like(restarted)
+            info[f"_{PROBLEM_KEY}"][:] = True
         if episodes.adds_info:
             info |= _only(episodes.added_info(~restarted), np.ones_like(restarted))
         return info

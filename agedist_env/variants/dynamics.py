@@ -178,16 +178,12 @@ class Dynamics:
         read_buffers(self.buffers, self.state, self.hidden_levels, self.highest_shown, observations)
         return observations
 
-    def reward(self, outcome: Any) -> Any:
-        """The rewards for an outcome."""
-        return self._reward(outcome, self.per_slot, self.age_price, self.mean_value)
-
-    def single_reward(self, column: list[float], index: int) -> float:
-        """The reward for one column of an outcome, on the problem with this index."""
-        reward: float = self._reward(column, *self._weights[index])
-        return reward
-
-    def _reward(self, outcome: Any, per_slot: Any, age_price: Any, mean_value: Any) -> Any:
+    def reward(self, outcome: Any, index: int | None = None) -> Any:
+        """The rewards for an outcome, or for one column of it as a list, on this problem."""
+        if index is None:
+            per_slot, age_price, mean_value = self.per_slot, self.age_price, self.mean_value
+        else:
+            per_slot, age_price, mean_value = self._weights[index]
         if self.pays_sent:
             return outcome[SENT] * per_slot - mean_value - age_price * outcome[AGE]
         return outcome[LOST] * -per_slot - age_price * outcome[AGE]

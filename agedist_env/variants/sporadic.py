@@ -21,7 +21,7 @@ from agedist_env.problem import Fields, Problem
 from agedist_env.problem_lists import Posed
 from agedist_env.support.arrays import Array, Bools, Floats, Ints
 from agedist_env.support.errors import InputError
-from agedist_env.support.kernels import kernel
+from agedist_env.support.kernels import inlined, kernel
 from agedist_env.variants.dynamics import (
     CLOCK,
     DETAIL,
@@ -40,7 +40,7 @@ NO_DATA = 1  # the level of value 0
 MAX_SILENCE = 1e6  # the mean number of empty slots that a step may draw one by one
 
 
-@kernel
+@inlined
 def wait_sporadic(
     any_laws: AnyLaws, buffers: Array, state: Ints, counters: Array, row: int, fresh: Array
 ) -> float:
@@ -80,6 +80,14 @@ def wait_sporadic(
         state[row, LENGTH] -= 1
     counters[row] = counter
     return lost
+
+
+@kernel
+def begin_sporadic(
+    any_laws: AnyLaws, buffers: Array, state: Ints, counters: Array, rows: Ints, fresh: Array
+) -> None:
+    for row in rows:
+        wait_sporadic(any_laws, buffers, state, counters, row, fresh)
 
 
 @kernel
@@ -135,10 +143,8 @@ class SporadicDynamics(Dynamics):
     def restart(self, rows: Sequence[int] | Ints, counters: Sequence[int]) -> None:
         self.counters[rows] = np.array(counters, np.uint64)
         self.state[rows] = 0
-        for row in rows:
-            wait_sporadic(
-                self.laws, self.buffers, self.state, self.counters, row, *self.kernel_options
-            )
+        arrays = self.buffers, self.state, self.counters, np.array(rows, np.int64)
+        begin_sporadic(self.laws, *arrays, *self.kernel_options)
 
     def observe(self) -> Ints:
         observations = super().observe()
