@@ -8,6 +8,7 @@ from stable_baselines3 import PPO
 from agedist_agents import AgeDistortionVecEnv, Run, train
 from agedist_agents.sb3.rewards import StandardRewardsByProblem
 from agedist_agents.sb3.vec_env import TwinVecEnv
+from agedist_agents.settings import HorizonSettings
 from agedist_agents.tracks import agent_label
 from agedist_baselines import evaluate, explain, replay, solve
 from agedist_env import AgeDistortionVectorEnv, InputError, Problem, Trace
@@ -22,7 +23,7 @@ LISTS = {
     "sporadic": [Problem((0, 20), eta=eta, variant="sporadic") for eta in (1, 0.02, 0.4)],
     "coded": [Problem(probs=(p, 1 - p), codewords=8, eta=0.2) for p in (0.5, 0.9, 0.7)],
 }
-SHORT = {"steps": 256, "envs": 8, "n_steps": 8}
+SHORT = {"steps": 256, "envs": 8, "n_steps": 8, "batch_size": 64}
 
 
 def short_run(problems, agent="ppo", **settings):
@@ -121,6 +122,13 @@ def test_a_stored_run_on_a_list_has_the_cost_that_it_had():
     run = Run.load(DATA / "format5/ppo-context")
     assert [problem.eta for problem in run.problems] == [0.5, 1, 2]
     assert evaluate(run.policy, Problem(eta=0.7)).cost == pytest.approx(4.4893837660, rel=1e-9)
+
+
+@pytest.mark.slow
+def test_the_horizon_grows_for_the_one_problem_that_needs_it(monkeypatch):
+    monkeypatch.setattr(HorizonSettings, "first_horizon", 4)
+    run = short_run([Problem(eta=2), Problem(eta=0.1)], context=True, steps=1024)
+    assert run.policy.on(Problem(eta=2)).horizon == 2 < 4 < run.horizon <= 38
 
 
 def test_the_network_ignores_what_never_varied_in_training():
