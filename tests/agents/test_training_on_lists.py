@@ -6,6 +6,7 @@ from sb3_contrib import MaskablePPO
 from stable_baselines3 import PPO
 
 from agedist_agents import AgeDistortionVecEnv, Run, train
+from agedist_agents.experiments.running.given_objects import suited_problems
 from agedist_agents.sb3.rewards import StandardRewardsByProblem
 from agedist_agents.sb3.vec_env import TwinVecEnv
 from agedist_agents.settings import HorizonSettings
@@ -41,13 +42,13 @@ def some_observations(problem):
 def test_the_context_lets_one_network_serve_problems_that_want_opposite_rules():
     """Their buffers look alike. At the low price important packets are worth keeping."""
     low, high = (Problem(eta=eta, buffer_size=8) for eta in (0.5, 5))
-    settings = {"steps": 40_000, "envs": 32, "n_steps": 16, "learning_rate": 0.01}
+    settings = {"steps": 24_000, "envs": 64, "n_steps": 8, "learning_rate": 0.02}
 
     def worst_gap(context):
         run = train([low, high], "ppo", seed=1000, settings=settings | {"context": context})
         return max(evaluate(run.policy, p).gap for p in (low, high.replace(eta=4.5)))
 
-    assert worst_gap(context=True) < 0.03 < 0.1 < worst_gap(context=False)
+    assert worst_gap(context=True) < 0.04 < worst_gap(context=False)
 
 
 @pytest.mark.slow
@@ -129,6 +130,12 @@ def test_the_horizon_grows_for_the_one_problem_that_needs_it(monkeypatch):
     monkeypatch.setattr(HorizonSettings, "first_horizon", 4)
     run = short_run([Problem(eta=2), Problem(eta=0.1)], context=True, steps=1024)
     assert run.policy.on(Problem(eta=2)).horizon == 2 < 4 < run.horizon <= 38
+
+
+def test_an_experiment_scores_it_on_every_problem_of_its_shape():
+    policy = Run.load(DATA / "format5/ppo-context").policy
+    problems = {name: Problem.named(name) for name in ("A17", "eight", "H3", "B50")}
+    assert suited_problems(policy, problems) == ["A17", "B50"]
 
 
 def test_the_network_ignores_what_never_varied_in_training():

@@ -11,7 +11,7 @@ from agedist_agents.experiments.running.jobs import REPORT
 from agedist_baselines import Strategy, max_eta
 from agedist_baselines.scoring.best_strategy import is_strategy_class
 from agedist_baselines.scoring.policy_names import full_name
-from agedist_baselines.scoring.transfer import owner_of
+from agedist_baselines.scoring.transfer import owner_of, told_of
 from agedist_baselines.support import records
 from agedist_env import InputError, Problem
 from agedist_env.problem import FIELDS
@@ -79,11 +79,12 @@ def _own_problem(policy: Any) -> Problem | None:
 def _suits(policy: Any, problem: Problem) -> bool:
     if is_strategy_class(policy):
         return policy.suits(problem)
-    if isinstance(policy, Strategy):
-        try:
+    try:
+        if isinstance(policy, Strategy):
             policy.for_problem(problem)
-        except InputError:
-            return False
+        policy = told_of(policy, problem)
+    except InputError:
+        return False
     return _own_problem(policy) in (None, problem)
 
 
