@@ -33,7 +33,7 @@ benchmarks: $(VENV)/installed
 	for name in solver_speed largest_exact other_solvers brackets network_brackets \
 		network_policies network_fits auto_choice bracket_coverage generated_coverage seed_coverage \
 		scaling env_speed meter_speed replay_speed adp_toolkit line_rule \
-		discount_gaps frontiers frontier_coverage start_up first_run; do \
+		discount_gaps diagnosis frontiers frontier_coverage start_up first_run; do \
 		$(BIN)/python benchmarks/$$name.py || exit; done
 
 # The examples for other libraries get an environment of their own, since those pin other versions.

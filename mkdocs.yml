@@ -77,6 +77,7 @@ nav:
       - Approximate DP: adp.md
   - Policies:
       - Scoring: evaluation.md
+      - Why is my agent not optimal?: diagnosis.md
       - Agents: agents.md
       - What makes learning work: recipe.md
       - Other libraries: libraries.md

@@ -20,7 +20,14 @@ def cell(problem, gamma):
     best = solve_discounted(problem, gamma, reward="sent", time_budget=4)
     score = evaluate(best.policy, problem, steps=128_000)
     ends = f"{100 * score.gap_lower:.3f}, {100 * score.gap_upper:.3f}"
-    return f"{100 * score.gap:.3f} [{ends}]{'' if best.exact else ' ≈'}"
+    return f"{100 * score.gap:.3f} [{ends}]{' (exact policy)' if best.exact else ''}"
+
+
+def hoarding_below(problem):
+    """The discount below which the "cost" reward pays for keeping a longer backlog."""
+    price = problem.eta * problem.mean_gap / problem.mean_value
+    speaks = 1 / problem.mean_gap if problem.variant == "erasure" else 1.0  # in a step
+    return 1 - price * speaks / (1 - price + price * speaks)
 
 
 if __name__ == "__main__":
@@ -28,5 +35,4 @@ if __name__ == "__main__":
     table("Problem", *(f"γ = {gamma}" for gamma in GAMMAS), '"cost" hoards below')
     for name in sys.argv[1:] or PROBLEMS:
         problem = Problem.named(name)
-        hoarding = 1 - problem.eta * problem.mean_gap / problem.mean_value
-        row(name, *(cell(problem, gamma) for gamma in GAMMAS), f"{hoarding:.4f}")
+        row(name, *(cell(problem, gamma) for gamma in GAMMAS), f"{hoarding_below(problem):.3f}")

@@ -1,8 +1,8 @@
 """How often scores, the meter, replays and lower bounds are right, on generated policies and W.
 
-Usage: generated_coverage.py [PART [CASES [FIRST_SEED]]], where PART is scores, meter, replay or
-bounds. A figure counts as right if its interval holds the truth, which comes from a chain that the
-library does not use.
+Usage: generated_coverage.py [PART [CASES [FIRST_SEED]]], where PART is scores, meter, replay,
+receiver or bounds. A figure counts as right if its interval holds the truth, which comes from a
+chain that the library does not use.
 """
 
 import collections
@@ -15,13 +15,13 @@ import numpy as np
 from common import row, table
 from scipy import stats
 
-from agedist_baselines import RecordRegret, adp, evaluate, replay, solve
+from agedist_baselines import RecordRegret, adp, evaluate, explain, replay, solve
 from agedist_baselines.sampling.chains import stepper
 from agedist_baselines.support.estimates import Estimate
 from agedist_env import InputError, Trace
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
-from generated_policies import MEMORIES, NOISES, RULES, Case, LengthRule, generated
+from generated_policies import MEMORIES, NOISES, RULES, Case, LengthRule, generated, true_receiver
 from generated_values import ODDITIES, STEPS, generated_worth
 
 ROUNDING = 1e-8
@@ -104,6 +104,19 @@ def replays(case, seed):
     return {"exact": found.exact, "cost": abs(found.cost - case.truth_on(times, levels)) <= margin}
 
 
+def receiver(case, seed):
+    """`explain`'s share of slots with an age over 6, and its loss rate of the higher level."""
+    options = {"solution": reference(case.problem), "steps": 25_600, "seed": seed}
+    found = quietly(explain, case.policy(seed), case.problem, method="sampled", **options)
+    if found is None:
+        return {"warned": True}
+    tail, loss = true_receiver(case, 6)
+    return {
+        "tail": abs(found.age_tail[6] - tail) <= 2 * found.age_tail_stderr[6],
+        "loss": abs(found.loss_rates[1] - loss) <= 2 * found.loss_rates_stderr[1],
+    }
+
+
 def policies(measure, seeds):
     """A row for each kind. Every case is of one kind of rule, of noise and of memory."""
     counts = collections.defaultdict(collections.Counter)
@@ -128,7 +141,9 @@ def policies(measure, seeds):
         for kind in (rules, case.noise, case.memory, "all"):
             counts[kind].update({name: int(count) for name, count in outcome.items()}, cases=1)
     columns = [name for name in ("warned", "exact") if name in counts["all"]]
-    figures = [name for name in ("cost", "age", "difference") if name in counts["all"]]
+    figures = [
+        name for name in ("cost", "age", "difference", "tail", "loss") if name in counts["all"]
+    ]
     table(measure.__name__, "cases", *columns, *figures)
     for kind in (*RULES, *NOISES, *MEMORIES, "all"):
         count = counts[kind]
@@ -156,7 +171,12 @@ def bounds(seeds):
 
 def main(part=None, cases=300, first=0):
     seeds = range(int(first), int(first) + int(cases))
-    for name, measure in {"scores": scores, "meter": meter, "replay": replays}.items():
+    for name, measure in {
+        "scores": scores,
+        "meter": meter,
+        "replay": replays,
+        "receiver": receiver,
+    }.items():
         if part in (None, name):
             policies(measure, seeds)
     if part in (None, "bounds"):

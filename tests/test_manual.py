@@ -106,3 +106,12 @@ def test_approximate_dp_example(capsys):
 def test_torch_example(capsys):
     runpy.run_path(ROOT / "examples/torch_agent.py")["main"](150_000)
     assert float(re.search(r"gap (\S+)% \(exact\)", capsys.readouterr().out)[1]) < 5
+
+
+@pytest.mark.slow
+def test_critic_example(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    runpy.run_path(ROOT / "examples/critic_values.py")["main"](1, buffers=20, gamma=0.2)
+    true_mean = float(re.search(r"true (\S+) \(sampled\)", capsys.readouterr().out)[1])
+    assert -12 < true_mean < -4  # a random policy pays about 6 a step
+    assert Path("critic.png").read_bytes().startswith(b"\x89PNG")

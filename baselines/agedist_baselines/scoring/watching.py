@@ -26,6 +26,7 @@ from agedist_env.variants import variant_of
 KINDS = ("older", "fresher", "less important", "more important")
 """How what a policy sends can differ from the best. The first two are of the best one's level."""
 _MOST_ENTRIES = 2**26  # in a sample's buffers; a policy with huge ones gives a shorter sample
+_MOST_LIMITS = 2000
 
 
 class Sample(NamedTuple):
@@ -174,9 +175,20 @@ class Watched:
         return self._figures(lambda tally: tally.costs)
 
     def age_tail(self) -> Figures:
-        tail = self._figures(lambda tally: tally.ages, lambda law: age_tails(self._problem, law))
+        law = self._figures(lambda tally: tally.ages).means
+        tail = age_tails(self._problem, law[None])[0].clip(0, 1)
+        # Each standard error takes a call, so those of a very long tail are interpolated.
+        limits = np.unique(np.geomspace(1, len(tail), _MOST_LIMITS).round().astype(int)) - 1
+
+        def at_limits(laws: Floats) -> Floats:
+            return age_tails(self._problem, np.pad(laws, ((0, 0), (0, len(law) - laws.shape[1]))))[
+                :, limits
+            ]
+
+        stderr = self._figures(lambda tally: tally.ages, at_limits).stderr
+        stderr = np.interp(np.arange(len(tail)), limits, stderr)
         # An age that no chain reached leaves no spread, so allow for one such speaking time.
-        return Figures(tail.means.clip(0, 1), np.hypot(tail.stderr, 1 / self.steps))
+        return Figures(tail, np.hypot(stderr, 1 / self.steps))
 
     def loss_rates(self) -> Figures:
         """Lost over lost and sent. Over the mean arrivals instead, it would have their noise."""

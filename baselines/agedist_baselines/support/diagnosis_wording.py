@@ -40,9 +40,9 @@ def receiver_record(result: Any, prefix: str = "") -> dict[str, list[float]]:
 
 def share_and_error(share: float | None, stderr: float | None) -> str:
     """A share in percent: "12.3 ± 0.4" to the error's first digits, or without one to four."""
-    if share is None or stderr is None or not math.isfinite(share):
-        return "none"
-    if not stderr:
+    if share is None or not math.isfinite(share):
+        return "undefined"
+    if not stderr or not math.isfinite(stderr):
         return f"{100 * share:.4g}"
     places = max(0, -math.floor(math.log10(100 * stderr / 2)))
     return f"{round(100 * share, places) + 0:.{places}f} ± {100 * stderr:.{places}f}"

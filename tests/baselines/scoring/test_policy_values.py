@@ -153,3 +153,23 @@ def test_bad_input_is_named():
         policy_values(freshest, problem, [[1, 0]], gamma=1 - 1e-9, method="sampled")
     with pytest.raises(InputError, match="too many states"):
         policy_values(odd_rule, Problem.named("A50"), np.ones((1, 50), int), method="exact")
+
+
+@pytest.mark.slow
+def test_the_cost_reward_pays_for_a_needless_backlog_below_the_discount_in_the_manual():
+    problem = Problem.named("A100")
+    threshold = 1 - problem.eta * problem.mean_gap / problem.mean_value
+
+    def late(observations):
+        """As `freshest`, but 30 slots behind. It loses as much in the end."""
+        return np.full(len(observations), 30)
+
+    start = np.random.default_rng(0).choice([1, 2], (1, 100), p=problem.probs)
+    start[:, [0, 30]] = 1
+
+    def gain(gamma):
+        one, other = (policy_values(each, problem, start, gamma=gamma) for each in (late, freshest))
+        return (one.values - other.values)[0] / one.stderr[0]
+
+    assert gain(1 - 1.5 * (1 - threshold)) > 4
+    assert gain(1 - 0.6 * (1 - threshold)) < -4

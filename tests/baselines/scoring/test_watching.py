@@ -160,3 +160,11 @@ def test_the_standard_errors_hold_for_awkward_policies(kinds):
     tail, loss = true_receiver(case, 4)
     assert found.age_tail[4] == pytest.approx(tail, abs=4 * found.age_tail_stderr[4])
     assert found.loss_rates[1] == pytest.approx(loss, abs=4 * found.loss_rates_stderr[1])
+
+
+def test_an_optimum_of_zero_is_explained():
+    found = explain(
+        S1(Problem(gaps="fixed:1", eta=5), 1), Problem(gaps="fixed:1", eta=5), steps=128
+    )
+    assert set(found.gap_parts.values()) == {0}
+    assert "0.0000%" in str(found)
