@@ -10,6 +10,8 @@ from agedist_baselines.solving.solution import Solution
 
 CONFIDENCE = 0.99
 """That all the bounds of a frontier hold together."""
+OWN_SHARE = 0.75
+"""Of the tolerance, for a point's bracket. The rest is for the bend between two points."""
 _NEAR = 2  # tables can read the same statistics if their backlogs are within this factor
 
 

@@ -12,12 +12,18 @@ from agedist_baselines.solving.brackets.candidates import Candidate
 from agedist_baselines.solving.brackets.choice import choose
 from agedist_baselines.solving.brackets.pilots import Trial
 from agedist_baselines.solving.frontier.band import Point, excused_age
-from agedist_baselines.solving.frontier.orders import CONFIDENCE, Aim, Effort, Order, Solved
+from agedist_baselines.solving.frontier.orders import (
+    CONFIDENCE,
+    OWN_SHARE,
+    Aim,
+    Effort,
+    Order,
+    Solved,
+)
 from agedist_baselines.solving.variants import baselines_of
 from agedist_baselines.support.budget import Budget
 from agedist_env import Problem
 
-_OWN_SHARE = 0.65  # of the tolerance, for a point's bracket. The rest is for the bend between two.
 _NEGLIGIBLE = 2e-5  # of the cost: with a tolerance of 0, a width that is worth no further work
 
 # Shares of the budget
@@ -31,6 +37,8 @@ _SURVEYED_EFFORTS = 10  # the envelope is surveyed as for a budget of so many ti
 _TRUSTED_SLACK = 0.25  # a slack says little of the values unless it is this share of the margins
 _MARGINS_PER_SLACK = 0.25  # where the slack stays too large, smaller margins than these gain little
 _REFINING_GROWTH = 3
+_REFINING_PER_SAMPLING = 0.3  # better tables shorten a sample, so a long one is worth this much
+_QUICK_SAMPLE = 0.3  # seconds; before a longer one, it pays to choose the statistics anew
 _SAMPLE_STEP = 1.25  # sizes are tried in such steps, and one step is added for safety
 _LEAST_TIMES, _MOST_TIMES = 0.5, 16.0  # a sample says little of one that differs by more
 _RETRY_TIMES = 2  # a further sample is at least this many times as long
@@ -54,13 +62,18 @@ class Sampling:
     def _allowed(self, trial: Trial) -> float:
         """How far apart this price's bounds may be."""
         distortion = trial.cost - self._problem.eta * trial.sample.policy.excess_age.mean
-        return _OWN_SHARE * self._aim.tolerance * max(distortion, self._aim.least_scale)
+        return OWN_SHARE * self._aim.tolerance * max(distortion, self._aim.least_scale)
 
     @property
     def _tables_may_do(self) -> bool:
         return bool(self._aim.tolerance) and (
             self._effort.refining <= _MOST_REFINING * self._budget.seconds
         )
+
+    def _balanced(self, effort: Effort) -> float:
+        """Its time for refining, raised to suit its sample as far as the budget allows."""
+        most = _MOST_REFINING * self._budget.seconds
+        return max(effort.refining, min(_REFINING_PER_SAMPLING * effort.sampling, most))
 
     def _tables(self) -> Candidate:
         """Refined tables: on a neighbour's statistics if the effort has any, or else new ones."""
@@ -76,10 +89,10 @@ class Sampling:
         if not effort.backlog:
             pilot = Trial.of(first, effort.sampling, self._budget, self._generator)
             effort = effort._replace(backlog=pilot.backlog)
-        self._effort = effort
+        self._effort = effort = effort._replace(refining=self._balanced(effort))
         backlog = min(effort.backlog, first.values.reach)
         seconds = min(effort.refining, _MOST_REFINING * self._budget.seconds)
-        if effort.statistics:
+        if effort.statistics and effort.sampling < _QUICK_SAMPLE:
             assert isinstance(first.values, TableSum)
             share = self._budget.grant(seconds)
             if like := refined_like(fit, first.values, backlog, effort.statistics, share):
@@ -139,7 +152,7 @@ class Sampling:
     def solve(self) -> tuple[Solved, bool]:
         """The narrowest bracket that was found, and whether that is narrow enough."""
         can_improve = self._tables_may_do
-        own_width = _OWN_SHARE * self._aim.tolerance
+        own_width = OWN_SHARE * self._aim.tolerance
         candidate = self._tables() if can_improve else self._chosen(own_width)
         found: list[Solved] = []
         while True:
@@ -177,6 +190,8 @@ class Sampling:
             if sampling > self._budget.left / 2:  # no larger sample could follow this one
                 sampling = self._budget.left
             self._effort = self._effort._replace(sampling=sampling)
+            if can_improve and self._balanced(self._effort) > _REFINING_GROWTH * refining:
+                candidate = self._tables()
 
 
 def _unexcused(point: Point) -> float:

@@ -6,7 +6,14 @@ from dataclasses import dataclass, replace
 from agedist_baselines.solving.extremes import max_eta, min_distortion
 from agedist_baselines.solving.frontier import band
 from agedist_baselines.solving.frontier.band import Band, Point
-from agedist_baselines.solving.frontier.orders import CONFIDENCE, Aim, Effort, Order, Solved
+from agedist_baselines.solving.frontier.orders import (
+    CONFIDENCE,
+    OWN_SHARE,
+    Aim,
+    Effort,
+    Order,
+    Solved,
+)
 from agedist_baselines.solving.frontier.policies import Policies
 from agedist_baselines.solving.frontier.prices import Prices
 from agedist_baselines.solving.frontier.result import DEFAULT_TOLERANCE, Frontier, assembled
@@ -23,7 +30,7 @@ _QUICK = 1 / 40  # of the time budget: if the largest problem takes less, all co
 _USUAL_BRACKETS = 50  # each gets about 1 / (this + those before it) of the risk that is left
 _EXACT_PER_BRACKET = 2  # an exact answer lets its neighbours lie further off, so it may cost more
 _HALVING_GAIN = 4  # solving between two prices divides the distance by about this
-_LEAST_GAIN = 1.5  # and is no use once that is within this factor of the distances at the two
+_LEAST_GAIN = 1.5  # where the two are too wide themselves, a distance within this factor is left
 _EDGE = 0.2  # of the way from one price to the next: estimated ages may point anywhere
 _BEND_MARGIN = 1.5  # doubt about the ages adds to the bend, and falls more slowly
 _MANY_PIECES = 1000
@@ -44,7 +51,8 @@ class _Stretch:
     def is_open(self) -> bool:
         """Whether it is too wide, and a solve within it would help."""
         left, right = self.left, self.right
-        if self.width <= max(self.tolerance, _LEAST_GAIN * self.own_width):
+        out_of_reach = self.own_width > (1 + OWN_SHARE) / 2 * self.tolerance
+        if self.width <= max(self.tolerance, _LEAST_GAIN * self.own_width * out_of_reach):
             return False
         if left.exact and right.exact and left.excess_age >= right.excess_age:
             return False
