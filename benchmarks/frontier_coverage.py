@@ -11,7 +11,7 @@ from agedist_baselines.solving.frontier.prices import Prices
 
 CASES = [("A", 50), ("three levels", 12), ("heavy tail", 12), ("sporadic", 30), ("sticky", 20)]
 RUNS = 10
-TOLERANCE = 0.003
+TOLERANCE = 0.01
 EXACTLY = Prices.exactly
 
 

@@ -127,7 +127,7 @@ def refined_like(
     memory = sum(grid.cells * bytes_per_cell(grid) for grid in grids)
     if sum(seconds) > budget.left or memory >= budget.memory:
         return None
-    shares = [budget.part(own / sum(seconds)) for own in seconds]
+    shares = [budget.grant(own) for own in seconds]
     young = _refit(first, grids[0], older, shares[0]).table(shares[0])
     if len(grids) > 1:
         older = _refit(first, grids[1], None, shares[1]).table(shares[1], young_ages)

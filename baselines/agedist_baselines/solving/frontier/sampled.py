@@ -38,7 +38,7 @@ _TRUSTED_SLACK = 0.25  # a slack says little of the values unless it is this sha
 _MARGINS_PER_SLACK = 0.25  # where the slack stays too large, smaller margins than these gain little
 _REFINING_GROWTH = 3
 _REFINING_PER_SAMPLING = 0.3  # better tables shorten a sample, so a long one is worth this much
-_QUICK_SAMPLE = 0.3  # seconds; before a longer one, it pays to choose the statistics anew
+_QUICK_SAMPLE = 0.3  # seconds; if a longer one is most of the work, statistics are chosen anew
 _SAMPLE_STEP = 1.25  # sizes are tried in such steps, and one step is added for safety
 _LEAST_TIMES, _MOST_TIMES = 0.5, 16.0  # a sample says little of one that differs by more
 _RETRY_TIMES = 2  # a further sample is at least this many times as long
@@ -92,7 +92,7 @@ class Sampling:
         self._effort = effort = effort._replace(refining=self._balanced(effort))
         backlog = min(effort.backlog, first.values.reach)
         seconds = min(effort.refining, _MOST_REFINING * self._budget.seconds)
-        if effort.statistics and effort.sampling < _QUICK_SAMPLE:
+        if effort.statistics and effort.sampling < max(_QUICK_SAMPLE, 2 * effort.refining):
             assert isinstance(first.values, TableSum)
             share = self._budget.grant(seconds)
             if like := refined_like(fit, first.values, backlog, effort.statistics, share):
