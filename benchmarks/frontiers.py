@@ -17,8 +17,8 @@ from agedist_env import Problem
 THREE_LEVELS = {"values": (1, 5, 20), "probs": (0.6, 0.3, 0.1), "gaps": "geometric:0.25"}
 CASES = [
     ("A", Problem.named("A1000"), 1e-3),
-    ("rarer top level", with_size(THREE_LEVELS, 400), 1e-3),
-    ("rarer top level", with_size(THREE_LEVELS, 400), 2e-4),
+    ("rare top", with_size(THREE_LEVELS, 400), 1e-3),
+    ("rare top", with_size(THREE_LEVELS, 400), 2e-4),
     ("sticky", Problem.named("sticky"), 3e-3),
 ]
 

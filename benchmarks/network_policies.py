@@ -6,7 +6,7 @@ from importlib import resources
 
 from common import row, table
 
-from agedist_baselines import adp, evaluate
+from agedist_baselines import adp, evaluate, solve
 from agedist_env import Problem
 
 
@@ -18,7 +18,7 @@ def main():
         problem = Problem.named(name)
         if problem.variant == "sporadic":
             continue
-        score = evaluate(adp.fit_network(problem).policy, problem)
+        score = evaluate(adp.fit_network(problem).policy, problem, solution=solve(problem))
         interval = f"{score.gap_lower:z.3%} to {score.gap_upper:z.3%}"
         row(name, f"{score.cost:.5f}", f"{score.gap:z.3%}", interval, f"{score.optimal_cost:.5f}")
 
