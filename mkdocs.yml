@@ -83,6 +83,7 @@ nav:
       - Other libraries: libraries.md
       - Recordings: recordings.md
       - Experiments: benchmark.md
+      - Unseen problems: unseen.md
       - The report: report.md
   - Figures:
       - Results: results.md

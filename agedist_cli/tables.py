@@ -147,6 +147,8 @@ def print_summary(results: "Results", folder: Path | None, as_json: bool) -> Non
         terminal.print_problems(console, summary)
         console.print()
         terminal.print_ranking(console, summary)
+        if any(row.is_unseen for row in summary.rows):
+            terminal.print_gaps(console, summary)
         if folder:
             places = {"Plot:": "gaps.png", "Figures:": "figures", "Report:": "report.html"}
             print()

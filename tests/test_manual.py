@@ -56,7 +56,7 @@ def test_a_pages_links_lead_somewhere(page):
 
 def test_the_tables_of_results_are_those_of_the_shipped_runs():
     for page, text in runpy.run_path(ROOT / "docs/tools/results.py")["texts"]().items():
-        assert "<!-- hard " in text or "<!-- ablation " in text
+        assert re.search("<!-- (hard|ablation|unseen) ", text)
         assert page.read_text("utf-8") == text, "run make manual"
 
 

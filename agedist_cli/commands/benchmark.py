@@ -12,7 +12,7 @@ from agedist_cli.flags import Json
 
 def benchmark(
     experiment: Annotated[
-        str, typer.Argument(help="A TOML file, or a suite: demo, standard, hard.")
+        str, typer.Argument(help="A TOML file, or a suite: demo, standard, hard, transfer.")
     ] = "demo",
     out: Annotated[
         Path | None, typer.Option(help="The folder for results.", show_default="results/NAME")

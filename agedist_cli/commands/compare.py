@@ -18,7 +18,7 @@ def _names(given: list[str] | None) -> list[str] | None:
 def compare(
     experiments: Annotated[
         list[str],
-        typer.Argument(help="Folders of finished experiments. standard and hard are our results."),
+        typer.Argument(help="Folders of finished experiments. A suite's name is our results."),
     ],
     out: Annotated[
         Path | None,

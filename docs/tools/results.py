@@ -20,10 +20,15 @@ from agedist_baselines.plots.style import image_bytes, our_settings
 from agedist_baselines.support import wording
 
 ROOT = Path(__file__).parents[2]
-PAGES = (ROOT / "README.md", ROOT / "docs/results.md", ROOT / "docs/recipe.md")
+PAGES = (
+    ROOT / "README.md",
+    ROOT / "docs/results.md",
+    ROOT / "docs/recipe.md",
+    ROOT / "docs/unseen.md",
+)
 SUITES = ("standard", "hard")
 STORED = {suite: shipped_path(suite) for suite in SUITES} | {
-    "ablation": ROOT / "examples/ablation.json.xz"
+    example: ROOT / f"examples/{example}.json.xz" for example in ("ablation", "unseen")
 }
 PAPERS_STRATEGIES = ("s1", "s2", "s3")
 MAIN_AGENTS = ("ppo", "maskable-ppo", "td")
@@ -110,6 +115,7 @@ def headline_table(summary):
 
 TABLES = {
     "ranking": lambda summary: replace(contents.main_table(summary), notes=[]),
+    "unseen": lambda summary: contents.gaps_tables(summary)["Unseen problems"],
     "optima": optima_table,
     "agents": agents_table,
     "steps": steps_table,
@@ -134,6 +140,8 @@ def draw():
         for suite in SUITES:
             figure = charts.ranking(Summary(read_shipped(suite)))
             (images / f"{suite}.png").write_bytes(file_bytes(figure, "png"))
+        figure = charts.gap_against_parameter(Summary(read_packed(STORED["unseen"])), "rate")
+        (images / "unseen.png").write_bytes(file_bytes(figure, "png"))
     with our_settings():
         result = read_shipped("hard").groups["alarm", "maskable-ppo"][0]
         figure = explanation_figure(result.explained.chances, "maskable-ppo")

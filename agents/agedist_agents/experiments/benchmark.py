@@ -19,6 +19,7 @@ from agedist_agents.experiments.running.workers.local import usable_cores
 from agedist_agents.experiments.storage import folder as stored
 from agedist_baselines.support import files
 from agedist_env import InputError, ProblemWarning
+from agedist_env.problem_lists import longest_of
 from agedist_env.support.errors import warn, whole_number
 
 
@@ -29,6 +30,8 @@ def _sent(resolved: Resolved) -> dict[str, SentCallable]:
         if (given := resolved.callables.get(method.source)) is not None:
             names = method.problems if method.kind == "policy" else ()
             problems = [resolved.experiment.problems[name] for name in names]
+            if problems and method.train_on:  # it takes those observations, wherever it is scored
+                problems = [longest_of(method.train_on)]
             label = f"the {method.kind} {method.name!r}"
             sent[method.source] = SentCallable.of(given, label, problems)
     return sent
@@ -71,9 +74,9 @@ def benchmark(
     script calls this under `if __name__ == "__main__":`.
 
     Args:
-        experiment: A TOML file, a built-in suite ("demo", "standard", "hard"), or a file's keys
-            as a dict. In a dict, a problem may be a `Problem`, and an agent or a policy any
-            callable, from a notebook too.
+        experiment: A TOML file, a built-in suite ("demo", "standard", "hard", "transfer"), or a
+            file's keys as a dict. In a dict, a problem may be a `Problem`, and an agent or a policy
+            any callable, from a notebook too.
         out: The folder to write to. It may hold this same experiment, and any files of your
             own whose names a benchmark does not use.
         workers: Local processes; by default one for each core.

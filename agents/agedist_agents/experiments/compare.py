@@ -263,7 +263,7 @@ def compare(
     figure depends on the order of the experiments.
 
     Args:
-        experiments: Their folders. "standard" and "hard" stand for our own results on those suites.
+        experiments: Their folders. "standard", "hard" and "transfer" stand for our own results.
         out: A folder for the report, which is as that of `benchmark`.
         problems: The names of those to show and to rank on; by default all that `methods` ran on.
         methods: The names of those to show, as the whole comparison has them; by default all that

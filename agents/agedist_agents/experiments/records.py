@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Literal, NamedTuple
 
 from agedist_env import Problem
+from agedist_env.problem_lists import Posed, problems_in
 from agedist_env.support.arrays import Floats
 
 Kind = Literal["agent", "policy"]
@@ -29,6 +30,8 @@ class Method:
         settings: An agent's keyword arguments, with every default filled in.
         problems: The names of those that it runs on.
         track: What the user declared of it. It is only a label, and no result depends on it.
+        train_on: The problem or the list that it is trained or tuned on, once for all its
+            `problems`. With None it is made anew for each of them.
     """
 
     name: str
@@ -37,6 +40,11 @@ class Method:
     settings: Opaque
     problems: tuple[str, ...]
     track: str | None = None
+    train_on: Posed | None = None
+
+    def is_unseen(self, problem: Problem) -> bool:
+        """Whether the method is made for other problems than this, by whatever name."""
+        return self.train_on is not None and problem not in problems_in(self.train_on)
 
 
 @dataclass(frozen=True)
@@ -72,6 +80,14 @@ class Experiment:
                         job_id = _job_id(name, method.name, seed)
                         jobs.append(ScoreJob(job_id, name, problem, self.options, method, seed))
         return jobs
+
+    def transfers(self) -> list["TransferJob"]:
+        """The jobs of the methods that have `train_on`, by the policy that they share."""
+        shared: dict[str, list[ScoreJob]] = {}
+        for job in self.jobs():
+            if isinstance(job, ScoreJob) and job.method.train_on is not None:
+                shared.setdefault(_job_id(job.method.name, job.seed), []).append(job)
+        return [TransferJob(job_id, tuple(jobs)) for job_id, jobs in shared.items()]
 
 
 @dataclass(frozen=True)
@@ -143,6 +159,25 @@ class ScoreJob(_OnProblem):
 
 
 Job = SolveJob | ScoreJob
+
+
+@dataclass(frozen=True)
+class TransferJob:
+    """Makes one policy, and does the `ScoreJob`s of each problem with it. Only they have results.
+
+    One worker does them all, so a user's trained policy need not have a pickle.
+    """
+
+    id: str
+    jobs: tuple[ScoreJob, ...]
+
+    @property
+    def options(self) -> Options:
+        return self.jobs[0].options
+
+
+Work = Job | TransferJob
+"""What a worker is given."""
 
 
 # Their results

@@ -109,7 +109,7 @@ def is_deterministic(policy: AnyPolicy) -> bool:
     return is_built_in(policy) or getattr(unwrapped(policy), "_is_deterministic", False)
 
 
-def _require_same_meaning(own: Problem, problem: Problem) -> None:
+def require_same_meaning(own: Problem, problem: Problem) -> None:
     def shape(of: Problem) -> str:
         size = f"{of.bits} bits" if of.bits else f"{len(of.values)} levels"
         return f"{of.variant} problem with {size}"
@@ -125,7 +125,7 @@ def transferred(policy: AnyPolicy, problem: Problem) -> AnyPolicy:
     """The same policy, with its own buffer, as one that can be scored on `problem`."""
     own = policy.problem if isinstance(policy, Strategy) else made_for(policy)
     if own:
-        _require_same_meaning(own, problem)
+        require_same_meaning(own, problem)
     # These act alike on any problem, and keep their closed forms. A line's limits follow values.
     acts_alike = type(policy) in STRATEGIES.values() and not isinstance(policy, Line)
     if policy is freshest or acts_alike or own == problem:
@@ -141,6 +141,16 @@ def transferred(policy: AnyPolicy, problem: Problem) -> AnyPolicy:
             "transfer=True lets a policy keep its own buffer, and this one does not say how long "
             "that is; set policy.buffer_size = K, for the K of the observations that it takes"
         )
+    return with_buffer(policy, problem, size)
+
+
+def states_buffer(policy: AnyPolicy) -> bool:
+    """Whether `transferred` can tell how long the policy's buffer is."""
+    return policy is freshest or hasattr(policy, "buffer_size") or made_for(policy) is not None
+
+
+def with_buffer(policy: AnyPolicy, problem: Problem, size: int) -> AnyPolicy:
+    """A policy whose observations have a buffer of this size, as it acts on `problem`."""
     kind = _WithMemory if has_memory(policy) else _WithoutMemory
     return kind(policy, resized(problem, size))
 

@@ -144,7 +144,7 @@ class TestAFinishedExperiment:
 
     def test_a_result_records_its_format_seed_and_libraries(self, finished):
         (record,) = finished.results.groups()[HOSTILE, HOSTILE]
-        assert record["version"] == 5
+        assert record["version"] == 6
         assert record["job"]["seed"] == 4
         assert record["versions"]["numpy"] == np.__version__
 

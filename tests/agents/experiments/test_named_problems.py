@@ -5,14 +5,14 @@ from agedist_agents.experiments.running import jobs
 from agedist_agents.experiments.storage.shipped import read_shipped, shipped_suites
 from agedist_baselines.solving.reference import shipped
 from agedist_env import Problem, ProblemWarning
-from agedist_env.named_problems import NAMED_PROBLEMS, TRANSFER_PROBLEMS
+from agedist_env.named_problems import NAMED_PROBLEMS
 
 
 def test_the_suites_have_all_the_named_problems():
     found = {}
     for suite in suite_names():
         found |= ExperimentFile.read(suite).resolve().experiment.problems
-    assert found.keys() >= NAMED_PROBLEMS.keys() - TRANSFER_PROBLEMS.keys()
+    assert found.keys() == {name for name in NAMED_PROBLEMS if not name.startswith("train")}
     assert found == {name: Problem.named(name) for name in found}
 
 

@@ -5,6 +5,7 @@ from agedist_agents.older_formats import complete_settings
 from agedist_agents.tracks import MODEL_BASED, MODEL_FREE, UNDECLARED, Label, agent_label
 from agedist_baselines.scoring import policy_names
 from agedist_baselines.support.records import tagged
+from agedist_env.problem_lists import problems_in
 
 _POLICIES = {
     "optimal": "the reference's own policy",
@@ -29,7 +30,13 @@ def is_same_method(first: Method, second: Method) -> bool:
     """Whether the two are described alike, on whatever problems."""
 
     def identity(method: Method) -> object:
-        return method.name, method.kind, method.source, tagged(all_settings(method))
+        return (
+            method.name,
+            method.kind,
+            method.source,
+            tagged(all_settings(method)),
+            method.train_on,
+        )
 
     return identity(first) == identity(second)
 
@@ -39,6 +46,17 @@ def is_built_in(method: Method) -> bool:
 
 
 def label_of(method: Method) -> Label:
+    """Its track, and a description that also says how many problems it was made for."""
+    track, description = _label_of_source(method)
+    if method.train_on is None:
+        return Label(track, description)
+    count = len(problems_in(method.train_on))
+    made = "trained on" if method.kind == "agent" else "made for"
+    made += " one problem" if count == 1 else f" {count} problems"
+    return Label(track, ", ".join(filter(None, [description, made])))
+
+
+def _label_of_source(method: Method) -> Label:
     """Only a user's method declares its track, and only ours have a description."""
     if not is_built_in(method):
         return Label(method.track or UNDECLARED)

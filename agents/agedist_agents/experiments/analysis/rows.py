@@ -208,6 +208,11 @@ class Row:
         return all_settings(self.results[0].job.method)
 
     @property
+    def is_unseen(self) -> bool:
+        job = self.results[0].job
+        return job.method.is_unseen(job.problem)
+
+    @property
     def scoring(self) -> str:
         """How the cost of each single policy was found."""
         return "sampled" if any(r.score.method == "sampled" for r in self.results) else "exact"

@@ -4,6 +4,7 @@ import copy
 import tomllib
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,7 +16,7 @@ from agedist_agents.experiments.definition.entries import (
     require_distinct,
     within,
 )
-from agedist_agents.experiments.definition.methods import resolve_methods
+from agedist_agents.experiments.definition.methods import TrainOn, resolve_methods
 from agedist_agents.experiments.records import Defaults, Experiment, Opaque, Options
 from agedist_agents.experiments.running import given_objects
 from agedist_agents.experiments.storage.shipped import SUITES
@@ -29,6 +30,7 @@ from agedist_env import InputError, Problem
 from agedist_env.measured import FIT_KEYS, read_fields
 from agedist_env.named_problems import NAMED_PROBLEMS
 from agedist_env.problem import FIELDS, require_problem
+from agedist_env.problem_lists import Posed, require_problems
 from agedist_env.readers.text.files import LEGACY_ENCODING, detect_encoding
 from agedist_env.support.errors import (
     known_keys,
@@ -55,6 +57,7 @@ CURRENT = Defaults(
         "time_budget": 20.0,
         "memory_budget": 2.0,
         "problems": [],
+        "train_on": False,
         "agents": [],
         "policies": [name for name in policy_names.BUILT_IN if name not in ("optimal", "network")],
     },
@@ -94,6 +97,27 @@ def _problems(entries: object, folder: Path) -> dict[str, Problem]:
         raise InputError("there are no problems; add a [[problems]] table with a name")
     require_distinct("problem name", [name for name, _ in pairs])
     return dict(pairs)
+
+
+def _train_on(given: object, problems: dict[str, Problem], folder: Path) -> Posed | None:
+    """One problem or a list, or None for false. A name is first one of the experiment's."""
+
+    def problem(entry: object) -> Problem:
+        if isinstance(entry, str):
+            one_of("problem", entry, {**problems, **NAMED_PROBLEMS})
+            return problems.get(entry) or Problem.named(entry)
+        if isinstance(entry, Mapping):
+            entry = {"name": "train_on", **entry}  # no table shows it, so it needs none
+        elif not isinstance(entry, Problem):
+            raise InputError(f"{show(entry)} is no problem; give a name, a table or a Problem")
+        return _problem(entry, folder)[1]
+
+    if given is False or given is None:
+        return None
+    with within("train_on"):
+        if isinstance(given, list | tuple):
+            return require_problems(map(problem, given))
+        return problem(given)
 
 
 def _seeds(given: object) -> tuple[int, ...]:
@@ -173,9 +197,13 @@ def _resolve(given: Opaque, folder: Path, defaults: Defaults) -> Resolved:
     known_keys("key", given, [*CURRENT.keys, "suite"])
     keys = {**CURRENT.keys, **defaults.keys, **_on_suite(given, defaults)}
     problems = _problems(keys["problems"], folder)
+    read_train_on = partial(_train_on, problems=problems, folder=folder)
+    train_on = TrainOn(read_train_on, for_agents=read_train_on(keys["train_on"]))
     if "suite" in given and "problems" in given:
         problems = _picked(given["problems"], problems)
-    methods, callables = resolve_methods(keys["agents"], keys["policies"], problems, defaults)
+    methods, callables = resolve_methods(
+        keys["agents"], keys["policies"], problems, train_on, defaults
+    )
     used = {name for method in methods for name in method.problems}
     if "suite" in given and used:  # a part of a suite is enough, so the rest is not solved
         problems = {name: problem for name, problem in problems.items() if name in used}

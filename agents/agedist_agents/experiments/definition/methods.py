@@ -2,8 +2,9 @@
 
 import itertools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,11 +26,21 @@ from agedist_agents.runs import Run
 from agedist_agents.tracks import TRACKS
 from agedist_baselines import Solution
 from agedist_baselines.scoring import policy_names
+from agedist_baselines.scoring.best_strategy import is_strategy_class
+from agedist_baselines.scoring.transfer import require_same_meaning
 from agedist_env import InputError, Problem
+from agedist_env.problem_lists import Posed, longest_of, require_same_shape
 from agedist_env.support.errors import one_of, show, whole_number
 
 Given = Callable[..., object]
 MAX_GRID = 10_000  # combinations
+
+
+class TrainOn(NamedTuple):
+    """How to `read` a method's `train_on`, and that of the agents which give none."""
+
+    read: Callable[[object], Posed | None]
+    for_agents: Posed | None
 
 
 @dataclass(frozen=True)
@@ -52,6 +63,7 @@ class _Entry:
     grid: Mapping[str, list[object]]
     problems: list[object] | None
     track: str | None
+    train_on: Posed | None
 
 
 def _table(key: str, value: object) -> dict[str, object]:
@@ -76,11 +88,11 @@ def _grid(given: object, settings: Opaque) -> dict[str, list[object]]:
     return grid
 
 
-def _entry(given: object, kind: Kind, place: str) -> _Entry:
+def _entry(given: object, kind: Kind, place: str, train_on: TrainOn) -> _Entry:
     if isinstance(given, Run | Solution):
         raise InputError(f"it is a {type(given).__name__}; give its .policy, under policies")
     extra = ("steps", "settings", "grid") if kind == "agent" else ()
-    table = as_table(given, kind, (kind, "name", "track", "problems", *extra))
+    table = as_table(given, kind, (kind, "name", "track", "problems", "train_on", *extra))
     name = as_text("name", table["name"]) if "name" in table else ""
     what = table.get(kind, table.get("name"))
     if not callable(what):
@@ -92,7 +104,10 @@ def _entry(given: object, kind: Kind, place: str) -> _Entry:
     grid = _grid(table.get("grid", {}), settings)
     problems = as_list("problems", table["problems"]) if "problems" in table else None
     track = one_of("track", table["track"], TRACKS) if "track" in table else None
-    return _Entry(place, kind, what, name, settings, grid, problems, track)
+    posed = train_on.for_agents if kind == "agent" else None
+    if "train_on" in table:
+        posed = train_on.read(table["train_on"])
+    return _Entry(place, kind, what, name, settings, grid, problems, track, posed)
 
 
 def _all_named(entries: list[_Entry]) -> list[_Entry]:
@@ -161,24 +176,64 @@ def _chosen_problems(
     return tuple(name for name in problems if name in chosen)
 
 
+def _require_can_be_made(
+    entry: _Entry, source: str, given: Given | None, settings: Opaque, is_own: bool
+) -> None:
+    """Refuse a method that cannot be made for its `train_on`, before any work is done."""
+    posed = entry.train_on
+    if entry.kind == "agent":
+        if not is_own:
+            settings_for(source, settings).require_suited(isinstance(posed, tuple), source)
+    elif isinstance(posed, tuple):
+        if not is_own or is_strategy_class(given):
+            raise InputError(f"{entry.name} is made for one problem; give train_on one, not a list")
+    elif posed and given is not None:
+        given_objects.suited_problems(given, {"train_on": posed})
+    elif posed and not policy_names.applies(source, posed):
+        raise InputError(f"{source} does not suit the {posed.variant} problem of train_on")
+
+
+def _within_reach(
+    entry: _Entry, posed: Posed, chosen: Sequence[str], problems: dict[str, Problem]
+) -> tuple[str, ...]:
+    """Those of the chosen problems on which a policy that is made for `posed` can act."""
+    refusals = {}
+    for name in chosen:
+        problem = problems[name]
+        try:
+            if isinstance(posed, tuple):
+                require_same_shape("it", problem, "each of train_on", posed[0])
+            require_same_meaning(longest_of(posed), problem)
+        except InputError as error:
+            refusals[name] = f"on {name}: {error}"
+    if refusals and (entry.problems is not None or len(refusals) == len(chosen)):
+        raise InputError(next(iter(refusals.values())))
+    return tuple(name for name in chosen if name not in refusals)
+
+
 def _method(
     entry: _Entry, problems: dict[str, Problem], defaults: Defaults
 ) -> tuple[Method, Given | None]:
     """With the method comes its object, if it was given as one."""
     source, given = _source(entry)
     settings: Opaque = {}
+    is_own = given is not None or policy_names.is_import_path(source)
     if entry.kind == "agent":
-        is_own = given is not None or policy_names.is_import_path(source)
         settings = _agent_settings(source, is_own, entry.settings, defaults)
         if given is not None:
             given_objects.require_agent(given, settings)
+        suited = list(problems)
+    elif given is not None and entry.train_on:
         suited = list(problems)
     elif given is not None:
         suited = given_objects.suited_problems(given, problems)
     else:
         suited = [name for name, one in problems.items() if policy_names.applies(source, one)]
+    _require_can_be_made(entry, source, given, settings, is_own)
     chosen = _chosen_problems(entry, source, suited, problems, defaults)
-    method = Method(entry.name, entry.kind, source, settings, chosen, entry.track)
+    if entry.train_on:
+        chosen = _within_reach(entry, entry.train_on, chosen, problems)
+    method = Method(entry.name, entry.kind, source, settings, chosen, entry.track, entry.train_on)
     if entry.track and is_built_in(method):
         raise InputError(
             f"{source} is built in, and its track is {label_of(method).track}; leave track out"
@@ -187,7 +242,11 @@ def _method(
 
 
 def resolve_methods(
-    agents: object, policies: object, problems: dict[str, Problem], defaults: Defaults
+    agents: object,
+    policies: object,
+    problems: dict[str, Problem],
+    train_on: TrainOn,
+    defaults: Defaults,
 ) -> tuple[list[Method], dict[str, Given]]:
     """The methods of a file's two lists, and by their source those that were given as objects."""
     lists: dict[Kind, list[object]] = {
@@ -198,7 +257,7 @@ def resolve_methods(
     for kind, listed in lists.items():
         for number, one in enumerate(listed, 1):
             with within(place := f"{kind} {number}"):
-                entries.append(_entry(one, kind, place))
+                entries.append(_entry(one, kind, place, train_on))
     entries = [point for entry in _all_named(entries) for point in _swept(entry)]
     require_distinct("name", [entry.name for entry in entries])
     methods = []

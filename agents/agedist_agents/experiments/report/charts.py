@@ -2,14 +2,14 @@
 
 import math
 import textwrap
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import EngFormatter, FuncFormatter, NullFormatter, NullLocator
+from matplotlib.ticker import EngFormatter, FuncFormatter, LogLocator, NullFormatter, NullLocator
 
 from agedist_agents.experiments.analysis.ranking import Standing
 from agedist_agents.experiments.analysis.rows import Row
@@ -21,6 +21,8 @@ from agedist_agents.tracks import MODEL_BASED, MODEL_FREE, STRUCTURED, TRACKS, U
 from agedist_baselines.plots.frontier_plots import BAND_COLOUR, draw_frontier, quality
 from agedist_baselines.plots.style import COLOURS, new_figure, style
 from agedist_baselines.solving.frontier.result import from_record
+from agedist_env import Problem
+from agedist_env.problem_lists import problems_in
 
 Look = dict[str, Any]  # the keywords of a matplotlib line
 
@@ -63,15 +65,19 @@ def _track_look(track: str) -> Look:
     return _TRACK_LOOKS.get(track, _OTHER_LOOK) | {"ms": 3.5}
 
 
+def _look_at(place: int) -> Look:
+    lap, colour = divmod(place, len(COLOURS))
+    return {"color": COLOURS[colour], "ms": 3.5, "marker": "osD^vP<X"[(colour + lap) % 8]}
+
+
 def _method_look(summary: Summary, name: str) -> Look:
     """Agents have solid lines, and fixed policies dashes. Markers differ too, for print in grey."""
     methods = summary.experiment.methods
     kind = next(method.kind for method in methods if method.name == name)
     place = [method.name for method in methods if method.kind == kind].index(name)
-    lap, colour = divmod(place, len(COLOURS))
-    look = {"color": COLOURS[colour], "ms": 3.5, "marker": "osD^vP<X"[(colour + lap) % 8]}
+    look = _look_at(place)
     if kind == "agent":
-        return look | {"ls": ("-", ":", "-.")[lap % 3]}
+        return look | {"ls": ("-", ":", "-.")[place // len(COLOURS) % 3]}
     return look | {"ls": "--", "mfc": "none", "ms": 4.5}
 
 
@@ -257,6 +263,95 @@ def gap_against_size(summary: Summary, family: Sequence[str]) -> Figure | None:
     axes.xaxis.set_minor_locator(NullLocator())
     _label(axes, "buffer size K", "optimality gap", ", ".join(family))
     _methods_key(figure, list(looks.items()))
+    return figure
+
+
+class _Parameter(NamedTuple):
+    label: str
+    of: Callable[[Problem], float]
+    scale: str = "linear"
+
+
+def _burstiness(problem: Problem) -> float:
+    mean = problem.mean_gap
+    return (problem.gap_law.mean_square - mean**2) / (mean**2 - mean) if mean > 1 else 1.0
+
+
+def _stickiness(problem: Problem) -> float:
+    return float(problem.level_transition[-1, -1] - problem.level_probs[-1])
+
+
+# Each is defined so that it stays the same when only another of them is changed.
+_PARAMETERS = {
+    "eta": _Parameter("price of age η", lambda problem: problem.eta, "log"),
+    "rate": _Parameter("speaking times per slot, 1/μ", lambda problem: 1 / problem.mean_gap),
+    "burstiness": _Parameter(
+        "variance of interspeaking times,\nover a geometric law's", _burstiness
+    ),
+    "value": _Parameter("highest value", lambda problem: problem.values[-1]),
+    "share": _Parameter("share of the highest value", lambda problem: problem.level_probs[-1]),
+    "stickiness": _Parameter("chance that the highest value repeats,\nless its share", _stickiness),
+}
+_LAST_RESORTS = {
+    "mean": _Parameter("mean value", lambda problem: np.dot(problem.values, problem.level_probs)),
+    "size": _Parameter("buffer size K", lambda problem: problem.buffer_size, "log"),
+}
+
+
+def _trained_on(summary: Summary) -> list[Problem]:
+    """The problems that methods were trained on, to be scored on others."""
+    posed = [method.train_on for method in summary.experiment.methods if method.train_on]
+    return [problem for each in posed for problem in problems_in(each)]
+
+
+def varying_parameters(summary: Summary) -> list[str]:
+    """The names of those in which the problems differ, if any problem is unseen."""
+    if not any(row.is_unseen for row in summary.rows):
+        return []
+
+    def varies(parameter: _Parameter) -> bool:
+        values = [parameter.of(problem) for problem in summary.experiment.problems.values()]
+        return bool(np.ptp(values) > 1e-9 * max(map(abs, values)) + 1e-12)  # more than rounding
+
+    found = [name for name, parameter in _PARAMETERS.items() if varies(parameter)]
+    return found or [name for name, parameter in _LAST_RESORTS.items() if varies(parameter)][:1]
+
+
+def gap_against_parameter(summary: Summary, name: str) -> Figure | None:
+    """Each method's optimality gap against one of `varying_parameters`."""
+    parameter = (_PARAMETERS | _LAST_RESORTS)[name]
+    places = {key: parameter.of(problem) for key, problem in summary.experiment.problems.items()}
+    if not (rows := sorted(_finite(summary.rows), key=lambda row: places[row.problem])):
+        return None
+    figure, axes = _panel(2.3)
+    limit = _gap_axis(axes, "y", [end for row in rows for end in row.gap])
+    trained = [parameter.of(problem) for problem in _trained_on(summary)]
+    axes.axvspan(min(trained), max(trained), color="0.92", lw=2, zorder=0)
+    # A line would suggest that this parameter alone makes the difference.
+    line = _NO_LINE if len(varying_parameters(summary)) > 1 else {}
+    looks = {}
+    for place, method in enumerate(summary.experiment.methods):
+        # Filling tells seen from unseen here, so agents and policies share one run of looks.
+        look: Look = {**_look_at(place), "lw": 0.8, "ls": "-", **line}
+        looks[method.name] = look
+        own = [row for row in rows if row.method == method.name]
+        points = [(places[row.problem], *_bars(row.gap, limit)) for row in own]
+        unmarked: Look = {**look, "marker": ""}
+        axes.plot([x for x, _, _ in points], [y for _, y, _ in points], **unmarked)
+        for row, point in zip(own, points, strict=True):
+            axes.errorbar(*point, **look, mfc="white" if row.is_unseen else look["color"])
+    axes.set_xscale(parameter.scale)
+    if parameter.scale == "log":
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5), numticks=_MOST_TICKS))
+        axes.xaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:g}"))
+        axes.xaxis.set_minor_formatter(NullFormatter())
+    _label(axes, parameter.label, "optimality gap")
+    marks: list[tuple[str, Look]] = [
+        ("seen", {"color": "0.35", "marker": "o", "ms": 3.5}),
+        ("unseen", {"color": "0.35", "marker": "o", "ms": 3.5, "mfc": "white"}),
+        ("range of training", {"color": "0.92", "ls": "-", "lw": 6}),
+    ]
+    _methods_key(figure, [*looks.items(), *marks])
     return figure
 
 

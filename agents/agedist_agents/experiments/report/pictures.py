@@ -102,12 +102,14 @@ class Pictures:
         yield ("gaps",), partial(charts.all_gaps, summary), "png"
         for family in charts.families(summary):
             yield ("sizes", family[0]), partial(charts.gap_against_size, summary, family), "pdf svg"
+        for name in charts.varying_parameters(summary):
+            yield ("against", name), partial(charts.gap_against_parameter, summary, name), "pdf svg"
         for name in summary.experiment.problems:
             yield ("gaps", name), partial(charts.gaps, summary, name), "pdf"
             yield ("curves", name), partial(charts.learning_curves, summary, name), "pdf svg"
             yield ("frontier", name), partial(charts.against_frontier, summary, name), "pdf svg"
         for row in summary.rows:
-            if row.seeds:
+            if any(result.departures is not None for result in row.results):
                 yield ("behaviour", row.problem, row.method), partial(self._behaviour, row), "pdf"
 
     def _behaviour(self, row: Row) -> Figure | None:

@@ -97,6 +97,8 @@ def suited_problems(policy: Any, problems: Mapping[str, Problem]) -> list[str]:
     if not suited:
         own = policy.problem if isinstance(policy, Strategy) else _own_problem(policy)
         fix = f"add the one that it was made for, {own!r}" if own else "add one of its variant"
+        if own:
+            fix += ", or give that as train_on to score it on others"
         raise InputError(f"{name} suits none of the problems; {fix}")
     return suited
 

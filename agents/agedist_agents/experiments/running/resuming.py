@@ -4,7 +4,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from agedist_agents.experiments.records import Experiment, Findings, ScoreJob, ScoreResult, SolveJob
+from agedist_agents.experiments.records import (
+    Experiment,
+    Findings,
+    ScoreJob,
+    ScoreResult,
+    SolveJob,
+    TransferJob,
+)
 from agedist_agents.experiments.running.own_code.changes import CodeCheck
 from agedist_agents.experiments.storage import folder as stored
 from agedist_agents.experiments.storage.formats import experiment_record
@@ -77,7 +84,7 @@ class Remaining:
     Attributes:
         solve: The job that finds its reference.
         solved: Whether that reference is in the folder.
-        jobs: The jobs to score against it.
+        jobs: The jobs to score against it, but for those of a `TransferJob`.
         known_exactly: Whether a stored result has the exact J*.
     """
 
@@ -114,10 +121,17 @@ def without_changed_code(folder: Path, found: Findings, check: CodeCheck, rerun:
     return stored.read_findings(folder)
 
 
-def remaining(folder: Path, found: Findings) -> dict[str, Remaining]:
-    """By problem, for those that lack a result."""
+def unfinished_transfers(found: Findings) -> list[TransferJob]:
+    """One that lacks any result is done again whole, so that a seed's rows are of one policy."""
+    missing = {one.job.id for one in found.missing}
+    return [one for one in found.experiment.transfers() if any(j.id in missing for j in one.jobs)]
+
+
+def remaining(folder: Path, found: Findings, transfers: list[TransferJob]) -> dict[str, Remaining]:
+    """By problem, for those that lack a result or that `transfers` are scored on."""
     left: dict[str, Remaining] = {}
-    for job in (one.job for one in found.missing):  # a problem's first job is the one to solve it
+    jobs = [one.job for one in found.missing] + [job for one in transfers for job in one.jobs]
+    for job in jobs:  # a problem's first job is the one to solve it
         name = job.problem_name
         if isinstance(job, SolveJob):
             left[name] = Remaining(job)
@@ -125,7 +139,8 @@ def remaining(folder: Path, found: Findings) -> dict[str, Remaining]:
         if name not in left:
             reference = found.references[name]
             left[name] = Remaining(reference.job, stored.has_reference(folder, reference))
-        left[name].jobs.append(job)
+        if job.method.train_on is None:
+            left[name].jobs.append(job)
     for name, optimum in found.optima.items():
         if name in left:
             left[name].known_exactly = optimum.exact

@@ -16,6 +16,7 @@ from agedist_agents.experiments.records import (
     Missing,
     SolveJob,
     SolveResult,
+    Work,
 )
 from agedist_agents.experiments.storage import formats
 from agedist_baselines.support import files, records
@@ -36,7 +37,7 @@ def reference_path(folder: Path, job: SolveJob) -> Path:
     return folder / "references" / f"{job.id}.npz"
 
 
-def run_path(folder: Path, job: Job) -> Path:
+def run_path(folder: Path, job: Work) -> Path:
     return folder / "runs" / job.id
 
 

@@ -38,8 +38,9 @@ from agedist_baselines import Explanation, Frontier, Score, min_distortion
 from agedist_baselines.scoring.explanation import departure_rows, sending_record
 from agedist_baselines.support import records
 from agedist_env import Problem
+from agedist_env.problem_lists import require_problems
 
-FORMAT_VERSION = 5  # of an experiment, and of a result
+FORMAT_VERSION = 6  # of an experiment, and of a result
 
 Record = dict[str, Any]
 _Typed = TypeVar("_Typed")
@@ -101,7 +102,18 @@ def _problem_record(problem: Problem) -> Record:
 
 def _method_record(method: Method) -> Record:
     record = vars(method) | {"settings": dict(method.settings), "problems": list(method.problems)}
+    if isinstance(method.train_on, Problem):
+        record["train_on"] = _problem_record(method.train_on)
+    elif method.train_on:
+        record["train_on"] = [*map(_problem_record, method.train_on)]
     return {key: value for key, value in record.items() if value is not None}
+
+
+def _parse_method(record: Record) -> Method:
+    posed = record.get("train_on")
+    if isinstance(posed, list):
+        return _parse(Method, record, train_on=require_problems(map(_parse_problem, posed)))
+    return _parse(Method, record, train_on=None if posed is None else _parse_problem(posed))
 
 
 def experiment_record(experiment: Experiment) -> Record:
@@ -123,7 +135,9 @@ def parse_experiment(record: Record) -> Experiment:
         _checked(entry["name"], str, "name"): _parse_problem(entry["problem"])
         for entry in record["problems"]
     }
-    return _parse(Experiment, record, options=_parse(Options, record), problems=problems)
+    methods = tuple(map(_parse_method, record["methods"]))
+    options = _parse(Options, record)
+    return _parse(Experiment, record, options=options, problems=problems, methods=methods)
 
 
 def experiment_text(experiment: Experiment, defaults: Defaults) -> str:
@@ -157,7 +171,7 @@ def parse_job(record: Record) -> Job:
     shared = {"problem": _parse_problem(record["problem"]), "options": _parse(Options, record)}
     if record["method"] is None:
         return _parse(SolveJob, record, **shared)
-    return _parse(ScoreJob, record, **shared)
+    return _parse(ScoreJob, record, method=_parse_method(record["method"]), **shared)
 
 
 def is_same_job(first: Job, second: Job) -> bool:

@@ -67,6 +67,7 @@ def row_record(row: Row) -> Record:
         **_with_interval("excess_age", row.excess_age),
         **_with_interval("average_age", row.average_age),
         **_with_interval("peak_age", row.peak_age),
+        "unseen": row.is_unseen,
         "settings": tagged(row.settings),
     }
 

@@ -1,7 +1,7 @@
 """What the tables of an experiment hold."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 from agedist_agents.experiments.analysis import ranking
 from agedist_agents.experiments.analysis.ranking import MeanScore, Standing
@@ -23,6 +23,11 @@ SCORE_NOTE = (
     "optimal."
 )
 GAP_NOTE = "Under each problem is the optimality gap, cost / J* - 1, in percent."
+UNSEEN_NOTE = (
+    "A problem is unseen for a method that was trained or tuned on other problems only. The score "
+    "takes in seen and unseen problems alike."
+)
+_UNSEEN_MARK = "*"
 INTERVAL_NOTE = (
     "A figure with brackets is an estimate with its 95% interval, which allows for seeds, sampling "
     "and any bounds on J*. A figure alone is exact."
@@ -140,6 +145,8 @@ def ranking_notes(summary: Summary) -> list[str]:
     """How to read the ranking."""
     standings = summary.ranking
     notes = [SCORE_NOTE, INTERVAL_NOTE, *_seeds_notes(summary.rows)]
+    if any(row.is_unseen for row in summary.rows):
+        notes.append(UNSEEN_NOTE)
     if any(one.steps for one in standings):
         notes.append("Steps are an agent's environment steps of training, for each run.")
     if sum(one.rank is not None for one in standings) > 1:
@@ -154,10 +161,19 @@ def ranking_notes(summary: Summary) -> list[str]:
     return [*notes, _tracks_note(standings)]
 
 
+def _marked_gap(row: Row) -> Cell:
+    figure = gap(row)
+    return Cell(figure.value + _UNSEEN_MARK * row.is_unseen, figure.interval)
+
+
 def main_table(summary: Summary) -> Table:
     """The methods by rank, with their track, score and steps, and each problem's optimality gap."""
+    return _ranked(summary, {(row.problem, row.method): _marked_gap(row) for row in summary.rows})
+
+
+def _ranked(summary: Summary, gaps: Mapping[tuple[str, str], Cell]) -> Table:
+    """The main table, with these cells by problem and method."""
     problems = list(summary.experiment.problems)
-    gaps = {(row.problem, row.method): _cell(gap(row)) for row in summary.rows}
     steps = [Column("steps")] if any(one.steps for one in summary.ranking) else []
 
     def score_cell(one: Standing) -> Cell:
@@ -177,11 +193,14 @@ def main_table(summary: Summary) -> Table:
         ]
 
     score_note, *other_notes = ranking_notes(summary)
+    gap_note = GAP_NOTE
+    if any(row.is_unseen for row in summary.rows):
+        gap_note += f" A {_UNSEEN_MARK} marks an unseen problem."
     return Table(
         [Column("rank"), METHOD, _TRACK, Column("score, %"), *steps, *map(Column, problems)],
         [line(one) for one in summary.ranking if one.rank],
         [line(one) for one in summary.ranking if not one.rank],
-        [score_note, GAP_NOTE, *other_notes],
+        [score_note, gap_note, *other_notes],
     )
 
 
@@ -191,10 +210,24 @@ def ranking_table(summary: Summary) -> Table:
     return main.only(range(len(main.columns) - len(summary.experiment.problems)))
 
 
-def gaps_table(summary: Summary) -> Table:
-    """The main table's methods, tracks and optimality gaps."""
-    main = main_table(summary)
-    return main.only([1, 2, *range(-len(summary.experiment.problems), 0)])
+def gaps_tables(summary: Summary) -> dict[str, Table]:
+    """The methods, their tracks and their optimality gaps, by the table's title.
+
+    If any problem is unseen, seen and unseen ones have a table each. Otherwise there is no title.
+    """
+    problems = list(summary.experiment.problems)
+
+    def table(rows: Sequence[Row]) -> Table:
+        whole = _ranked(summary, {(row.problem, row.method): _cell(gap(row)) for row in rows})
+        shown = {row.problem for row in rows} if len(rows) < len(summary.rows) else problems
+        places = [place for place, name in enumerate(problems, -len(problems)) if name in shown]
+        return whole.only([1, 2, *places])
+
+    if not (unseen := [row for row in summary.rows if row.is_unseen]):
+        return {"": table(summary.rows)}
+    seen = [row for row in summary.rows if not row.is_unseen]
+    parts = {"Seen problems": seen, "Unseen problems": unseen}
+    return {title: table(rows) for title, rows in parts.items() if rows}
 
 
 # The tables of one problem. Their rows go from the cheapest method.

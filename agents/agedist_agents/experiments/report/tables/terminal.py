@@ -83,6 +83,17 @@ def print_ranking(console: Console, summary: Summary) -> None:
     console.print("\n" + one_line(" ".join(contents.ranking_notes(summary))))
 
 
+def print_gaps(console: Console, summary: Summary) -> None:
+    """The optimality gaps, with those on seen and on unseen problems apart."""
+    console.print(f"\n{contents.GAP_NOTE}")
+    for title, whole in contents.gaps_tables(summary).items():
+        if title:
+            console.print(f"\n{title}", style="bold")
+        for table in whole.split(_PROBLEMS_IN_WIDTH):
+            print_table(console, table)
+            console.print()
+
+
 def overview(summary: Summary) -> str:
     """The ranking, the optimality gaps, and whatever went wrong."""
     text = io.StringIO()
@@ -96,9 +107,6 @@ def overview(summary: Summary) -> str:
         emoji=False,
     )
     print_ranking(console, summary)
-    console.print(f"\n{contents.GAP_NOTE}")
-    for table in contents.gaps_table(summary).split(_PROBLEMS_IN_WIDTH):
-        print_table(console, table)
-        console.print()
+    print_gaps(console, summary)
     lines = [line.rstrip() for line in text.getvalue().splitlines()]
     return "\n".join([*lines, *map(one_line, contents.alerts(summary))]).rstrip()

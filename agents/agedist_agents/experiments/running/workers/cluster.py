@@ -14,7 +14,7 @@ from typing import Any
 import cloudpickle  # type: ignore[import-untyped]
 import distributed
 
-from agedist_agents.experiments.records import Job
+from agedist_agents.experiments.records import Work
 from agedist_agents.experiments.running.own_code.sources import OwnCode
 from agedist_agents.experiments.running.workers import processes
 from agedist_agents.experiments.running.workers.local import Workers
@@ -58,7 +58,7 @@ class ClusterWorkers(Workers):
         self._had_workers = True
         self._waiting_since: float | None = time.monotonic()  # None once a job has begun
         # `Future` takes a type argument only in recent releases of dask, so none is evaluated.
-        self._submitted: dict[distributed.Future[Reply], Job] = {}
+        self._submitted: dict[distributed.Future[Reply], Work] = {}
         self._done: queue.SimpleQueue[distributed.Future[Reply]] = queue.SimpleQueue()
         try:
             self._require_same_agedist()
@@ -112,7 +112,7 @@ class ClusterWorkers(Workers):
             warnings.filterwarnings("ignore", "Sending large graph")
             return self._client.submit(bytes, content, pure=False)
 
-    def submit(self, jobs: Sequence[Job], reference: Path | None) -> None:
+    def submit(self, jobs: Sequence[Work], reference: Path | None) -> None:
         if not jobs:
             return
         task = _relay_task(self._setup)
@@ -126,7 +126,7 @@ class ClusterWorkers(Workers):
             self._submitted[future] = job
             future.add_done_callback(self._done.put)
 
-    def _next_reply(self) -> tuple[Job, Reply]:
+    def _next_reply(self) -> tuple[Work, Reply]:
         while True:
             try:
                 future = self._done.get(timeout=_WATCH_SECONDS)

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import psutil
 
-from agedist_agents.experiments.records import Job, SolveJob
+from agedist_agents.experiments.records import SolveJob, Work
 from agedist_agents.experiments.running.jobs import Outcome
 from agedist_agents.experiments.running.own_code.imports import GUARD_ADVICE
 from agedist_agents.experiments.running.own_code.sources import OwnCode, script_file
@@ -83,18 +83,18 @@ class Workers(ABC):
         self._code = pickle.dumps(code)
 
     @abstractmethod
-    def submit(self, jobs: Sequence[Job], reference: Path | None) -> None:
+    def submit(self, jobs: Sequence[Work], reference: Path | None) -> None:
         """Queue jobs that are scored against `reference`, or that find one."""
 
     @abstractmethod
-    def _next_reply(self) -> tuple[Job, Reply]:
+    def _next_reply(self) -> tuple[Work, Reply]:
         """Wait for a job to end, and give it with its process's reply."""
 
     @abstractmethod
     def close(self) -> None:
         """End all work."""
 
-    def next_outcome(self) -> tuple[Job, Outcome]:
+    def next_outcome(self) -> tuple[Work, Outcome]:
         """Wait for a job to end."""
         job, reply = self._next_reply()
         return job, Outcome(error=reply) if isinstance(reply, str) else pickle.loads(reply)
@@ -110,17 +110,17 @@ class LocalWorkers(Workers):
         self._idle = [JobProcess(self._setup, self._code, environment) for _ in range(count)]
         self._all = list(self._idle)
         self._memory = available_memory()
-        self._solves = deque[Job]()
-        self._others = deque[tuple[Job, str]]()
-        self._running: dict[JobProcess, Job] = {}
+        self._solves = deque[Work]()
+        self._others = deque[tuple[Work, str]]()
+        self._running: dict[JobProcess, Work] = {}
 
-    def submit(self, jobs: Sequence[Job], reference: Path | None) -> None:
+    def submit(self, jobs: Sequence[Work], reference: Path | None) -> None:
         if reference is None:
             self._solves.extend(jobs)
         else:
             self._others.extend((job, str(reference.absolute())) for job in jobs)
 
-    def _may_solve(self, job: Job) -> bool:
+    def _may_solve(self, job: Work) -> bool:
         """Solves run together only if each can have its whole memory budget."""
         solving = [other for other in self._running.values() if isinstance(other, SolveJob)]
         wanted = sum(solve.options.memory_budget for solve in (job, *solving)) * GIGABYTE
@@ -147,7 +147,7 @@ class LocalWorkers(Workers):
                     return process, reply
             time.sleep(_POLL_SECONDS)
 
-    def _next_reply(self) -> tuple[Job, Reply]:
+    def _next_reply(self) -> tuple[Work, Reply]:
         with _only_a_real_script():
             self._start_jobs()
             process, reply = self._wait()
