@@ -159,6 +159,7 @@ def lower_bound(
 
     Raises:
         InputError: If an argument is unusable, or W gives the wrong shape or no finite numbers.
+            Also if W is random, or mixes the rows of its batch.
 
     Example:
         >>> problem = Problem(eta=1)  # J* = 4.678
@@ -181,7 +182,9 @@ def lower_bound(
         return Bound(lower - rounding, found.mean, found.stderr, confidence)
 
     reader = reader_of(problem, worth, max_age)
-    reader.check(_pilot_buffers(problem, reader.problem, burn_in, generator))
+    pilot = _pilot_buffers(problem, reader.problem, burn_in, generator)
+    reader.require_function(pilot)
+    reader.check(pilot)
     backup = backup_of(reader, samples, steps, generator)
     if problem.transition is not None:
         _remove_forecasts(backup)

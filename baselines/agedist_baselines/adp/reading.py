@@ -25,6 +25,7 @@ from agedist_env.support.arrays import Floats, Ints
 
 _NAME = "the value function"
 _CHECKED_WINDOWS = 16
+_REPEATED = 1e-6  # the same batch differs by this share only if its sums run in another order
 _SINGLE_PRECISION = 1e-4  # answers that differ by less than this share of the largest are the same
 
 
@@ -104,6 +105,27 @@ class ValueReader:
         """Try W on these windows, and refuse a per-packet one that reads older packets."""
         if self._per_packet:
             require_only_newer_packets(_NAME, self._terms, self.problem, windows)
+
+    def require_function(self, windows: Ints) -> None:
+        """Refuse a W whose value for a buffer is random, or depends on the rest of its batch."""
+        lengths = 1 + np.arange(len(windows)) % self.problem.buffer_size
+
+        def values_of(rows: slice) -> Floats:
+            return self.as_given(Prefixes.of_length(self.problem, windows[rows], lengths[rows]))
+
+        values = values_of(slice(None))
+        largest = np.abs(values).max()
+        if np.abs(values_of(slice(None)) - values).max() > _REPEATED * largest:
+            raise InputError(
+                f"{_NAME} gives other values when it is asked again, and the bound needs one for "
+                "each buffer; switch off its noise or dropout, as with model.eval()"
+            )
+        few = slice(None, None, -7)
+        if np.abs(values_of(few) - values[few]).max() > _SINGLE_PRECISION * largest:
+            raise InputError(
+                f"what {_NAME} gives for a buffer depends on the other rows of its batch; work "
+                "along axis 1, and switch off batch statistics, as with model.eval()"
+            )
 
     def _keywords(self, waited: Ints | None, count: int) -> dict[str, Ints]:
         if not self.reads_waited:

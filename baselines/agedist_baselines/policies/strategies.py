@@ -43,6 +43,15 @@ def freshest(observations: Any) -> Ints:
     return np.zeros(len(observations), np.int64)
 
 
+def _definer(cls: type, name: str) -> type:
+    """The class from which `cls` has this attribute."""
+    return next(base for base in cls.__mro__ if name in vars(base))
+
+
+def _is_ours(cls: type) -> bool:
+    return cls.__module__.startswith("agedist_baselines.")
+
+
 @dataclass(frozen=True)
 class Strategy(ABC):
     """A simple rule with a few parameters. Subclass it to write one of your own.
@@ -87,6 +96,13 @@ class Strategy(ABC):
         super().__init_subclass__()
         if "name" not in vars(cls):
             cls.name = cls.__name__.lower()
+        # A new rule may read further back than the built-in one whose buffer it inherits.
+        sizer, ruler = (_definer(cls, name) for name in ("buffer_size", "__call__"))
+        if sizer is not Strategy and _is_ours(sizer) and not _is_ours(ruler):
+            inherited = vars(sizer)["buffer_size"].fget
+            cls.buffer_size = property(  # type: ignore[assignment, method-assign]
+                lambda self: max(inherited(self), self.problem.buffer_size)
+            )
 
     def __post_init__(self) -> None:
         self._require_suits(self.problem)
@@ -106,7 +122,8 @@ class Strategy(ABC):
     def buffer_size(self) -> int:
         """A buffer long enough that a longer one changes the cost only by rounding.
 
-        By default it is the problem's own K.
+        By default it is the problem's own K. A subclass of a built-in strategy that has its own
+        `__call__` gets at least that too.
         """
         return self.problem.buffer_size
 
@@ -214,8 +231,7 @@ class Strategy(ABC):
         low = cls.least_parameter
         high = max(low, problem.buffer_size)
         best = minimise(cost_at, low, high)
-        is_built_in = cls.__module__.startswith("agedist_baselines.")
-        if not is_built_in and cost_at(high) <= cost_at(best) * (1 + _SAME_COST):
+        if not _is_ours(cls) and cost_at(high) <= cost_at(best) * (1 + _SAME_COST):
             (field_name,) = types
             warn(
                 f"{cls.__name__} was searched only from {field_name}={low} to {high}, and the "

@@ -8,6 +8,7 @@ from generated_values import ODDITIES, STEPS, generated_worth
 from optimal_values import optimal_worth
 from oracles import Enumerated, setting_a, setting_b
 
+NOISE = np.random.default_rng(0)
 STICKY = {"transition": [[0.95, 0.05], [0.1, 0.9]]}
 SPORADIC = {"values": (0, 5, 20), "probs": (0.7, 0.2, 0.1), "variant": "sporadic"}
 EXACT = {
@@ -165,6 +166,10 @@ def test_per_packet_and_whole_values_give_the_same_bound():
         (adp.PerPacket(lambda kept: kept[:, 0]), r"give \(\d+, 6\)"),
         (adp.PerPacket(lambda kept: kept[:, ::-1].cumsum(axis=1)[:, ::-1]), "older packets"),
         (3, "give a function"),
+        (lambda kept: kept.sum(axis=1) + 1e-3 * NOISE.normal(size=len(kept)), "asked again"),
+        (adp.PerPacket(lambda kept: kept * (NOISE.random(kept.shape) < 0.9)), "asked again"),
+        (lambda kept: kept.sum(axis=1) / kept.sum(), "other rows"),
+        (lambda kept: (kept - kept.mean(axis=0)).sum(axis=1), "other rows"),
     ],
 )
 def test_unusable_values_are_named(worth, message):

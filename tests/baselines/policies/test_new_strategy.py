@@ -123,3 +123,18 @@ def test_a_subclass_that_acts_differently_does_not_inherit_a_formula():
     problem = Problem(eta=0.5)
     cost = evaluate(Newest(problem, 5), problem).cost
     assert cost == pytest.approx(evaluate(S2(problem, 5), problem).cost)
+
+
+@pytest.mark.parametrize("parent", [S1, S2])
+def test_a_subclass_that_reads_past_its_parent_s_window_is_shown_the_whole_buffer(parent):
+    class Fallback(parent):
+        def __call__(self, observations):
+            in_window = (observations[:, : self.window] == 2).any(axis=1)
+            return np.where(
+                in_window, super().__call__(observations), (observations == 2).argmax(1)
+            )
+
+    problem = Problem(eta=0.5)
+    rule = Fallback(problem, 3)
+    assert evaluate(rule, problem) == evaluate(lambda seen: rule(seen), problem)
+    assert Fallback(problem, 12).buffer_size == 12
