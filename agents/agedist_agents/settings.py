@@ -88,7 +88,11 @@ class Settings:
             name: declared[name].checked(name, value, getattr(self, name))
             for name, value in changes.items()
         }
-        return replace(self, **checked)
+        return replace(self, **self.implied_by(checked) | checked)
+
+    def implied_by(self, changes: Mapping[str, Any]) -> dict[str, Any]:
+        """The other defaults that come with these changes."""
+        return {}
 
     def require_suited(self, is_list: bool, agent: str) -> None:
         """Refuse a list of problems, or a single one, if the agent cannot train on it so."""

@@ -1,12 +1,16 @@
 """One network for a list of problems."""
 
+from dataclasses import asdict
+
 import numpy as np
 import pytest
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import PPO
 
 from agedist_agents import AgeDistortionVecEnv, Run, train
+from agedist_agents.experiments.definition.experiment_file import ExperimentFile
 from agedist_agents.experiments.running.given_objects import suited_problems
+from agedist_agents.registry import settings_for
 from agedist_agents.sb3.rewards import StandardRewardsByProblem
 from agedist_agents.sb3.vec_env import TwinVecEnv
 from agedist_agents.settings import HorizonSettings
@@ -136,6 +140,15 @@ def test_an_experiment_scores_it_on_every_problem_of_its_shape():
     policy = Run.load(DATA / "format5/ppo-context").policy
     problems = {name: Problem.named(name) for name in ("A17", "eight", "H3", "B50")}
     assert suited_problems(policy, problems) == ["A17", "B50"]
+
+
+def test_the_context_brings_the_same_defaults_to_train_and_to_an_experiment():
+    given = {"context": True, "width": 8}
+    chosen = settings_for("ppo", given)
+    assert (chosen.width, chosen.learning_rate) == (8, 0.008)
+    agent = {"agent": "ppo", "settings": given, "train_on": ["train1", "train2"]}
+    experiment = ExperimentFile.read({"problems": ["inside6"], "agents": [agent]}).resolve()
+    assert experiment.experiment.methods[0].settings == asdict(chosen)
 
 
 def test_the_network_ignores_what_never_varied_in_training():

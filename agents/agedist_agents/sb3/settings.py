@@ -1,6 +1,8 @@
 """The settings of our SB3 agents, with their tuned defaults."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from agedist_agents.settings import ENTRY_BYTES, ENV_BYTES, HorizonSettings, setting
 from agedist_env import InputError, Problem
@@ -97,6 +99,11 @@ class PPOSettings(OnPolicySettings):
         shapes_weights=True,
     )
 
+    def implied_by(self, changes: Mapping[str, Any]) -> dict[str, Any]:
+        """Many rules need a wider network, and the rarest of them longer steps."""
+        tuned = {"steps": 1_000_000, "width": 32, "learning_rate": 8e-3}
+        return tuned if changes.get("context") else {}
+
     def require_suited(self, is_list: bool, agent: str) -> None:
         if is_list and self.network == "mlp":
             raise InputError("network='mlp' has weights for one K, so on a list leave network out")
@@ -131,6 +138,10 @@ class MaskablePPOSettings(PPOSettings):
     twins: int = 2
     first_gamma: float = 0.97
     barrier: float = 0.1
+
+    def implied_by(self, changes: Mapping[str, Any]) -> dict[str, Any]:
+        """Its own defaults serve with the context too."""
+        return {}
 
     def steps_on(self, problem: Problem) -> int:
         """By default, as many as hold a million speaking times."""

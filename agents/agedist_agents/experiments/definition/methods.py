@@ -21,7 +21,7 @@ from agedist_agents.experiments.records import Defaults, Kind, Method, Opaque
 from agedist_agents.experiments.running import given_objects
 from agedist_agents.experiments.running.own_code.hook import SCRIPT
 from agedist_agents.experiments.running.own_code.sources import script_file
-from agedist_agents.registry import settings_for
+from agedist_agents.registry import agent_named, settings_for
 from agedist_agents.runs import Run
 from agedist_agents.tracks import TRACKS
 from agedist_baselines import Solution
@@ -154,7 +154,8 @@ def _agent_settings(source: str, is_own: bool, given: Opaque, defaults: Defaults
         settings = {**defaults.own_agent, **given}
         settings["steps"] = whole_number("steps", settings["steps"], 1)
         return _table("settings", storable("settings", settings))
-    settings = {**defaults.agents.get(source, {}), **given}
+    implied = agent_named(source).defaults.implied_by(given)
+    settings = {**defaults.agents.get(source, {}), **implied, **given}
     checked = asdict(settings_for(source, settings))
     return {name: value for name, value in checked.items() if name in settings}
 
