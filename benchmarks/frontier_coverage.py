@@ -9,7 +9,7 @@ from common import problem, row, table
 from agedist_baselines import frontier, max_eta
 from agedist_baselines.solving.frontier.prices import Prices
 
-CASES = [("A", 50), ("three levels", 12), ("heavy tail", 12), ("sporadic", 30), ("sticky", 20)]
+CASES = [("A", 50), ("three levels", 12), ("uniform gaps", 20), ("sporadic", 25), ("sticky", 20)]
 RUNS = 10
 TOLERANCE = 0.01
 EXACTLY = Prices.exactly

@@ -283,3 +283,13 @@ def test_a_damaged_frontier_is_refused(tmp_path, old, new, message):
     (tmp_path / "frontier.json").write_text(text.replace(old, new, 1))
     with pytest.raises(InputError, match=message):
         Frontier.load(tmp_path)
+
+
+def test_a_band_is_the_same_in_parts(monkeypatch):
+    whole = Frontier.load(DATA / "format2/frontier")
+    monkeypatch.setattr("agedist_baselines.solving.frontier.band._MOST_ENTRIES", 10)
+    parts = Frontier.load(DATA / "format2/frontier")
+    ages = np.linspace(0, 8, 12).reshape(3, 4)
+    assert parts == whole
+    assert parts.upper_bound(ages).shape == (3, 4)
+    assert parts.lower_bound([]).shape == (0,)

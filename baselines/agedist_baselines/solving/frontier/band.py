@@ -12,7 +12,7 @@ known exactly, the ceilings are the chords between them.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -22,11 +22,12 @@ from agedist_baselines.solving.extremes import max_eta
 from agedist_baselines.solving.solution import Solution
 from agedist_baselines.values.value_function import TIE, cost_unit
 from agedist_env import Problem
-from agedist_env.support.arrays import Floats
+from agedist_env.support.arrays import Array, Floats
 
 SOLVER_ERROR = 1e-9  # of η_max, above what an exact solution's certificate leaves
 SAME_AGE = 1e-9  # slots; the tolerance to which excess ages are found
 _SUBTRACTION_ERROR = 1e-15  # rounding in a cost, as a share of E[V]
+_MOST_ENTRIES = 2**18
 _EXCUSED_AGE = 0.1  # see `excused_age`
 _LEAST_SCALE = 0.01  # see `least_scale`
 
@@ -108,10 +109,19 @@ def least_scale(freshest: Point) -> float:
     return _LEAST_SCALE * freshest.distortion
 
 
+def _in_parts(work: Callable[[Floats], Array], rows: Floats, columns: int) -> Array:
+    """`work` on a few rows at a time. With thousands of corners, a whole matrix takes gigabytes."""
+    parts = np.array_split(rows, 1 + len(rows) * columns // _MOST_ENTRIES)
+    return np.concatenate([work(part) for part in parts])
+
+
 def highest(lines: Floats, excess_ages: Any) -> Floats:
     """At each age, the highest of the lines J − η·age, which are rows (η, J)."""
-    ages = np.asarray(excess_ages, dtype=float)[..., None]
-    return np.asarray((lines[:, 1] - lines[:, 0] * ages).max(axis=-1))
+    ages = np.asarray(excess_ages, dtype=float)
+    prices, costs = lines.T
+    column = ages.reshape(-1, 1)
+    found = _in_parts(lambda part: (costs - prices * part).max(axis=1), column, len(lines))
+    return found.reshape(ages.shape)
 
 
 def _bends(lines: Floats) -> list[float]:
@@ -155,21 +165,25 @@ class Band:
         self._oldest = ages + margins
         self.ceilings = self._ceilings()
 
-    def _costs_at(self, prices: Floats) -> Floats:
-        """The most that each policy can cost at each price, by [price, policy]."""
-        rise = prices[:, None] - self._own_prices
-        return np.asarray(self._costs + rise * np.where(rise > 0, self._oldest, self._youngest))
+    def _costs_at(self, prices: Floats, policies: Array | slice) -> Floats:
+        """The most that these policies can cost at these prices."""
+        rise = prices - self._own_prices[policies]
+        ages = np.where(rise > 0, self._oldest[policies], self._youngest[policies])
+        return np.asarray(self._costs[policies] + rise * ages)
+
+    def _best_at(self, prices: Floats) -> Array:
+        """The policy that costs least at each price. A price's own policy wins a tie."""
+        is_own = prices[:, None] == self._own_prices
+        costs = self._costs_at(prices[:, None], slice(None)) - self._rounding * is_own
+        return np.asarray(costs.argmin(axis=1))
 
     def _ceilings(self) -> Floats:
         """Between two prices each policy's cost is a line. Follow the best one in from each end."""
         low, high = self.prices[:-1], self.prices[1:]
-        costs = self._costs_at(self.prices)
-        is_own = self.prices[:, None] == self._own_prices
-        best = (costs - self._rounding * is_own).argmin(axis=1)  # a price's own policy wins a tie
+        best = _in_parts(self._best_at, self.prices, len(self._costs))
         older, fresher = best[:-1], best[1:]
-        rows = np.arange(len(low))
-        older_start, older_end = costs[rows, older], costs[rows + 1, older]
-        fresher_start, fresher_end = costs[rows, fresher], costs[rows + 1, fresher]
+        older_start, older_end = self._costs_at(low, older), self._costs_at(high, older)
+        fresher_start, fresher_end = self._costs_at(low, fresher), self._costs_at(high, fresher)
 
         # The share of the way at which the two lines cross.
         lead = np.maximum(fresher_start - older_start, 0)
@@ -207,6 +221,12 @@ class Band:
         scales = np.vstack([self.tangents, (0.0, self._least_scale)])
         bends = [self.least_age, self.max_age, *_bends(self.tangents), *_bends(scales)]
         ages = np.unique(np.clip(bends, self.least_age, self.max_age))
-        above = self.ceilings[:, 1:] - self.ceilings[:, :1] * ages - self.lower(ages)
-        shares = np.maximum(above - self._rounding, 0) / highest(scales, ages)
-        return np.maximum(above, 0).max(axis=1), shares.max(axis=1)
+        lower, scale = self.lower(ages), highest(scales, ages)
+
+        def largest(lines: Floats) -> Floats:
+            above = lines[:, 1:] - lines[:, :1] * ages - lower
+            shares = (above - self._rounding) / scale
+            return np.column_stack([above.max(axis=1), shares.max(axis=1)])
+
+        distances, shares = np.maximum(_in_parts(largest, self.ceilings, len(ages)), 0).T
+        return distances, shares

@@ -1,5 +1,6 @@
 """`frontier`: choosing the prices, always where the two bounds are furthest apart."""
 
+import bisect
 import math
 from dataclasses import dataclass, replace
 
@@ -89,6 +90,7 @@ class _Search:
         self._floor = min_distortion(prices.problem)
         self._generator = generator_for(prices.seed, Purpose.LOWER_BOUND)
         self._solved: dict[float, Point] = {}  # by price
+        self._rising: list[float] = []  # those prices
         self._efforts: dict[float, Effort] = {}
         self._repeats: set[float] = set()  # the prices at which no new corner was found
         self._risk = 1 - CONFIDENCE  # what the brackets so far have left of it
@@ -105,9 +107,9 @@ class _Search:
 
     def _is_repeat(self, point: Point) -> bool:
         """Whether an exact point is a neighbour's policy again, or only ties with two of them."""
-        left = [self._solved[eta] for eta in sorted(self._solved) if eta > point.eta][:1]
-        right = [self._solved[eta] for eta in sorted(self._solved) if eta < point.eta][-1:]
-        exact = [neighbour for neighbour in left + right if neighbour.exact]
+        place = bisect.bisect(self._rising, point.eta)
+        sides = [self._solved[eta] for eta in reversed(self._rising[max(place - 1, 0) : place + 1])]
+        exact = [neighbour for neighbour in sides if neighbour.exact]
         if len(exact) == 2:
             return not band.is_corner(point, exact[0], exact[1], self.rounding)
         return any(abs(point.excess_age - other.excess_age) <= band.SAME_AGE for other in exact)
@@ -122,6 +124,7 @@ class _Search:
         else:
             self.policies.keep(solved)
         self._solved[point.eta] = point
+        bisect.insort(self._rising, point.eta)
         self._efforts[point.eta] = solved.effort
 
     def order(self, eta: float, exact_seconds: float, effort: Effort, together: int = 1) -> Order:
