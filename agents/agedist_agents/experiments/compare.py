@@ -91,7 +91,7 @@ def _run_of(result: ScoreResult) -> tuple[str, int]:
 def _is_same_code(first: Opaque, second: Opaque) -> bool:
     """By the hashes that ignore comments and folders, unless release 0.3.0 made one of the two."""
     are_new = "syntax" in first and "syntax" in second
-    keys = ("syntax", "parts") if are_new else ("modules", "callable")
+    keys = ("syntax", "parts", "environment") if are_new else ("modules", "callable")
     return all(first.get(key) == second.get(key) for key in ("installed", *keys))
 
 

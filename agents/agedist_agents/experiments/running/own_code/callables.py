@@ -109,6 +109,24 @@ def _first_fingerprint(value: Any) -> dict[str, str]:
     return {}
 
 
+def _require_fresh(cache: Any, label: str) -> None:
+    """A worker's cache starts empty, so refuse one whose results a new call would not give."""
+    is_same = True
+    with contextlib.suppress(Exception):  # a result without a pickle cannot be compared
+        calls = list(pickling.cached_calls(cache))
+        pickled = _packed_whole((cache, calls, [cache(*a, **k) for a, k in calls]))[0]
+        with pickling.without_own_modules():  # copies, as a call may change the user's variables
+            empty, calls, kept = pickle.loads(pickled)[-1]
+            is_same = _fingerprint([empty(*a, **k) for a, k in calls]) == _fingerprint(kept)
+    if not is_same:
+        name = cache.__qualname__
+        raise InputError(
+            f"{label} uses {name}, whose cache holds a result that a new call does not give, and "
+            "workers start with an empty cache; to use that result, keep it in a variable that "
+            f"your code reads, or else call {name}.cache_clear()"
+        )
+
+
 def _answers(policy: Any, pickled: bytes, batches: Ints, problem: Problem) -> Answers | None:
     """Ask a policy without changing it. None if that is impossible."""
 
@@ -143,6 +161,8 @@ class SentCallable:
         answers: For a policy, by problem.
         installed_in: The module that defines it, unless that is the user's own.
         imports: The modules that it may import as it runs.
+        words: The names and texts in it.
+        runs_files: Whether the user's modules had no pickle, so that workers import them.
         lines: The text of each file or cell that its code is from, for tracebacks and `inspect`.
     """
 
@@ -155,6 +175,8 @@ class SentCallable:
     answers: dict[Problem, Answers]
     installed_in: str | None
     imports: set[str]
+    words: set[str]
+    runs_files: bool
     lines: dict[str, list[str]]
 
     @classmethod
@@ -171,12 +193,18 @@ class SentCallable:
                     f"({type(error).__name__}: {error}); make that inside the function, or put "
                     'the code in a file and give "module:callable"'
                 ) from error
+            unused = [cache for cache in found.caches if not cache.cache_info().currsize]
+            for cache in found.caches:
+                if cache not in unused:
+                    _require_fresh(cache, label)
             given = {}
             for problem in () if inspect.isclass(value) or is_built_in(value) else problems:
                 batches = answers.questions(problem)
                 with contextlib.suppress(Exception):  # its job will fail too, with a traceback
                     if found_answers := _answers(value, pickled, batches, problem):
                         given[problem] = found_answers
+            for cache in unused:  # asking may have filled it
+                cache.cache_clear()
         home = _home_module(value)
         is_installed = home in sys.modules and home not in (hook.SCRIPT, *own_modules())
         files = {function.__code__.co_filename for function in found.functions}
@@ -190,6 +218,8 @@ class SentCallable:
             answers=given,
             installed_in=home if is_installed else None,
             imports=found.modules - {hook.SCRIPT},
+            words=found.named,
+            runs_files=found.sender.own.keys() == {hook.SCRIPT},
             lines={file: linecache.getlines(file) for file in files},
         )
 

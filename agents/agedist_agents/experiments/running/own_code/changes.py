@@ -29,6 +29,7 @@ class CodeRecord(TypedDict, total=False):
         memory: For an object, of each of those modules as importing it leaves it.
         dict_order: An object's `dict_order`.
         answers: Its `answers_digest`.
+        environment: Of the environment variables that the code names, if any is set.
     """
 
     modules: dict[str, str]
@@ -40,6 +41,7 @@ class CodeRecord(TypedDict, total=False):
     memory: dict[str, str]
     dict_order: str
     answers: str | None
+    environment: dict[str, str]
 
 
 class Imported(NamedTuple):
@@ -71,6 +73,8 @@ def code_record(code: OwnCode, source: str, imported: list[Imported]) -> CodeRec
         paths=paths,
         syntax={name: syntax.module_digest(texts[name] or b"") for name in names},
     )
+    if code.environment[source]:
+        record["environment"] = code.environment[source]
     if sent:
         record["callable"] = sent.first_fingerprint
         record["parts"] = sent.fingerprint
@@ -113,9 +117,15 @@ class CodeCheck:
         sent = self._code.callables.get(source)
         if sent is None and code.get("callable"):  # "__main__:mine" was a notebook's function
             return "its code"
-        return (sent and self._changed_part(source, sent, code)) or self._changed_module(
-            source, code
-        )
+        part = sent and self._changed_part(source, sent, code)
+        if part := part or self._changed_module(source, code):
+            return part
+        here, there = self._code.environment.get(source, {}), code.get("environment", {})
+        if "syntax" in code and (differing := here.items() ^ there.items()):  # not in 0.3.0
+            return f"the environment variable {min(differing)[0]}"
+        if sent and sent.answers_digest and code.get("answers") not in (None, sent.answers_digest):
+            return "its answers, as by a file, a library's setting or the order of a dict"
+        return None
 
     def _warn(self, message: str) -> None:
         if message not in self._told:
@@ -134,9 +144,8 @@ class CodeCheck:
                 f"{' and '.join(sent.once_misread)}; if your code seeds or changes that, they are "
                 "wrong, so use a new folder"
             )
-        if not is_old and code["dict_order"] != sent.dict_order:
-            if code["answers"] and sent.answers_digest:
-                return None if code["answers"] == sent.answers_digest else "the order of a dict"
+        is_asked = code.get("answers") and sent.answers_digest
+        if not is_old and not is_asked and code["dict_order"] != sent.dict_order:
             self._warn(
                 f"a dict of {source} has its keys in another order than before, as one that is "
                 "built from a set may; if that order matters to it, use a new folder"

@@ -79,16 +79,19 @@ class Fingerprinter(walk.Walk):
     Attributes:
         functions: The user's, that were met.
         modules: The names of all modules that they import, or that something is taken from.
+        caches: The user's functions with a `functools.cache`, whose results are not sent.
+        named: Every name in the code, and every text in its data.
         once_misread: What release 0.3.0 sent wrongly, among those and the libraries' objects.
     """
 
     def __init__(self, sender: Sender) -> None:
         super().__init__(sender)
-        self._sender = sender
+        self.sender = sender
         self.functions: list[FunctionType] = []
         self.modules: set[str] = set()
         self.once_misread: set[str] = set()
-        self._named: set[str] = set()  # every name in the code, and every text in its data
+        self.caches: list[Any] = []
+        self.named: set[str] = set()
         self._lists_variables = False
         self._folders: dict[str, None] = {}  # where the code lies
         self._orders: list[bytes] = []
@@ -105,20 +108,20 @@ class Fingerprinter(walk.Walk):
             parts = super().fingerprint(value)
             while found := list(self._unsent_variables()):  # each may name more
                 for module, name in found:
-                    member = self._sender.members[module][name] = namespace(module)[name]
+                    member = self.sender.members[module][name] = namespace(module)[name]
                     parts[f"{module.__name__}.{name}"] = self._hash(member).hex()
         finally:
             sys.setrecursionlimit(limit)
         return parts
 
     def _unsent_variables(self) -> Iterator[tuple[ModuleType, str]]:
-        for module, sent in self._sender.members.items():
+        for module, sent in self.sender.members.items():
             members = walk.members(module)
             takes_all = self._lists_variables or "__getattr__" in members
             for name, member in members.items():
                 # What else a script or a package holds depends on all that has run before.
                 is_sure = module.__name__ != SCRIPT and not isinstance(member, ModuleType)
-                if name not in sent and (name in self._named or (takes_all and is_sure)):
+                if name not in sent and (name in self.named or (takes_all and is_sure)):
                     yield module, name
 
     def _note_folder(self, members: dict[str, Any]) -> None:
@@ -129,10 +132,12 @@ class Fingerprinter(walk.Walk):
                 self._folders |= dict.fromkeys(map(str, path.parents[depth : depth + 1]))
 
     def _hash(self, value: Any) -> bytes:
-        if isinstance(value, PurePath):
+        if value is os.environ or value is os.getenv:  # under whatever name
+            self.named.add("environ")
+        elif isinstance(value, PurePath):
             value = ["a path", str(value)]
         elif type(value) is str:
-            self._named.add(value)
+            self.named.add(value)
             value = _PLACE.sub("", value) if value[-1:].isdigit() else value
             folder = next((f for f in self._folders if (value + os.sep).startswith(f + os.sep)), "")
             value = "\0" + value.removeprefix(folder) if folder else value
@@ -147,8 +152,8 @@ class Fingerprinter(walk.Walk):
                 ordered = [keys[digest] for digest in sorted(keys)]
                 return [[key, value[key]] for key in ordered if key != "__doc__"]
         if issubclass(type(value), ModuleType):
-            self._note_folder(namespace(value) if self._sender.is_by_value(value) else {})
-            self._sender.reach(value)
+            self._note_folder(namespace(value) if self.sender.is_by_value(value) else {})
+            self.sender.reach(value)
             self.modules.add(value.__name__)
             return [value.__name__]
         if isinstance(value, TypeVar):
@@ -164,6 +169,8 @@ class Fingerprinter(walk.Walk):
             return [cloudpickle.dumps(value)]
         if type(value) is functools.partial:  # its attributes are None until someone looks at them
             return [value.func, *(part or None for part in parts[2][1:])]
+        if parts[0] is pickling.cached:
+            self.caches.append(value)
         if parts[0] is pickling.library_object:  # which module holds it depends on what is loaded
             _, name, kind, settings = parts[1]
             if hasattr(value, "__self__"):
@@ -204,18 +211,18 @@ class Fingerprinter(walk.Walk):
         self.functions.append(function)
         self._note_folder(function.__globals__)
         for inner in syntax.nested_code(code):
-            self._named |= {*inner.co_names, *(c for c in inner.co_consts if type(c) is str)}
+            self.named |= {*inner.co_names, *(c for c in inner.co_consts if type(c) is str)}
         built_in = walk.global_names(code)
         self._lists_variables |= bool(built_in & {"vars", "dir"}) or bool(
             {"__dict__", "getmembers"} & set(code.co_names)
         )
         if home and is_at_home and "globals" in built_in:
-            self._sender.reach(home)
+            self.sender.reach(home)
         for name in imported_names(function):
             self.modules.add(name)
             if isinstance(module := sys.modules.get(name), ModuleType):
-                self._sender.reach(module)
-                if module in self._sender.members:
+                self.sender.reach(module)
+                if module in self.sender.members:
                     self.once_misread.add(f"module {name} as it was on disk")
         return parts | {"its code": syntax.code_digest(code, code.co_filename)}
 

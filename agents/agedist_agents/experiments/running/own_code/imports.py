@@ -17,6 +17,7 @@ from agedist_agents.experiments.running.own_code.changes import CodeRecord, Impo
 from agedist_agents.experiments.running.own_code.sources import Module, OwnCode, Place
 from agedist_baselines.scoring import policy_names
 from agedist_env import InputError, Problem
+from agedist_env.support.errors import warn
 
 _SCRIPT_AS = "agedist_script"  # under its own name, the script would start the experiment again
 _SCRIPT_IN_A_NEW_PROCESS = "__mp_main__"  # the name under which multiprocessing imports it
@@ -124,6 +125,12 @@ class OwnImports:
                     f"this worker lacks the version of {name} that the experiment began with; "
                     "install the same one everywhere"
                 )
+        began = self._code.environment[source]
+        for name, _ in sorted(began.items() - sources.variable_digests(began).items()):
+            warn(
+                f"a worker's environment variable {name} is not as where the experiment began; if "
+                "results depend on it, read it into a variable outside your function"
+            )
         self.forget_object()
         if sent := self._code.callables.get(source):
             if expected := sent.answers.get(problem):

@@ -8,6 +8,7 @@ import argparse
 import dataclasses
 import enum
 import functools
+import gc
 import importlib
 import importlib.util
 import inspect
@@ -28,7 +29,7 @@ import torch
 from agedist_agents.experiments.running.own_code.hook import SCRIPT, is_users
 from agedist_env import InputError
 
-_CACHED_FUNCTION = type(functools.cache(len))
+CACHED_FUNCTION = type(functools.cache(len))
 _GENERATORS = (random.Random, np.random.RandomState, np.random.Generator, torch.Generator)
 _DATA = (dict, list, set, tuple, torch.Tensor, SimpleNamespace, argparse.Namespace, enum.Enum)
 _SETTING = (type(None), bool, int, float, str)
@@ -144,6 +145,19 @@ def cached(function: Any, parameters: dict[str, Any]) -> Any:
     return functools.lru_cache(**parameters)(function)
 
 
+def cached_calls(function: Any) -> Iterator[tuple[tuple[Any, ...], dict[str, Any]]]:
+    """The arguments that a cache has results for. Python shows them only to its collector."""
+    held = {type(each): each for each in gc.get_referents(function) if each is not vars(function)}
+    copies = 2 if function.cache_parameters()["typed"] else 1
+    for key in list(held[dict]):
+        # A key has the arguments, a mark, each keyword and its value, and if typed their types.
+        items = key if type(key) is tuple else (key,)
+        mark = next((i for i, x in enumerate(items) if x is held[object]), len(items) // copies)
+        keywords = (len(items) - copies * mark) // (copies + 1)
+        pairs = items[mark + 1 :][: 2 * keywords]
+        yield items[:mark], dict(zip(pairs[::2], pairs[1::2], strict=True))
+
+
 class _Call:
     """Is unpickled as the result of a call."""
 
@@ -174,7 +188,7 @@ class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         self._exits.close()
 
     def reducer_override(self, value: Any) -> Any:
-        if type(value) is _CACHED_FUNCTION and value.__module__ in self.own:
+        if type(value) is CACHED_FUNCTION and value.__module__ in self.own:
             return cached, (value.__wrapped__, value.cache_parameters())
         if type(value) is CodeType:  # cloudpickle drops the file's name
             return marshal.loads, (marshal.dumps(value),)

@@ -3,12 +3,14 @@
 import ast
 import importlib
 import importlib.util
+import os
 import sys
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
+from agedist_agents.experiments.running.own_code import syntax
 from agedist_agents.experiments.running.own_code.callables import SentCallable
 from agedist_agents.experiments.running.own_code.hook import OUR_PACKAGES, SCRIPT, is_users
 from agedist_baselines.scoring import policy_names
@@ -74,6 +76,14 @@ def installed_digest(name: str) -> str | None:
     return records.digest("".join(map(records.file_digest, paths)).encode())
 
 
+def variable_digests(names: Iterable[str]) -> dict[str, str]:
+    """A hash of each of these environment variables that is set. A value may be a secret."""
+    # The shell sets the first anew for each command, and we set the others for each job.
+    own = {n for n in os.environ if n in ("_", "PYTHONPATH") or n.endswith("_THREADS")}
+    found = sorted(set(os.environ).intersection(names) - own)
+    return {name: records.digest(os.fsencode(f"{name}={os.environ[name]}")) for name in found}
+
+
 def _imported_names(name: str, module: Module) -> Iterator[str]:
     """What the module's import statements may load, wherever in it they stand."""
     try:
@@ -106,6 +116,7 @@ class OwnCode:
         modules: What workers are sent: all that is reached, and the rest of its packages.
         reached: For each method's source, the modules that import statements lead to.
         installed: For each one that is installed and so not sent, its `installed_digest`.
+        environment: For each, the `variable_digests` of those that its code names.
         callables: Those that were given as objects.
         script: The file of `__main__`, for tracebacks.
     """
@@ -113,6 +124,7 @@ class OwnCode:
     modules: dict[str, Module] = field(default_factory=dict)
     reached: dict[str, set[str]] = field(default_factory=dict)
     installed: dict[str, dict[str, str | None]] = field(default_factory=dict)
+    environment: dict[str, dict[str, str]] = field(default_factory=dict)
     callables: dict[str, SentCallable] = field(default_factory=dict)
     script: str = field(default_factory=lambda: str(script_file()))
 
@@ -150,6 +162,11 @@ class OwnCode:
             tried |= names
         top = home and home.partition(".")[0]
         self.reached[source] = reached
+        sent = self.callables.get(source)
+        words = set(sent.words if sent else ())
+        for name in reached if not sent or sent.runs_files else ():
+            words |= syntax.words(self.modules[name].source or b"")
+        self.environment[source] = variable_digests(words) if words & {"environ", "getenv"} else {}
         self.installed[source] = {}
         if top and top not in reached and top not in OUR_PACKAGES:
             self.installed[source][top] = installed_digest(top)

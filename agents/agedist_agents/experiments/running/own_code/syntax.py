@@ -122,18 +122,29 @@ def code_digest(code: CodeType, file: str) -> str:
     return _digest(bytecode)
 
 
+def _run_on_import(source: bytes) -> list[ast.stmt]:
+    with contextlib.suppress(*_UNREADABLE), warnings.catch_warnings(action="ignore"):
+        body = ast.parse(source).body
+        return [s for s in body if not (isinstance(s, ast.If) and "__main__" in ast.dump(s.test))]
+    return []
+
+
+def words(source: bytes) -> set[str]:
+    """The names and texts in a module, but for the part that only a script runs."""
+    nodes = [node for statement in _run_on_import(source) for node in ast.walk(statement)]
+    return {field for node in nodes for _, field in ast.iter_fields(node) if type(field) is str}
+
+
 def constants(source: bytes) -> dict[str, object]:
     """The variables that a module sets just once, to a number or a text, when it is imported."""
     found: dict[str, object] = {}
-    with contextlib.suppress(*_UNREADABLE), warnings.catch_warnings(action="ignore"):
-        body = ast.parse(source).body
-        run = [s for s in body if not (isinstance(s, ast.If) and "__main__" in ast.dump(s.test))]
-        names = [n for statement in run for n in ast.walk(statement) if isinstance(n, ast.Name)]
-        stores = Counter(name.id for name in names if isinstance(name.ctx, ast.Store))
-        for statement in run:
-            match statement:
-                case ast.Assign([ast.Name(name)], ast.Constant(value)) | ast.AnnAssign(
-                    ast.Name(name), _, ast.Constant(value)
-                ) if stores[name] == 1:
-                    found[name] = value
+    run = _run_on_import(source)
+    names = [n for statement in run for n in ast.walk(statement) if isinstance(n, ast.Name)]
+    stores = Counter(name.id for name in names if isinstance(name.ctx, ast.Store))
+    for statement in run:
+        match statement:
+            case ast.Assign([ast.Name(name)], ast.Constant(value)) | ast.AnnAssign(
+                ast.Name(name), _, ast.Constant(value)
+            ) if stores[name] == 1:
+                found[name] = value
     return found

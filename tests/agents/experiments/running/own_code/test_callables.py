@@ -109,6 +109,44 @@ def test_an_sb3_model_is_not_changed_by_use_but_by_a_weight(cell, monkeypatch):
     assert fingerprint(mine) != before
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("cache", ["cache", "lru_cache(8)", "lru_cache(typed=True)"])
+@pytest.mark.parametrize("call", ["", "3", "(1, 2), 'a'", "a=1", "1.5, a=(), b=2"])
+def test_a_cache_is_refused_only_if_a_new_call_gives_another_result(cache, call, cell):
+    mine = cell(f"""
+        @functools.{cache}
+        def model(*given, **named): return {{"weights": np.ones(2), "from": (given, named)}}
+        def mine(): return model({call})""")
+    empty = fingerprint(mine)
+    model = mine()
+    assert fingerprint(mine) == empty
+    model["weights"][0] = 4
+    with pytest.raises(InputError, match=r"it uses model, whose cache .* model.cache_clear\(\)"):
+        fingerprint(mine)
+    assert mine() is model
+
+
+@pytest.mark.slow
+def test_checking_a_cache_leaves_the_users_variables_alone(cell):
+    mine = cell(f"""
+        calls = []
+        @functools.cache
+        def window():
+            calls.append(1)
+            return SIZE
+        @functools.cache
+        def unused(): return []
+        SIZE = 2
+        def mine(o): return {NEWEST.format("window() + len(unused())")}""")
+    variables = mine.__globals__
+    variables["window"]()
+    SentCallable.of(mine, "it", [PROBLEM])
+    assert (variables["calls"], variables["unused"].cache_info().currsize) == ([1], 0)
+    variables["SIZE"] = 3
+    with pytest.raises(InputError, match="it uses window, whose cache"):
+        fingerprint(mine)
+
+
 def test_dropout_is_changed_by_its_mode(cell):
     mine = cell("mine = torch.nn.Sequential(torch.nn.Dropout())")
     assert fingerprint(mine) != fingerprint(mine.eval())

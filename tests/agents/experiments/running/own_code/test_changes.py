@@ -3,6 +3,7 @@
 import importlib
 import json
 import os
+import pickle
 import shutil
 import subprocess
 import sys
@@ -14,6 +15,7 @@ from agedist_agents.experiments.running.own_code import syntax
 from agedist_agents.experiments.running.own_code.callables import SentCallable
 from agedist_agents.experiments.running.own_code.changes import CodeCheck, code_record
 from agedist_agents.experiments.running.own_code.sources import OwnCode
+from agedist_baselines import evaluate
 from agedist_env import InputError, Problem, ProblemWarning
 from oracles import DATA
 
@@ -125,9 +127,69 @@ def test_the_order_of_a_dict_counts_if_a_policy_answers_by_it(cell):
 
     problems = [Problem(eta=1)]
     assert change(*policies("table['b']"), problems) is None
-    assert change(*policies("[*table.values()][0]"), problems) == "the order of a dict"
+    assert change(*policies("[*table.values()][0]"), problems).endswith("the order of a dict")
     with pytest.warns(ProblemWarning, match="a dict of <m> has its keys in another order"):
         assert change(*policies("table['b']")) is None  # as an agent, which is asked nothing
+
+
+READERS = {
+    "an item": "import os\ndef mine(): return os.environ['WIN']",
+    "an alias": "from os import getenv as read\ndef mine(): return read('WIN', 1)",
+    "a helper": """from os import environ as all
+NAME = "WIN"
+def setting(name): return all.get(name)
+def mine(): return "_".join(setting(NAME))""",
+    "beside a lock": """import os, threading
+lock = threading.Lock()
+def mine():
+    with lock: return os.environ["WIN"]""",
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("is_named", [False, True])
+@pytest.mark.parametrize("kind", READERS)
+def test_only_an_environment_variable_that_is_read_counts(kind, is_named, lay_out, monkeypatch):
+    lay_out({"reader.py": READERS[kind] + "\nif __name__ == '__main__': print('OTHER')"})
+    source, mine = "reader:mine", importlib.import_module("reader").mine
+
+    def code(**variables):
+        with monkeypatch.context() as patch:
+            for name, value in variables.items():
+                patch.setenv(name, value)
+            return OwnCode.of([source], {} if is_named else {source: SentCallable.of(mine, "it")})
+
+    first = code(WIN="a secret")
+    record, told = code_record(first, source, []), "the environment variable WIN"
+    assert b"a secret" not in json.dumps(record).encode() + pickle.dumps(first)
+    assert CodeCheck(code(WIN="a secret", OTHER="1", _="x")).change(source, record) is None
+    assert CodeCheck(code(WIN="4")).change(source, record) == told
+    assert CodeCheck(code()).change(source, record) == told
+    assert CodeCheck(first).change(source, code_record(code(), source, [])) == told
+    old = {key: record[key] for key in ("modules", "installed", "callable") if key in record}
+    assert CodeCheck(first).change(source, old) is None  # as release 0.3.0 stored it
+
+
+@pytest.mark.slow
+def test_methods_follow_the_environment(cell, in_process, tmp_path, monkeypatch):
+    agent, policy = cell("""
+        import os
+        def agent(problem, steps, seed): return ab.S2(problem, int(os.environ["WIN"]))
+        def policy(o): return (o[:, : int(os.environ["win".upper()])] == 2).argmax(axis=1)
+        mine = agent, policy""")
+    problem = Problem(eta=1)
+    keys = {"problems": [problem], "policies": [policy], "agents": [agent], "seeds": 1}
+    monkeypatch.setenv("WIN", "1")
+    in_process(keys, tmp_path / "out")
+    monkeypatch.setenv("WIN", "4")
+    with pytest.raises(InputError, match=r"(?=.*in its answers)(?=.*environment variable WIN)"):
+        in_process(keys, tmp_path / "out")
+    with pytest.warns(ProblemWarning, match="so it is run again"):
+        rows = in_process(keys, tmp_path / "out", rerun_changed=True).rows
+    assert [row["cost"] for row in rows] == pytest.approx([evaluate(policy, problem).cost] * 2)
+    keys["policies"] = []
+    far = in_process(keys, tmp_path / "far", lambda _: monkeypatch.setenv("WIN", "2"))
+    assert "a worker's environment variable WIN is not as" in far.warnings[0]
 
 
 def test_an_old_result_that_may_be_wrong_is_warned_of(cell):
