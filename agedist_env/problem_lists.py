@@ -22,10 +22,10 @@ def longest_of(posed: Posed) -> Problem:
 
 def require_same_shape(name: str, problem: Problem, others_name: str, other: Problem) -> None:
     """Refuse a problem whose variant or number of levels differs from the other's."""
-    shapes = [f"{each.variant} problem of {len(each.values)} levels" for each in (problem, other)]
+    shapes = [f"{each.variant}, with {len(each.values)} levels" for each in (problem, other)]
     if shapes[0] != shapes[1]:
         raise InputError(
-            f"{name} is a {shapes[0]}, and {others_name} is a {shapes[1]}; give problems with the "
+            f"{name} is {shapes[0]}, and {others_name} is {shapes[1]}; give problems with the "
             "same variant and number of levels"
         )
 

@@ -212,7 +212,12 @@ def _names(key: str, given: object, known: Collection[str]) -> list[str]:
         return list(known)
     if isinstance(given, str) or not isinstance(given, Iterable) or not (names := list(given)):
         raise InputError(f"{key}s is {show(given)}; give a list of names, such as {[*known][:2]}")
-    return list(dict.fromkeys(one_of(key, name, known) for name in names))
+    chosen: list[str] = []
+    for name in names:
+        # The name of an entry with a grid stands for all its points, such as "td (shades=2)".
+        points = [each for each in known if each.startswith(f"{name} (") and "=" in each]
+        chosen += points if points and name not in known else [one_of(key, name, known)]
+    return list(dict.fromkeys(chosen))
 
 
 def _chosen(merged: Findings, problems: object, methods: object) -> Findings:

@@ -83,7 +83,7 @@ def explanation_figure(found: Record, name: str) -> Figure:
         mesh = axes.pcolormesh(
             maps.ages, maps.counts, cells, vmin=0, vmax=1, cmap="viridis", rasterized=True
         )
-        if maps.rule is not None:
+        if maps.rule is not None and cells is maps.own:
             axes.plot(maps.rule, maps.counts, color=COLOURS[1], lw=2)
         for axis in (axes.xaxis, axes.yaxis):
             axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
@@ -91,7 +91,7 @@ def explanation_figure(found: Record, name: str) -> Figure:
         style(axes, maps.xlabel, ylabel, title)
     label = "chance of sending it, if no older one is sent"
     figure.colorbar(mesh, ax=panels, label=label, format=PercentFormatter(1))
-    drawn = " (drawn)" if found["boundary"] else ""
+    drawn = " (the line on the left)" if found["boundary"] else ""
     figure.supxlabel(f"Nearest rule{drawn}: {diagnosis_wording.nearest_rule(found)}", fontsize=8.5)
     return figure
 

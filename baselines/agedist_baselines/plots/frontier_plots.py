@@ -46,7 +46,8 @@ def draw_frontier(axes: Axes, found: Frontier, max_age: float, name: str = "opti
     lower = found.lower_bound(ages)
     past = ages >= points[-1, 0]
     if not found.exact:
-        known = ages <= points[-1, 0]
+        # A file of version 1 has no upper bounds for its estimated points.
+        known = ages <= (found.max_age if found.points[-1].upper is None else points[-1, 0])
         sure = wording.sureness(found.confidence)
         width = wording.share_up(found.width)
         label = f"its bounds ({sure}):\n{width} apart to age {found.max_age:.3g}"

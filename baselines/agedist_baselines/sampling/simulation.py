@@ -41,6 +41,7 @@ from agedist_env.variants.dynamics import LENGTH
 _PATIENCE = 8  # the pairs may take this many times the run that was asked for
 _ENTRIES_PER_THREAD = 30_000  # of a buffer; on shorter ones, threads only wait for the interpreter
 _MAX_THREADS = 8  # likewise, so that each keeps 16 chains
+_NETWORK_WORK = 16  # reading an entry with a network, as a multiple of that with a table
 _SPREAD_FOR_MEMORY = 4  # the batches' starts are spread over this many runs
 _MOST_PERIODS = 512  # of each half of a run
 _PERIODS_JOINED = 32  # for a second look, at what the chains share over longer times
@@ -203,7 +204,8 @@ def _measure(
         shares = (np.arange(BATCHES) + generator.random(BATCHES)) / BATCHES
         warmups = (warmup + (shares * spread).astype(int)).tolist()
     else:
-        worthwhile = 1 + problem.buffer_size // _ENTRIES_PER_THREAD
+        work = problem.buffer_size * (1 if values.exact_expectation else _NETWORK_WORK)
+        worthwhile = 1 + work // _ENTRIES_PER_THREAD
         count = min(thread_count(), worthwhile, _MAX_THREADS) if threads else 1
         edges = np.linspace(0, CHAINS, count + 1).astype(int)
         groups = list(itertools.starmap(slice, itertools.pairwise(edges)))
@@ -254,8 +256,8 @@ def _measure(
         return chains.snapshot()
 
     with task("Simulating", sum(warmups) + 2 * half * len(groups)) as advance:
-        work = list(zip(groups, warmups, strict=True))
-        ends = in_threads(follow, work) if threads else [follow(group) for group in work]
+        jobs = list(zip(groups, warmups, strict=True))
+        ends = in_threads(follow, jobs) if threads else [follow(group) for group in jobs]
     weights = np.array([stream.weight for stream in streams])
     return _Run(
         values, plan, half, sums, peak_sums, weights, Snapshot.joined(ends), apart, observer

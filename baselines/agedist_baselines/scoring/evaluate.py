@@ -77,6 +77,8 @@ def averages(
     owner = owner_of(policy)
     if isinstance(owner, Solution) and owner.problem == problem:
         policy = Trusted(value_function(owner).act)  # checking each buffer costs more than acting
+    elif ours:
+        policy = Trusted(cast(Policy, policy))
     apart = probe is not None and probe.shares_draws(steps / CHAINS)
     return simulate(
         policy,

@@ -112,11 +112,11 @@ def is_deterministic(policy: AnyPolicy) -> bool:
 def require_same_meaning(own: Problem, problem: Problem) -> None:
     def shape(of: Problem) -> str:
         size = f"{of.bits} bits" if of.bits else f"{len(of.values)} levels"
-        return f"{of.variant} problem with {size}"
+        return f"the {of.variant} variant with {size}"
 
     if variant_of(own).entry_meaning != variant_of(problem).entry_meaning:
         raise InputError(
-            f"the policy is for a {shape(own)}, and this is a {shape(problem)}, whose observations "
+            f"the policy is for {shape(own)}, and this is {shape(problem)}, whose observations "
             "mean something else; transfer it to a problem like its own"
         )
 

@@ -152,7 +152,7 @@ def test_each_error_names_the_fix():
         evaluate(lambda seen: seen @ np.zeros(4, int), other)
     with pytest.raises(InputError, match=r"set policy\.buffer_size = K"):
         evaluate(lambda seen: best.policy(seen), other, transfer=True)
-    with pytest.raises(InputError, match=r"with 2 levels, and this is a packet problem with 3"):
+    with pytest.raises(InputError, match=r"with 2 levels, and this is the packet variant with 3"):
         evaluate(best.policy, Problem((1, 5, 20), (0.5, 0.3, 0.2), eta=1), transfer=True)
     with warnings.catch_warnings(
         action="error"

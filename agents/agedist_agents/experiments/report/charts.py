@@ -401,7 +401,8 @@ def against_frontier(summary: Summary, problem: str) -> Figure | None:
     marks: list[tuple[str, Look]] = [
         (f"frontier, {quality(frontier)}", {"color": "black", "ls": "-"}),
         *([] if frontier.exact else [("its bounds", {"color": BAND_COLOUR, "ls": "-", "lw": 5})]),
-        ("converse", {"color": "0.35", "ls": "--"}),
+        ("unachievable", {"color": "0.93", "ls": "-", "lw": 5}),
+        ("lower bound past it", {"color": "0.35", "ls": "--"}),
         ("optimum at this η", star | {"ms": 7}),
     ]
     _methods_key(figure, marks + list(looks.items()))

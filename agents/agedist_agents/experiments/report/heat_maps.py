@@ -102,7 +102,7 @@ def chance_maps(explanation: Opaque, title: str) -> list[HeatMap]:
             ylabel=maps.ylabel,
             xticks=_ticks(maps.ages),
             yticks=_ticks(maps.counts),
-            line=line,
+            line=line if cells is maps.own else None,
             scale="chance",
             scale_ends=("0%", "100%"),
         )

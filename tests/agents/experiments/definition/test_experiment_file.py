@@ -3,7 +3,7 @@ import warnings
 import numpy as np
 import pytest
 
-from agedist_agents import benchmark
+from agedist_agents import benchmark, compare
 from agedist_env import InputError, Problem, ProblemWarning
 from made_up_results import load_experiment
 
@@ -139,6 +139,8 @@ def test_each_point_of_a_grid_reaches_an_own_agent_and_resumes(tmp_path, in_proc
     assert [row["settings"].get("window") for row in rows] == [1, 3, None, None]
     assert [row["cost"] for row in rows[:2]] == pytest.approx([row["cost"] for row in rows[2:]])
     assert in_process(keys | {"agents": agents}, tmp_path / "out", pytest.fail).rows == rows
+    chosen = compare([tmp_path / "out"], methods=["mine"]).rows
+    assert [row["method"] for row in chosen] == ["mine (window=1)", "mine (window=3)"]
 
 
 def test_an_experiment_picks_some_problems_of_a_suite():
