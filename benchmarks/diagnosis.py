@@ -66,7 +66,7 @@ def our_dqn(folder):
         scaled = model.q_net(model.policy.obs_to_tensor(observations)[0]).max(dim=1).values.numpy()
     critic = scaled * np.std(rewards[100:]) / run.settings["reward_scale"]
     print(f"spread: true {truth.values.std():.2f}, error {np.std(critic - truth.values):.2f}")
-    print(f"standard errors of differences: up to {truth.difference_stderr.max():.2f}")
+    print(f"mean standard error of a difference: {truth.difference_stderr.mean():.2f}")
     save(EXAMPLE["critic_figure"](observations, critic, truth.values, "dqn's critic"), "dqn-critic")
 
 
