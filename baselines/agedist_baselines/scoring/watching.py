@@ -174,6 +174,15 @@ class Watched:
     def mistake_costs(self) -> Figures:
         return self._figures(lambda tally: tally.costs)
 
+    def _unseen_share(self) -> float:
+        """The share of speaking times in one rare spell, which leaves no spread if no chain had it.
+
+        A spell lasts about as long as the policy's usual backlog takes to send.
+        """
+        counts = cast(Tally, self._parts[0].observer).ages.sum(axis=(0, 1))
+        mean_age = float(counts @ np.arange(len(counts))) / max(int(counts.sum()), 1)
+        return (1 + mean_age / self._problem.mean_gap) / self.steps
+
     def age_tail(self) -> Figures:
         law = self._figures(lambda tally: tally.ages).means
         tail = age_tails(self._problem, law[None])[0].clip(0, 1)
@@ -187,15 +196,14 @@ class Watched:
 
         stderr = self._figures(lambda tally: tally.ages, at_limits).stderr
         stderr = np.interp(np.arange(len(tail)), limits, stderr)
-        # An age that no chain reached leaves no spread, so allow for one such speaking time.
-        return Figures(tail, np.hypot(stderr, 1 / self.steps))
+        return Figures(tail, np.hypot(stderr, self._unseen_share()))
 
     def loss_rates(self) -> Figures:
         """Lost over lost and sent. Over the mean arrivals instead, it would have their noise."""
         gone = self._figures(lambda tally: tally.lost + tally.sent).means
         rates = self._figures(lambda tally: tally.lost).means / np.where(gone > 0, gone, np.nan)
         residuals = self._figures(lambda tally: tally.lost - rates * (tally.lost + tally.sent))
-        stderr = np.hypot(residuals.stderr, 1 / self.steps) / gone
+        stderr = np.hypot(residuals.stderr, self._unseen_share()) / gone
         levels = len(self._problem.values)
         if self._problem.bits:  # no policy sees the bits, so it loses as much of each level
             return Figures(rates.repeat(levels), stderr.repeat(levels))

@@ -168,3 +168,12 @@ def test_an_optimum_of_zero_is_explained():
     )
     assert set(found.gap_parts.values()) == {0}
     assert "0.0000%" in str(found)
+
+
+def test_the_standard_error_allows_for_a_rare_spell_that_the_run_lacks():
+    case = generated(113)  # its backlog is nearly always long, and is short for a while when not
+    rough = solve(case.problem, time_budget=0.2)
+    found = explain(case.policy(113), case.problem, solution=rough, steps=25_600, seed=113)
+    tail, _ = true_receiver(case, 6)
+    assert found.age_tail[6] == pytest.approx(tail, abs=2 * found.age_tail_stderr[6])
+    assert found.age_tail_stderr[6] < 1e-3
