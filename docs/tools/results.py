@@ -26,7 +26,7 @@ PAGES = (
     ROOT / "docs/recipe.md",
     ROOT / "docs/unseen.md",
 )
-SUITES = ("standard", "hard")
+SUITES = ("standard", "hard", "transfer")
 STORED = {suite: shipped_path(suite) for suite in SUITES} | {
     example: ROOT / f"examples/{example}.json.xz" for example in ("ablation", "unseen")
 }
@@ -137,7 +137,7 @@ def texts():
 def draw():
     images = ROOT / "docs/images"
     with column_style():
-        for suite in SUITES:
+        for suite in ("standard", "hard"):
             figure = charts.ranking(Summary(read_shipped(suite)))
             (images / f"{suite}.png").write_bytes(file_bytes(figure, "png"))
         figure = charts.gap_against_parameter(Summary(read_packed(STORED["unseen"])), "rate")

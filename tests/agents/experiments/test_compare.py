@@ -109,7 +109,7 @@ def test_results_of_every_format_merge(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("suite", ["standard", "hard"])
+@pytest.mark.parametrize("suite", ["standard", "hard", "transfer"])
 def test_the_shipped_results_are_of_todays_suite_and_defaults(suite):
     shipped = compare([suite])
     experiment = load_experiment(suite)
