@@ -210,3 +210,11 @@ def test_generated_policies_get_their_true_cost(kinds):
         warnings.filterwarnings("ignore", "the bracket")
         score = evaluate(case.policy(0), case.problem, solution=rough, steps=6400)
     assert abs(score.cost - case.truth()[0]) <= 1.7 * score.cost_margin < 0.4 * score.cost
+
+
+@pytest.mark.slow
+def test_a_replay_of_a_policy_with_memory_that_draws_is_never_exact(monkeypatch):
+    monkeypatch.setattr("agedist_baselines.scoring.replay.replay._MOST_RANDOM_STEPS", 1000)
+    case = noisy_case(1e-9, "noise by row")
+    case.memory, case.successors = "automaton", np.zeros((1, 2), int)
+    assert not replay(case.policy(0), PROBLEM, Trace(np.arange(4, 200, 5))).exact

@@ -203,10 +203,9 @@ class Replayer:
             run = partial(call_by_call, self._each_slot)
             runs: list[Ints] = []
             draws = draws_random_numbers(policy, lambda: runs.append(run()))
-            repeats = math.ceil((MOST_CALLS if draws else LEAST_CALLS) / len(runs[0]))
-            if draws:  # it may draw only once in a run
-                repeats = max(repeats, RANDOM_RUNS)
-            return _random_runs(run) if is_random(run, runs[0], repeats) else runs
+            # With one row to a call, no number of repeats would show that its draws never matter.
+            repeats = math.ceil(LEAST_CALLS / len(runs[0]))
+            return _random_runs(run) if draws or is_random(run, runs[0], repeats) else runs
         run = partial(run_without_memory, policy, observed, self._arrays)
         first = run()
         if is_deterministic(policy):
