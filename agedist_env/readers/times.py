@@ -123,7 +123,7 @@ def read_times(location: str, slot: SlotLength | None = None) -> tuple[Ints, Rea
         table.check_skipped_lines(rows_are_slots=False)
         is_chosen = name is not None
         if outcomes is None or not other_columns.check_outcomes(table, outcomes, seen, is_chosen):
-            other_columns.check_even_times(table, columns[0], np.diff(slots), is_chosen)
+            other_columns.check_attempts(table, columns, np.diff(slots), is_chosen)
     return slots, table.report(columns, column.meaning, notes)
 
 

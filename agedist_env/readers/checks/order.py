@@ -11,6 +11,8 @@ from agedist_env.support.errors import show, warn
 
 _HOUR = 3600
 _COUNTER_BITS = range(8, 49)
+_LEAST_MODULUS = 100  # a counter that is shorter may come round unseen
+_UNLIKELY = 0.01
 _MOST_LATE_IN_A_ROW = 4  # a clock that was set back stays behind for longer
 
 
@@ -27,10 +29,20 @@ def in_order(column: TimeColumn) -> tuple[Positions, list[str]]:
         steps[np.abs(np.diff(times)) > 0.75 * period] *= -1  # 1 January follows 31 December
     direction = -1 if np.count_nonzero(steps < 0) > np.count_nonzero(steps > 0) else 1
     notes = [NEWEST_FIRST] if direction < 0 else []
+    doubt = ""
+    if period and not column.kind:
+        period, doubt = _modulus(np.rint(direction * times), period)
+        place = f"{period:,}"
     if period and (turns := _turns(direction * times, period)).any():
         positions = column.positions(direction * period * turns)
         notes.append(f"counted on past {place}, {counted(int(turns.max()), 'time')}")
     is_backwards = direction * positions.steps() < 0
+    if doubt and (direction * positions.steps() * float(column.slot.length) > -period / 2).all():
+        warn(
+            f"{column.source}: the numbers were counted on as a counter modulo {period:,}, "
+            f"{doubt}. If it has another modulus M, give numpy.unwrap(numbers, period=M); if it "
+            "was restarted, cut the rows there"
+        )
     if not is_backwards.any():
         return positions.at(slice(None, None, direction)), notes
 
@@ -60,7 +72,8 @@ def _period(column: TimeColumn, times: Floats) -> tuple[int, str]:
         largest = int(np.abs(np.rint(times + (times < 0))).max())
         are_whole = np.abs(times - np.rint(times)).max() < 1e-3
         bits = largest.bit_length() + int(times.min() < 0)  # a signed counter needs one more
-        return (2**bits, f"{2**bits:,}") if are_whole and bits in _COUNTER_BITS else (0, "")
+        is_counter = are_whole and largest >= 0.9 * _LEAST_MODULUS and bits < _COUNTER_BITS.stop
+        return (2 ** max(bits, _COUNTER_BITS.start) if is_counter else 0), ""
     if column.kind == WITHOUT_YEAR:
         return (365 + column.calendar.is_leap) * SECONDS_A_DAY, "the new year"
     if column.kind != TIME_OF_DAY or times.max() >= SECONDS_A_DAY:
@@ -69,6 +82,43 @@ def _period(column: TimeColumn, times: Floats) -> tuple[int, str]:
         return _HOUR, "the hour"
     has_12_hours = _HOUR <= times.min() <= times.max() < 13 * _HOUR
     return (12 * _HOUR, "12:59:59") if has_12_hours else (SECONDS_A_DAY, "midnight")
+
+
+def _modulus(counts: Floats, binary: int) -> tuple[int, str]:
+    """After how much a counter comes round, `binary` unless the counts are against it; any doubt.
+
+    Too large a modulus has values at its end that never came, so that a run of losses would have
+    had to hide them on every turn. The other steps tell how likely that is.
+    """
+    steps = np.diff(counts)
+    steps = steps[(steps > 0) & (steps < np.ptp(counts) / 2)]
+    if not len(steps):
+        return binary, ""
+    tick = int(np.gcd.reduce(steps.astype(np.int64)))
+    least = int(np.ptp(counts)) + tick
+    turns = int(_turns(counts, least).max())
+
+    def chance(modulus: int) -> float:
+        unseen = max(modulus - least, 0) // tick * tick
+        once = np.maximum(steps - unseen, 0).sum() / steps.sum()
+        return float(max(once, 1 / len(steps)) ** turns)  # any step may be the longest so far
+
+    # One fall is a restart, unless it is at the end of a binary counter. Falls that recur at
+    # one value are turns.
+    if turns < 2 and not _turns(counts, binary).any():
+        return binary, ""
+    top = max(int(np.abs(counts).max()), least - tick + 1, _LEAST_MODULUS)
+    units = (10 ** (len(str(top)) - digits) for digits in (1, 2))
+    others = [-(-top // unit) * unit for unit in units]  # round numbers, as 1,000 and 250 are
+    if turns > 1 and chance(binary) < _UNLIKELY**3:
+        others.append(max(least, _LEAST_MODULUS))
+    other = next((m for m in others if chance(m) >= _UNLIKELY and (turns > 1 or m < binary)), 0)
+    if other and chance(binary) < _UNLIKELY:
+        return other, "which fits where they fall back, though it is no power of 2"
+    if 0 < other < binary:
+        return binary, f"though {other:,} fits too"
+    is_long = chance(binary) < _UNLIKELY
+    return binary, "though that makes the step across unusually long" if is_long else ""
 
 
 def _turns(times: Floats, period: int) -> Ints:

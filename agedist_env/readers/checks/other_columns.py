@@ -21,6 +21,10 @@ from agedist_env.support.arrays import Floats, Ints
 from agedist_env.support.errors import show, warn
 
 _SKIP = 1.6  # a step of this many usual ones has passed over a row
+_ZERO = re.compile(r"0?[.,]0+|0|false|no")
+# What programs write in place of a measurement. A large number may be one, unless it recurs.
+_NO_MEASUREMENT = re.compile(r"|-|-1([.,]0+)?(ms)?|-999+([.,]0+)?|nan?|n/a|null|none|-?inf")
+_LARGE_MARKS = ("999", "9999", "99999", "65535", "4294967295")
 
 
 def outcome_column(table: Table, times: list[int]) -> int | None:
@@ -75,12 +79,39 @@ def check_outcomes(table: Table, column: int, seen: set[str], is_chosen: bool) -
     return True
 
 
-def check_even_times(table: Table, column: int, gaps: Ints, is_chosen: bool) -> None:
+def check_attempts(table: Table, times: list[int], gaps: Ints, is_chosen: bool) -> None:
+    """Warn if the rows may be all the attempts, of which another column marks the failed ones."""
+    layout = table.layout
+    is_even = len(gaps) > 1 and gaps.min() == gaps.max()
+    for other in (column for column in range(layout.width) if column not in times):
+        sample = [cell.lower() for cell in layout.sample(other)]
+        values = set(sample)
+        marks = sorted(filter(_NO_MEASUREMENT.fullmatch, values))
+        marks += [cell for cell in _LARGE_MARKS if sample.count(cell) > 1]
+        zeros = sorted(filter(_ZERO.fullmatch, values))
+        if other in layout.named(column_names.CHECK_WORDS) and len(values) == 2:
+            sign = f"is {' or '.join(map(show, sorted(values)))}"
+        elif other in layout.named(column_names.DELAY_WORDS) and 0 < len(marks) < len(values):
+            sign = f"holds {show(marks[0])}" if marks[0] else "is often 0 or empty"
+        elif is_even and 0 < len(zeros + marks) < len(values) and not counts_from(0, sample):
+            sign = "is often 0 or empty" if zeros else f"holds {show(marks[0])}"
+            sign += " while the times are evenly spaced"
+        else:
+            continue
+        warn(
+            f"{table.path}: column {layout.label(other)} {sign}, as in a log of every attempt, "
+            "but times: takes every row for a speaking time; keep only the rows that got through, "
+            "or use received: on a 0 or 1 for each slot"
+        )
+        return
+    if is_even:
+        _check_even_times(table, times[0], gaps, is_chosen)
+
+
+def _check_even_times(table: Table, column: int, gaps: Ints, is_chosen: bool) -> None:
     """Question evenly spaced times, which may only count the rows of the file."""
     layout = table.layout
     others = [other for other in range(layout.width) if other != column]
-    if len(gaps) < 2 or gaps.min() < gaps.max():
-        return
     if table.is_log:
         if gaps[0] == 1 and sum(map(bool, layout.header)) == 1 and layout.width > 3:
             warn(
@@ -88,17 +119,6 @@ def check_even_times(table: Table, column: int, gaps: Ints, is_chosen: bool) -> 
                 "have only one field, as reports of failures do; keep only what got through"
             )
         return
-    for other in others:
-        sample = layout.sample(other)
-        is_empty = [re.fullmatch(r"0?([.,]0+)?|nan?|false|no", cell.lower()) for cell in sample]
-        if any(is_empty) and not all(is_empty) and not counts_from(0, sample):
-            warn(
-                f"{table.path}: the times are evenly spaced and column {layout.label(other)} is "
-                "often 0 or empty, as in a log of every slot, but times: takes every row for a "
-                "speaking time; use received: on a 0 or 1 for each row, or keep only the rows "
-                "that got through"
-            )
-            return
     numeric = [other for other in others if re.search(r"\d", layout.sample(other)[0])]
     if numeric and _numbers_rows(table, column) and column not in layout.named(COUNTER_WORDS):
         fault = (

@@ -6,9 +6,9 @@ from decimal import Decimal
 import numpy as np
 
 from agedist_env.readers.columns.slots import Positions, TimeColumn, exact_numbers
-from agedist_env.readers.text import timestamps
+from agedist_env.readers.text import clock_digits, timestamps
 from agedist_env.readers.text.cells import CellError, clean
-from agedist_env.support.arrays import Floats, Ints
+from agedist_env.support.arrays import Ints
 from agedist_env.support.errors import show, warn
 
 _CHECKED_ROWS = 200_000  # enough to see a pattern that runs through the whole recording
@@ -135,7 +135,7 @@ def check_plain_numbers(column: TimeColumn, positions: Positions) -> None:
     if column.kind:
         return
     times = positions.at(slice(_CHECKED_ROWS)).times(column.slot)
-    if 1000 <= times[0] <= times[-1] < 1e14 and _jump_like_a_clock(times):
+    if clock_digits.jump_like_a_clock(times):
         warn(
             f"{column.source}: the numbers jump as the digits of a clock do, from 59 to 00, but "
             "were read as plain numbers; write them as 09:59:59, or with the date as 20250301095959"
@@ -147,13 +147,3 @@ def check_plain_numbers(column: TimeColumn, positions: Positions) -> None:
             f"dates do, and a slot would then be {column.slot.length} days; if so, export them as "
             "ISO dates"
         )
-
-
-def _jump_like_a_clock(times: Floats) -> bool:
-    """Whether 095959 is followed by 100000. A counter of short steps would land on 60 to 99 too."""
-    hundreds, seconds = np.divmod(np.floor(times + 1e-6), 100)
-    passes_a_minute = np.diff(hundreds) > 0
-    steps = np.diff(times)[~passes_a_minute]
-    if max(seconds.max(), (hundreds % 100).max()) >= 60 or np.count_nonzero(steps) < 2:
-        return False
-    return steps.max() <= 10 and any(np.diff(seconds)[passes_a_minute] + 60 <= 2 * steps.max())

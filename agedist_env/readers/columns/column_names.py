@@ -28,6 +28,8 @@ POSITION_WORDS = PLACE_WORDS | _words(
 
 RECEIVED_WORDS = _words("ok received success delivered ack acked")
 LOST_WORDS = _words("lost loss erased erasure dropped drop failed fail error missed")
+CHECK_WORDS = _words("crc fcs checksum valid invalid good bad corrupt err timeout decoded")
+DELAY_WORDS = _words("rtt latency delay ping")
 STATUS_WORDS = _words("status result outcome event message msg")
 
 IMPORTANCE_WORDS = _words("importance value values v score priority")

@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agedist_env.readers.text import cells, timestamps
+from agedist_env.readers.text import cells, clock_digits, timestamps
 from agedist_env.readers.text.cells import CellError
 from agedist_env.readers.text.timestamps import Calendar
 from agedist_env.support.arrays import Floats, Ints
@@ -111,6 +111,9 @@ class TimeColumn:
         if self._are_compact_dates(head[:_SAMPLED_CELLS]):
             self._blocks = lambda: (list(map(timestamps.expand_compact, cut)) for cut in blocks())
             head = [timestamps.expand_compact(head[0])]
+        elif clock_digits.are_surely_a_clock(head):
+            self._blocks = lambda: (list(map(clock_digits.with_colons, cut)) for cut in blocks())
+            head = [clock_digits.with_colons(head[0])]
         first = cells.clean(head[0])
         is_stopwatch = timestamps.SECONDS_ALONE.fullmatch(first) and ":" in head[-1]
         if is_stopwatch or timestamps.looks_like_timestamp(first):
