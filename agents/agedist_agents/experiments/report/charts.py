@@ -237,6 +237,8 @@ def all_gaps(summary: Summary) -> Figure | None:
 
 def families(summary: Summary) -> list[list[str]]:
     """The names of problems that differ only in η and K, for each such family of two or more."""
+    if varying_parameters(summary):  # their pictures show the same, and mark what is unseen
+        return []
     found: dict[str, list[str]] = {}
     for name, problem in summary.experiment.problems.items():
         family = repr(problem.to_dict() | {"eta": None, "buffer_size": None})
