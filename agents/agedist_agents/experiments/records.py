@@ -102,6 +102,7 @@ class Defaults:
         agents: Those of ours, by name.
         suites: The keys of the built-in suite that the file names.
         suited: By a method's source, the names of the problems that it suited.
+        implied: By the name of one of our agents' methods, the defaults that its settings changed.
         unsuited_variants: For a folder from before `suited`, those that a method skipped then.
     """
 
@@ -110,6 +111,7 @@ class Defaults:
     agents: Mapping[str, Opaque]
     suites: dict[str, Opaque] = field(default_factory=dict)
     suited: dict[str, Sequence[str]] = field(default_factory=dict)
+    implied: dict[str, Opaque] = field(default_factory=dict)
     unsuited_variants: Mapping[str, Sequence[str]] = field(default_factory=dict)
 
 

@@ -9,6 +9,7 @@ from types import SimpleNamespace
 import pytest
 
 from agedist_agents import Results, Run, compare
+from agedist_agents.experiments.benchmark import take_up
 from agedist_agents.experiments.definition.experiment_file import ExperimentFile
 from agedist_agents.experiments.records import SolveJob, TransferJob
 from agedist_agents.experiments.report import charts
@@ -16,8 +17,9 @@ from agedist_agents.experiments.report.tables import contents
 from agedist_agents.experiments.results import summary_of
 from agedist_agents.experiments.running import jobs
 from agedist_agents.experiments.storage.shipped import read_packed
+from agedist_agents.sb3.settings import PPOSettings
 from agedist_baselines import S1, best_strategy, evaluate, solve
-from agedist_env import InputError, Problem
+from agedist_env import InputError, Problem, ProblemWarning
 from oracles import DATA
 
 SLOW, MIDDLE, FAST = (Problem(gaps=f"geometric:{rate}", eta=1) for rate in (0.1, 0.2, 0.3))
@@ -167,6 +169,14 @@ def test_another_train_on_makes_another_method(tmp_path, in_process):
     merged = compare([tmp_path / "slow", tmp_path / "fast", tmp_path / "slow"])
     seen = [(row["method"], row["problem"]) for row in merged.rows if not row["unseen"]]
     assert seen == [("freshest", "slow"), ("freshest (fast)", "fast")]
+
+
+def test_a_folder_keeps_the_defaults_that_came_with_the_context(tmp_path, monkeypatch):
+    shutil.copy(STORED / "experiment.json", tmp_path)
+    monkeypatch.setattr(PPOSettings, "implied_by", lambda *_: {"learning_rate": 0.5})
+    given = ExperimentFile.read(STORED.with_suffix(".toml"))
+    with pytest.warns(ProblemWarning, match="keeps the defaults"):
+        take_up(tmp_path, given, given.resolve().experiment)
 
 
 def test_tables_keep_seen_and_unseen_problems_apart():

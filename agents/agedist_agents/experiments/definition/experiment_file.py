@@ -192,7 +192,7 @@ class Resolved(NamedTuple):
 def _resolve(given: Opaque, folder: Path, defaults: Defaults) -> Resolved:
     """Resolve an experiment's keys, and read its data files relative to `folder`.
 
-    What `defaults` lacks in `suites` and `suited` is taken from this release, and added to it.
+    What `defaults` lacks in `suites`, `suited` and `implied` is added to it from this release.
     """
     known_keys("key", given, [*CURRENT.keys, "suite"])
     keys = {**CURRENT.keys, **defaults.keys, **_on_suite(given, defaults)}

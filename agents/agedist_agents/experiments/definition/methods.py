@@ -148,13 +148,16 @@ def _source(entry: _Entry) -> tuple[str, Given | None]:
     return what, None
 
 
-def _agent_settings(source: str, is_own: bool, given: Opaque, defaults: Defaults) -> Opaque:
-    """`given`, checked, over the defaults. A setting newer than those defaults is left out."""
+def _agent_settings(entry: _Entry, source: str, is_own: bool, defaults: Defaults) -> Opaque:
+    """The entry's, checked, over the defaults. A setting newer than those defaults is left out."""
+    given = entry.settings
     if is_own:
         settings = {**defaults.own_agent, **given}
         settings["steps"] = whole_number("steps", settings["steps"], 1)
         return _table("settings", storable("settings", settings))
-    implied = agent_named(source).defaults.implied_by(given)
+    implied = defaults.implied.setdefault(
+        entry.name, agent_named(source).defaults.implied_by(given)
+    )
     settings = {**defaults.agents.get(source, {}), **implied, **given}
     checked = asdict(settings_for(source, settings))
     return {name: value for name, value in checked.items() if name in settings}
@@ -220,7 +223,7 @@ def _method(
     settings: Opaque = {}
     is_own = given is not None or policy_names.is_import_path(source)
     if entry.kind == "agent":
-        settings = _agent_settings(source, is_own, entry.settings, defaults)
+        settings = _agent_settings(entry, source, is_own, defaults)
         if given is not None:
             given_objects.require_agent(given, settings)
         suited = list(problems)
