@@ -110,17 +110,18 @@ class ValueReader:
         """Refuse a W whose value for a buffer is random, or depends on the rest of its batch."""
         lengths = 1 + np.arange(len(windows)) % self.problem.buffer_size
 
-        def values_of(rows: slice) -> Floats:
+        def values_of(rows: Ints) -> Floats:
             return self.as_given(Prefixes.of_length(self.problem, windows[rows], lengths[rows]))
 
-        values = values_of(slice(None))
+        every = np.arange(len(windows))
+        values = values_of(every)
         largest = np.abs(values).max()
-        if np.abs(values_of(slice(None)) - values).max() > _REPEATED * largest:
+        if np.abs(values_of(every) - values).max() > _REPEATED * largest:
             raise InputError(
                 f"{_NAME} gives other values when it is asked again, and the bound needs one for "
                 "each buffer; switch off its noise or dropout, as with model.eval()"
             )
-        few = slice(None, None, -7)
+        few = every[::-7]
         if np.abs(values_of(few) - values[few]).max() > _SINGLE_PRECISION * largest:
             raise InputError(
                 f"what {_NAME} gives for a buffer depends on the other rows of its batch; work "

@@ -147,9 +147,7 @@ class RandomnessProbe:
         """Whether the rows of a call may share a draw, which so many calls might not show."""
         policy: Any = self._policy
         # A draw at the start would move all chains alike, and leave no trace in time.
-        if has_memory(policy) and draws_random_numbers(
-            policy, lambda: policy.initial_state(CHAINS)
-        ):
+        if has_memory(policy) and draws_random_numbers(policy, lambda: stepper(policy, CHAINS)):
             return True
         # A long simulation checks its own calls. More are worth making only if the policy draws.
         is_worth_asking = self._found is not None or simulated_calls < LEAST_CALLS or self._draws
