@@ -104,6 +104,8 @@ class Defaults:
         suited: By a method's source, the names of the problems that it suited.
         implied: By the name of one of our agents' methods, the defaults that its settings changed.
         unsuited_variants: For a folder from before `suited`, those that a method skipped then.
+        labels: For a folder from before problems had names, those of its default problems. A bare
+            name then only labelled the default problem.
     """
 
     keys: Opaque
@@ -113,6 +115,7 @@ class Defaults:
     suited: dict[str, Sequence[str]] = field(default_factory=dict)
     implied: dict[str, Opaque] = field(default_factory=dict)
     unsuited_variants: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    labels: Sequence[str] = ()
 
 
 # Its jobs

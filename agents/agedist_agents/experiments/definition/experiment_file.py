@@ -2,7 +2,7 @@
 
 import copy
 import tomllib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from functools import partial
 from pathlib import Path
@@ -88,11 +88,12 @@ def _problem(entry: object, folder: Path) -> tuple[str, Problem]:
     return name, Problem(**fields) if size is None else with_size(fields, size)
 
 
-def _problems(entries: object, folder: Path) -> dict[str, Problem]:
+def _problems(entries: object, folder: Path, labels: Sequence[str]) -> dict[str, Problem]:
     pairs = []
     for number, entry in enumerate(as_list("problems", entries), 1):
         with within(f"problem {number}"):
-            pairs.append(_problem(entry, folder))
+            is_label = isinstance(entry, str) and entry in labels
+            pairs.append(_problem({"name": entry} if is_label else entry, folder))
     if not pairs:
         raise InputError("there are no problems; add a [[problems]] table with a name")
     require_distinct("problem name", [name for name, _ in pairs])
@@ -196,7 +197,7 @@ def _resolve(given: Opaque, folder: Path, defaults: Defaults) -> Resolved:
     """
     known_keys("key", given, [*CURRENT.keys, "suite"])
     keys = {**CURRENT.keys, **defaults.keys, **_on_suite(given, defaults)}
-    problems = _problems(keys["problems"], folder)
+    problems = _problems(keys["problems"], folder, defaults.labels)
     read_train_on = partial(_train_on, problems=problems, folder=folder)
     train_on = TrainOn(read_train_on, for_agents=read_train_on(keys["train_on"]))
     if "suite" in given and "problems" in given:

@@ -143,15 +143,20 @@ def parse_experiment(record: Record) -> Experiment:
 def experiment_text(experiment: Experiment, defaults: Defaults) -> str:
     """An `experiment.json`."""
     kept = dataclasses.asdict(defaults)
-    if not defaults.unsuited_variants:
-        del kept["unsuited_variants"]
+    for only_of_older_folders in ("unsuited_variants", "labels"):
+        if not kept[only_of_older_folders]:
+            del kept[only_of_older_folders]
     content = {"experiment": experiment_record(experiment), "defaults": kept}
     return records.text("experiment", FORMAT_VERSION, content)
 
 
 def parse_experiment_file(record: Record) -> tuple[Experiment, Defaults]:
     experiment, defaults = older_formats.experiment_and_defaults(record)
-    return parse_experiment(experiment), _parse(Defaults, defaults)
+    parsed = parse_experiment(experiment)
+    if record["version"] < 6:
+        labels = [name for name, problem in parsed.problems.items() if problem == Problem()]
+        defaults = defaults | {"labels": labels}
+    return parsed, _parse(Defaults, defaults)
 
 
 def job_record(job: Job) -> Record:

@@ -1,11 +1,14 @@
+import shutil
 import warnings
 
 import numpy as np
 import pytest
 
 from agedist_agents import benchmark, compare
+from agedist_baselines import S1, evaluate
 from agedist_env import InputError, Problem, ProblemWarning
 from made_up_results import load_experiment
+from oracles import DATA
 
 GRID = 'problems = ["A"]\nagents = [{agent = "td", grid = '
 CLEAN = 'name = "café"\n[[problems]]\nname = "A"\ngaps = "file:gaps.csv"\nK = 5.0\n'
@@ -148,3 +151,13 @@ def test_an_experiment_picks_some_problems_of_a_suite():
     part = load_experiment({"suite": "hard", "problems": ["lossy", "alarm"], "agents": ["td"]})
     assert part["problems"] == [whole["lossy"], whole["alarm"]]
     assert part["methods"][0]["problems"] == ["lossy", "alarm"]
+
+
+@pytest.mark.slow
+def test_a_folder_in_which_a_bare_name_labelled_the_default_problem_resumes(tmp_path, in_process):
+    folder = tmp_path / "out"
+    shutil.copytree(DATA / "format5/labelled", folder)
+    keys = {"problems": ["A17"], "policies": ["freshest", "s1:3"]}
+    rows = in_process(keys, folder).rows
+    assert [row["method"] for row in rows] == ["freshest", "s1:3"]
+    assert rows[1]["cost"] == pytest.approx(evaluate(S1(Problem(), 3), Problem()).cost)
