@@ -30,6 +30,7 @@ from agedist_agents.experiments.storage.shipped import read_shipped, shipped_sui
 from agedist_agents.older_formats import complete_settings
 from agedist_baselines import evaluate, solve
 from agedist_baselines.scoring.policy_names import policy_named
+from agedist_env import Problem
 from agedist_env.variants import variant_of
 from oracles import DATA
 
@@ -62,6 +63,11 @@ NETWORK_PINS = {
     ("ppo", "lossy"): (10.787645, 0.59401, -1.077692, 3664398096),
     ("ppo", "sparse"): (-0.0817, 1.48848, -0.591933, 928112064),
 }
+# Those of `ppo` on three of the transfer suite's problems, by whether it has the context.
+LIST_PINS = {
+    False: (0.490843, -0.180059, -0.425202, 2555947205),
+    True: (2.424438, 0.895413, 1.365281, 247698615),
+}
 # The same on A17, from the release that wrote format 3. These never change.
 EARLIER_PINS = {
     "maskable-ppo": (1.049002, -1.095336, 0.152348, 2906908726),
@@ -90,9 +96,9 @@ NUMBERS = """
 def shipped_jobs():
     """The problem of each agent's shipped runs, by the agent's and the problem's name."""
     return {
-        (method, problem): results[0].job.problem
+        (results[0].job.method.source, problem): results[0].job.problem
         for suite in shipped_suites()
-        for (problem, method), results in read_shipped(suite).groups.items()
+        for (problem, _), results in read_shipped(suite).groups.items()
         if results[0].training
     }
 
@@ -111,7 +117,8 @@ def fingerprint(arrays):
 
 def short_run(agent, problem, settings):
     # The steps in `settings` are speaking times. An erasure channel takes many steps for each.
-    steps = round(settings["steps"] * variant_of(problem).steps_per_speaking_time)
+    first = problem[0] if isinstance(problem, list) else problem
+    steps = round(settings["steps"] * variant_of(first).steps_per_speaking_time)
     return train(problem, agent, steps=steps, seed=1000, settings=settings)
 
 
@@ -164,6 +171,14 @@ def numbers_in_the_learners():
 def test_a_short_run_of_a_network_gives_the_pinned_updates(agent, problem, error):
     updates = updates_of(agent, shipped_jobs()[agent, problem], SHORT_RUNS[agent], error)
     assert updates == pytest.approx(NETWORK_PINS[agent, problem], abs=TOLERANCE)
+
+
+@pytest.mark.parametrize("error", [0, pytest.param(1e-6, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("context", LIST_PINS)
+def test_a_short_run_on_a_list_gives_the_pinned_updates(context, error):
+    problems = [Problem.named(f"train{number}") for number in (1, 2, 3)]
+    updates = updates_of("ppo", problems, SHORT_RUNS["ppo"] | {"context": context}, error)
+    assert updates == pytest.approx(LIST_PINS[context], abs=TOLERANCE)
 
 
 @pytest.mark.parametrize(("agent", "problem"), TD_PINS)

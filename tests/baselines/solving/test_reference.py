@@ -33,7 +33,7 @@ def test_a_reference_is_narrow_and_its_policy_still_has_its_cost(name):
     found = shipped(problem)
     assert found.problem == problem
     assert found.width <= (1.4e-4 if name == "sparse" else 1e-4)
-    score = evaluate(found.policy, problem, steps=12_800, warmup=0)
+    score = evaluate(found.policy, problem, steps=15_360, warmup=0)
     assert (score.optimal_lower, score.optimal_upper) == (found.lower, found.upper)
     assert abs(score.cost - found.cost) <= 2 * score.cost_margin < 0.01 * found.cost
     assert abs(score.excess_age - found.excess_age) <= 5 * score.age_stderr

@@ -169,7 +169,7 @@ def test_the_context_is_as_documented():
         ({"problems": set(PACKETS)}, "give a list"),
         ({"problems": [Problem(), None]}, "problem 1 of the list is None"),
         ({"problems": ["A17", "eight"]}, "problem 1 .* 8 levels, and problem 0 .* 2 levels"),
-        ({"problems": ["A17", "H3"]}, "headerless problem .* packet problem"),
+        ({"problems": ["A17", "H3"]}, "is headerless, .* is packet"),
         ({"problem": PACKETS}, "as problems="),
         ({"problem": "A17", "problems": PACKETS}, "both"),
         ({"problems": PACKETS, "trace": Trace([1, 4])}, "one problem"),
