@@ -64,5 +64,6 @@ def test_a_kernel_runs_the_tutorial(ran):
         assert doctest.OutputChecker().check_output(output, shown(cell), flags), shown(cell)
     table = ran.cells[-1].outputs[-1].data["text/html"]
     assert "newest_important" in table[table.index("<table") :]
-    assert ran.updates[-2:] == ("Running the experiment: 100%", "")
+    assert "Running the experiment: 100%" in ran.updates
+    assert ran.updates[-2:] == ("Drawing the figures: 100%", "")
     assert "'newest_important' has changed (in its code)" in shown(ran.changed)
