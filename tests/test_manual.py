@@ -54,6 +54,7 @@ def test_a_pages_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
 
 
+@pytest.mark.slow
 def test_the_tables_of_results_are_those_of_the_shipped_runs():
     for page, text in runpy.run_path(ROOT / "docs/tools/results.py")["texts"]().items():
         assert re.search("<!-- (hard|ablation|unseen) ", text)

@@ -69,6 +69,7 @@ def spoiled(run, factor):
 
 
 @pytest.mark.parametrize("agent", ["dqn", "td"])
+@pytest.mark.slow
 def test_a_stored_run_that_diverged_opens_whole_but_does_not_act(agent, tmp_path):
     sound = train(PROBLEM, agent, settings=SHORT)
     spoiled(sound, np.nan).save(tmp_path)
@@ -90,6 +91,7 @@ def test_finite_weights_whose_scores_overflow_do_not_act():
         train(run.problem, start=run)
 
 
+@pytest.mark.slow
 def test_the_command_says_so_in_a_line_and_keeps_the_earlier_run(tmp_path, capsys):
     train(PROBLEM, "dqn", settings=SHORT).save(tmp_path)
     before = {path: path.read_bytes() for path in tmp_path.iterdir()}
@@ -139,6 +141,7 @@ def test_an_sb3_model_is_refused_once_it_has_diverged(algorithm, factor):
             use(policy, PROBLEM)
 
 
+@pytest.mark.slow
 def test_minus_infinity_is_a_mask_while_an_action_is_left():
     model = model_of(DQN)
     bias = model.q_net.q_net[-1].bias.data
@@ -185,6 +188,7 @@ class WithMemory:
 @pytest.mark.parametrize("use", USES)
 @pytest.mark.parametrize("wrap", [greedy, WithMemory])
 @pytest.mark.parametrize("factor", [np.nan, 1e20])
+@pytest.mark.slow
 def test_a_torch_network_inside_any_function_gets_a_warning(use, wrap, factor):
     with pytest.warns(ProblemWarning, match="training has probably diverged"):
         USES[use](wrap(q_network(factor)), PROBLEM)

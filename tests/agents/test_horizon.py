@@ -41,6 +41,7 @@ def test_the_other_networks_grow_too(agent):
     assert (run.horizon > 128, run.steps) == (True, pytest.approx(1024, abs=128))
 
 
+@pytest.mark.slow
 def test_a_buffer_that_is_only_nominal_is_not_read():
     with warnings.catch_warnings(action="error", category=ProblemWarning):
         assert train(setting_a(5000, probs=(0.4, 0.6)), "td", steps=50_000).horizon == 128

@@ -168,6 +168,7 @@ def numbers_in_the_learners():
 # a near tie, such as a draw at the border of two actions. If only that case fails, change STRIDE.
 @pytest.mark.parametrize("error", [0, pytest.param(1e-6, marks=pytest.mark.slow)])
 @pytest.mark.parametrize(("agent", "problem"), NETWORK_PINS)
+@pytest.mark.slow
 def test_a_short_run_of_a_network_gives_the_pinned_updates(agent, problem, error):
     updates = updates_of(agent, shipped_jobs()[agent, problem], SHORT_RUNS[agent], error)
     assert updates == pytest.approx(NETWORK_PINS[agent, problem], abs=TOLERANCE)

@@ -154,6 +154,7 @@ def test_a_frontier_s_table_has_both_bounds_and_its_folder_can_be_loaded(agedist
     assert "cannot change" in agedist("frontier --load f --tolerance 0.1")[2]
 
 
+@pytest.mark.slow
 def test_frontier_writes_its_corners_and_its_plot_once(agedist):
     agedist("frontier --eta 1 --age-budget 0.168 --out f")
     with Path("f/frontier.csv").open() as stream:
@@ -219,6 +220,7 @@ def test_a_new_record_holds_all_that_stored_ones_do(agedist, kind, flags):
     assert stored.keys() == found.keys(), "a new key needs a new version"
 
 
+@pytest.mark.slow
 def test_explain_writes_its_record_and_its_plots_once(agedist):
     _, found, _ = agedist(f"{EXPLAIN} --out why --json")
     assert json.loads(Path("why/explanation.json").read_text())["sent"] == found["sent"]

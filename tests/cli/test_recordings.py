@@ -48,6 +48,7 @@ def test_replay_gives_the_librarys_figures(agedist):
         assert row["cost"] == found.cost == pytest.approx(sum(row["stretch_costs"]))
 
 
+@pytest.mark.slow
 def test_replay_writes_its_files_once(agedist):
     _, record, _ = agedist(f"{REPLAY} --out out --json")
     stored = json.loads(Path("out/replay.json").read_text())

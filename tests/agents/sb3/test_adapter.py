@@ -30,6 +30,7 @@ def test_sb3_tools_work_together(env_case, native):
     assert action_masks(observations, problem, "useful")[np.arange(50), actions].all()
 
 
+@pytest.mark.slow
 def test_masks_hold_at_a_thousand_actions():
     problem = Problem(eta=3.8 / 1000)
     envs = AgeDistortionVecEnv(8, problem, observation="onehot", mask="useful")

@@ -34,6 +34,7 @@ def with_constant_and_forecast(problem, worth):
 
 
 @pytest.mark.parametrize("problem", EXACT.values(), ids=EXACT)
+@pytest.mark.slow
 def test_the_optimal_values_give_the_optimum_without_noise(problem):
     best = solve(problem)
     worth = with_constant_and_forecast(problem, optimal_worth(best))

@@ -13,6 +13,7 @@ from oracles import DATA, setting_a
 RARE_ALARMS = Problem((1, 1000), (0.98, 0.02), "geometric:0.02", 999 / 50 / 200)
 
 
+@pytest.mark.slow
 def test_fit_with_a_complete_basis_finds_the_optimum():
     problem = setting_a(6)
 
@@ -24,6 +25,7 @@ def test_fit_with_a_complete_basis_finds_the_optimum():
     assert evaluate(fitted.policy, problem).gap < 2e-4
 
 
+@pytest.mark.slow
 def test_count_age_policies_are_near_the_optimum():
     problem = setting_a(60)
     fitted = adp.fit_values(problem, adp.count_age_features(problem), max_age=40, samples=10_000)
@@ -121,6 +123,7 @@ def test_a_fit_that_cannot_fit_in_memory_is_refused_before_it_calls_the_features
         adp.fit_values(setting_a(50_000), features, max_age=50_000, samples=10**8)
 
 
+@pytest.mark.slow
 def test_the_memory_that_a_fit_asks_for_is_about_what_it_takes(monkeypatch):
     problem = setting_a(300)
 

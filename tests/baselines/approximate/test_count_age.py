@@ -64,6 +64,7 @@ def test_expectations_are_exact_for_a_sporadic_source(seed, monkeypatch):
             )
 
 
+@pytest.mark.slow
 def test_features_find_what_a_count_misses():
     problem = Problem((1, 5, 20), (0.5, 0.3, 0.2), "geometric:0.3", 5.7 / 16)
     best, found = solve(problem), solve(problem, method="count-age", time_budget=0.5)

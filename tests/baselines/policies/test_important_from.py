@@ -94,6 +94,7 @@ def test_a_replay_of_s3_finds_a_packet_after_a_long_pause():
 
 
 @pytest.mark.parametrize("name", ["Markov", "sporadic"])
+@pytest.mark.slow
 def test_the_search_path_gives_each_rules_exact_cost(name):
     problem = resized(SMALL[name], 4)
     path = PathCosts(problem, 4)

@@ -120,6 +120,7 @@ def test_paired_differences_at_critical_load_are_unbiased():
     assert abs(np.mean(errors)) < 0.85
 
 
+@pytest.mark.slow
 def test_a_run_too_short_to_mix_warns_and_spans_the_truth():
     problem = with_size(CRITICAL, 200)
     rough = solve(problem, method="count-age", time_budget=0.05)
@@ -203,6 +204,7 @@ def test_a_random_policy_meets_itself():
     assert time_to_forget(uniform, problem, 1000, np.random.default_rng(1)) < 200
 
 
+@pytest.mark.slow
 def test_a_memory_that_is_still_changing_is_reported():
     class Tiring:
         """Sends ever older packets."""
@@ -240,6 +242,7 @@ def test_a_bracket_too_short_to_mix_warns_and_holds_its_policy(fields, size):
     assert abs(long.policy.excess_age.mean - found.excess_age) < 2 * found.age_stderr
 
 
+@pytest.mark.slow
 def test_an_upper_bound_at_the_largest_buffer_is_above_the_cost_with_hindsight():
     problem = with_size({"values": (1, 15, 20), "probs": (0.8, 0.1, 0.1)}, 100_000)
     with warnings.catch_warnings(action="ignore"):

@@ -95,6 +95,7 @@ def test_a_truncated_problem_limits_every_policy_s_buffer():
     assert evaluate(policy, other, transfer=True).cost == pytest.approx(padded.cost)
 
 
+@pytest.mark.slow
 def test_a_policy_with_memory_is_transferred():
     class Remembering:
         buffer_size = 8

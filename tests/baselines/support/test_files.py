@@ -33,6 +33,7 @@ def test_no_flipped_bit_changes_an_archive_unnoticed():
     assert refused > 4 * len(headers)
 
 
+@pytest.mark.slow
 def test_no_flipped_bit_changes_a_record_unnoticed(tmp_path):
     content, path = {"cost": 4.25, "clip": -np.inf, "name": "A"}, tmp_path / "record.json"
     whole = records.text("result", 2, content).encode()

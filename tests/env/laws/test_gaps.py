@@ -92,6 +92,7 @@ def test_a_gilbert_link_that_cannot_be_tabulated_is_refused(link, message):
         Problem(gaps=f"gilbert:{link}")
 
 
+@pytest.mark.slow
 def test_a_heavy_tail_keeps_its_exact_mean_and_says_what_the_average_age_lacks():
     law = stats.zipf(3.2)
     with warnings.catch_warnings(action="error"):

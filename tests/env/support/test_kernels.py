@@ -82,6 +82,7 @@ def run(tmp_path, monkeypatch):
     ],
     ids=["helper", "constant", "attribute", "helper's constant", "field order", "extension"],
 )
+@pytest.mark.slow
 def test_a_change_in_another_file_compiles_the_kernel_again(run, old, new, expected):
     assert [run(), run()] == [(22, False), (22, True)]
     assert run(HELPERS.replace(old, new)) == (expected, False)

@@ -72,6 +72,7 @@ def tracks(results):
     return [entry["track"] for entry in results.ranking]
 
 
+@pytest.mark.slow
 def test_a_track_is_added_corrected_and_removed_without_a_job(in_process, tmp_path):
     in_process(declaring(track="model-based"), tmp_path / "out")
     for track in ({"track": "model-free"}, {}, {"track": "structured"}):
@@ -79,6 +80,7 @@ def test_a_track_is_added_corrected_and_removed_without_a_job(in_process, tmp_pa
         assert tracks(Results.load(tmp_path / "out")) == [track.get("track", "undeclared")]
 
 
+@pytest.mark.slow
 def test_one_experiment_may_declare_for_all_but_two_must_agree(in_process, tmp_path):
     folders = a, b, c = [tmp_path / name for name in "abc"]
     declared = [{}, {"track": "model-free"}, {"track": "structured"}]

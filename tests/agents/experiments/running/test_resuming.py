@@ -71,6 +71,7 @@ def test_a_damaged_reference_is_refused(lacking_one_result, tmp_path, in_process
         in_process(EXPERIMENT, tmp_path / "out")
 
 
+@pytest.mark.slow
 def test_a_lost_reference_waits_for_the_memory_to_make_it_again(
     lacking_one_result, tmp_path, in_process, monkeypatch
 ):
@@ -83,6 +84,7 @@ def test_a_lost_reference_waits_for_the_memory_to_make_it_again(
     assert in_process(EXPERIMENT, tmp_path / "out").rows == lacking_one_result.rows
 
 
+@pytest.mark.slow
 def test_an_experiment_that_starts_short_of_memory_says_so(tmp_path, in_process, monkeypatch):
     take_memory(monkeypatch)
     short = in_process(EXPERIMENT, tmp_path / "out")
@@ -90,6 +92,7 @@ def test_an_experiment_that_starts_short_of_memory_says_so(tmp_path, in_process,
     assert "of the memory_budget of 2 was free" in short.warnings[0]
 
 
+@pytest.mark.slow
 def test_the_memory_budget_reaches_the_solver(tmp_path, in_process):
     results = in_process(EXPERIMENT | {"memory_budget": 2e-5}, tmp_path / "out")
     assert not results.references["A"]["solution"]["exact"]
@@ -155,6 +158,7 @@ def test_a_folder_keeps_its_defaults_but_not_what_the_file_dropped(
         assert in_process(experiment | {"agents": [agent]}, tmp_path / "out").rows == first.rows
 
 
+@pytest.mark.slow
 def test_infinite_settings_resume_and_differ(tmp_path, in_process, monkeypatch):
     (tmp_path / "mine.py").write_text("def agent(*_, **__):\n    return lambda o: 0 * o[:, 0]")
     monkeypatch.syspath_prepend(tmp_path)

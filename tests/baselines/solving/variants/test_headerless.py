@@ -67,6 +67,7 @@ def test_truncation_does_not_change_the_headerless_optimum(seed, coded):
     assert solve(problem).cost == pytest.approx(longer, abs=1e-9)
 
 
+@pytest.mark.slow
 def test_a_code_can_make_waiting_pay_above_the_plain_price():
     problem = Problem(probs=(0.87, 0.13), gaps="geometric:0.5", codewords=16, eta=1)
     assert max_eta(problem) == pytest.approx(1.7964, abs=5e-5)

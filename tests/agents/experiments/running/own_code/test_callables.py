@@ -292,6 +292,7 @@ def test_a_worker_with_another_python_says_so():
 
 
 @pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="the stored code is Python 3.11's")
+@pytest.mark.slow
 def test_a_folder_that_another_process_began_is_resumed(cell, in_process, tmp_path):
     out = shutil.copytree(DATA / "format5/callable", tmp_path / "out")
     mine = cell((DATA / "format5/cell.txt").read_text())
