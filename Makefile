@@ -24,6 +24,7 @@ lint: $(VENV)/installed
 manual: $(VENV)/installed
 	$(BIN)/python docs/tools/results.py
 	$(BIN)/python docs/tools/agent_settings.py
+	$(BIN)/python docs/tools/reference.py
 	$(BIN)/python docs/tools/animation.py
 	$(BIN)/python docs/tools/notebook.py
 	$(BIN)/mkdocs build --strict

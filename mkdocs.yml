@@ -9,6 +9,7 @@ exclude_docs: tools/
 hooks:
   - docs/tools/outside_files.py
   - docs/tools/mathml.py
+  - docs/tools/reference.py
 validation:
   omitted_files: warn
   unrecognized_links: warn

@@ -30,7 +30,7 @@ def encode_one_hot(observations: Ints, sizes: Ints) -> Array:
 
 
 def one_hot(observations: Any, problem: Problem) -> Array:
-    """Encode default observations as an environment with `observation="onehot"` gives them.
+    """Encode observations as one-hot vectors, as `observation="onehot"` does.
 
     Use it to score an agent that was trained on that form, since `evaluate` passes the default one.
 
@@ -57,7 +57,7 @@ def one_hot(observations: Any, problem: Problem) -> Array:
 
 
 def action_masks(observations: Ints, problem: Problem, mask: str = "present") -> Bools:
-    """The actions that are open in each of a batch of default observations.
+    """Say which actions are allowed in each of a batch of observations.
 
     Args:
         observations: An integer array of shape (n, K).

@@ -49,7 +49,7 @@ RULES: dict[str, Rules] = {}
 
 @dataclass(frozen=True, init=False)
 class Problem:
-    """A source of packets, a law of speaking times, and a price of age.
+    """A problem to simulate or solve: a source of packets, a link, and a price of age.
 
     One packet arrives in each slot. At each speaking time the sender sends one and loses all
     older ones. The aim is the least cost J = distortion + `eta` · excess age. Distortion is the

@@ -9,6 +9,7 @@ import importlib
 import inspect
 import pkgutil
 import re
+import runpy
 import typing
 from pathlib import Path
 
@@ -18,9 +19,11 @@ import pytest
 ROOT = Path(__file__).parents[1]
 PACKAGES = ("agedist_env", "agedist_baselines", "agedist_baselines.adp", "agedist_agents")
 PAGE = (ROOT / "docs/reference.md").read_text("utf-8")
+TOOL = runpy.run_path(ROOT / "docs/tools/reference.py")
+BUILT = TOOL["with_full_entries"](PAGE)
 ENTRIES = {
     path.rpartition(".")[2]: pkgutil.resolve_name(path)
-    for path in re.findall(r"^::: (\S+)", PAGE, re.MULTILINE)
+    for path in re.findall(r"^::: (\S+)", BUILT, re.MULTILINE)
 }
 FUNCTIONS = [name for name, entry in ENTRIES.items() if inspect.isfunction(entry)]
 CLASSES = [name for name, entry in ENTRIES.items() if inspect.isclass(entry)]
@@ -66,6 +69,17 @@ def public_methods(kind):
 def test_every_public_name_has_an_entry(package):
     module = importlib.import_module(package)
     assert [name for name in module.__all__ if ENTRIES.get(name) is not getattr(module, name)] == []
+
+
+def test_the_pages_lines_are_the_docstrings_first_lines():
+    assert TOOL["text"]() == PAGE, "run make manual"
+
+
+@pytest.mark.parametrize("name", ENTRIES)
+def test_a_first_line_stands_alone_and_the_site_does_not_repeat_it(name):
+    first, second = inspect.getdoc(ENTRIES[name]).splitlines()[:2]
+    assert (first[-1], second) == (".", "")
+    assert f"- `{name}`" not in BUILT
 
 
 def test_every_class_that_is_returned_has_an_entry():

@@ -21,7 +21,7 @@ from agedist_env.variants.dynamics import draw_counter
 
 
 class AgeDistortionEnv(FixedKeywords, WithJsonSpec, gym.Env[Any, int]):
-    """At each speaking time, choose the buffered packet to send; all older ones are lost.
+    """The Gymnasium environment: choose the buffered packet to send, and lose all older ones.
 
     The observation is `MultiDiscrete`, with an entry for each age. Entry 0 is the freshest packet.
     A 0 is an empty slot, and i is a packet of the i-th smallest importance.

@@ -39,7 +39,7 @@ def _only(info: dict[str, Array], rows: Bools) -> dict[str, Any]:
 
 
 class AgeDistortionVectorEnv(FixedKeywords, WithJsonSpec, VectorEnv[Any, Array, Array]):
-    """`num_envs` copies of `AgeDistortionEnv`, stepped by one compiled loop.
+    """The vector environment: many copies of `AgeDistortionEnv`, stepped by one compiled loop.
 
     It gives the same numbers as `SyncVectorEnv`, and is what `gym.make_vec` builds by default.
 

@@ -16,8 +16,9 @@ MAX_WORD_LENGTH = 2048
 
 
 class TunstallCode(SetOnce):
-    """A dictionary of `size` words for independent bits that are 1 with probability `prob_one`.
+    """The code of headerless packets that have `codewords`: a Tunstall dictionary of bit strings.
 
+    It has `size` words, for independent bits that are 1 with probability `prob_one`.
     Starting from {0, 1}, the most probable word is replaced by its two extensions until there
     are `size` (ties: the shorter, then the smaller). Words are numbered in lexicographic order.
 

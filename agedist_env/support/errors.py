@@ -12,7 +12,7 @@ _LARGEST_WHOLE = 2**63 - 1  # what NumPy and the kernels can hold
 
 
 class InputError(ValueError):
-    """An argument or a file is unusable. The message names the value and the fix.
+    """The error for an unusable argument or file. Its message names the value and the fix.
 
     Example:
         >>> from agedist_env import InputError, Problem
@@ -25,7 +25,7 @@ class InputError(ValueError):
 
 
 class ProblemWarning(UserWarning):
-    """The input was accepted, with a consequence that its author should know about.
+    """The warning for input that was accepted, but has a consequence that you should know about.
 
     Example:
         >>> import warnings

@@ -232,7 +232,7 @@ def as_policy(
     mask: str | None = None,
     vec_normalize: Statistics = None,
 ) -> Any:
-    """An SB3 model's deterministic policy, in the form that `evaluate` takes.
+    """Turn an SB3 model into a deterministic policy that `evaluate` takes.
 
     It encodes, stacks and normalises observations as the model's environment does. docs/agents.md
     lists the wrappers that it follows.

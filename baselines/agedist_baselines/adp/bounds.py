@@ -133,7 +133,7 @@ def lower_bound(
     confidence: float = 0.99,
     seed: int = 0,
 ) -> Bound:
-    """Bound J* from below by path relaxation, with the penalty that a value function implies.
+    """Turn any value function into a lower bound on J*, by path relaxation.
 
     The bound holds for any W. It is the tighter the closer W is to the optimal one, and for that
     one its `estimate` is J*. A constant in W has no effect on it, and nor has a Markov source's

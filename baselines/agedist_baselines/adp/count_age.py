@@ -13,7 +13,7 @@ _TOLERANCE = 1e-3  # on δ, in units of η
 
 
 class CountAgeValues(BuiltInValues):
-    """A table of (count, age) values. Call it for W(kept), and use `policy` to act on it.
+    """What `count_age_values` returns: a table that is callable as W, with its greedy `policy`.
 
     Attributes:
         problem: The problem that it was fitted to.

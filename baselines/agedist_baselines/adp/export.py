@@ -15,7 +15,9 @@ MAX_ENTRIES = 120_000_000
 
 @dataclass(frozen=True, eq=False)
 class SparseMDP:
-    """A problem as the arrays that pymdptoolbox takes. Actions are the environment's.
+    """What `export` returns: a problem as the arrays that pymdptoolbox takes.
+
+    Its actions are the environment's.
 
     Attributes:
         observations: The S states, one in each row.
@@ -48,7 +50,9 @@ class SparseMDP:
 
 
 def export(problem: Problem) -> SparseMDP:
-    """List every buffer and action of a small problem, with one step for each speaking time.
+    """Write out a small problem's transition matrices and rewards, for any MDP solver.
+
+    It lists every buffer and action, with one step for each speaking time.
 
     Args:
         problem: A packet, erasure or sporadic problem.

@@ -168,8 +168,9 @@ class CountAgeFeatures:
 
 
 def count_age_features(problem: Problem, knots: int = 10) -> Features:
-    """Features for `fit_values`: a smooth function of each packet's age and count, summed.
+    """Make built-in features for `fit_values`, from each packet's age and a count of newer ones.
 
+    They describe a smooth function of each packet's age and count, summed over the packets.
     A packet's count is the number of newer packets that are at least as important. For each level
     but the lowest, the function is bilinear between knots on the square roots of age and count.
     The knots span the ages that the fit reads, and the counts that are usual among so many slots.

@@ -32,7 +32,9 @@ _WARN_ABOVE = 0.01  # and the user's `max_age` draws a warning if more than this
 
 @dataclass(frozen=True, eq=False)
 class FittedValues:
-    """W(kept) = features(kept) · weights. Call it for W, and use `policy` to act on it.
+    """What `fit_values` returns: W(kept) = features(kept) · weights, with its greedy `policy`.
+
+    Call it on a batch of kept buffers for W.
 
     Attributes:
         problem: The problem that it was fitted to.
@@ -162,11 +164,11 @@ def fit_values(
     max_iterations: int = 1000,
     seed: int = 0,
 ) -> FittedValues:
-    """Fit W(kept) = features(kept) · weights by projected relative value iteration.
+    """Fit a value function that is linear in your features, by relative value iteration.
 
-    Each iteration regresses the difference in W between neighbouring actions on the difference in
-    the next buffer's greedy value, under the same arrivals. Differences need no average reward,
-    and most of the arrivals' noise cancels in them.
+    The form is W(kept) = features(kept) · weights. Each iteration regresses the difference in W
+    between neighbouring actions on the difference in the next buffer's greedy value, under the same
+    arrivals. Differences need no average reward, and most of the arrivals' noise cancels in them.
 
     Args:
         problem: A packet, erasure or sporadic problem.

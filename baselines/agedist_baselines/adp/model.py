@@ -24,9 +24,10 @@ from agedist_env.support.errors import show
 
 
 class PostDecisionModel(SetOnce):
-    """The model of one step, on batches: buffer, action, kept packets, arrivals, next buffer.
+    """Rewards, arrivals and exact Bellman backups on batches, for training a model of your own.
 
-    Buffers and kept packets have the layout of default observations. Rewards are
+    A step goes from a buffer, by an action, to the kept packets, and by arrivals to the next
+    buffer. Buffers and kept packets have the layout of default observations. Rewards are
     v_sent/μ − η·age, so a policy's cost is E[V] less its mean reward. For a sporadic source the
     age counts from the newest packet, and the cost has the constant η·P(no data)/P(data) on top.
 

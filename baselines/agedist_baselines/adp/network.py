@@ -12,7 +12,7 @@ from agedist_env.support.errors import positive_number, warn
 
 @dataclass(frozen=True, eq=False)
 class FittedNetwork(BuiltInValues):
-    """What `fit_network` returns. Call it for W(kept), and use `policy` to act on it.
+    """What `fit_network` returns: a network that is callable as W, with its greedy `policy`.
 
     Attributes:
         problem: The problem that it was fitted to.

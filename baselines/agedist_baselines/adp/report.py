@@ -26,10 +26,11 @@ _LEAST_WARMUP = 100  # speaking times
 
 @dataclass(frozen=True)
 class ValueReport:
-    """How good a W is, as `value_report` returns it. `print` it for a summary.
+    """What `value_report` returns: how far W is from Bellman's equation, and from the optimal W.
 
     Every figure is an estimate from a sample of kept buffers, in the units of the reward, with W
-    measured from W(nothing). Each is a root mean square, except for `largest_error`.
+    measured from W(nothing). Each is a root mean square, except for `largest_error`. `print` gives
+    a summary.
 
     Attributes:
         size: That of W itself, for scale.

@@ -106,7 +106,7 @@ def rollout(
     terminal: Worth | None = None,
     seed: int = 0,
 ) -> Policy:
-    """A policy that tries each useful action, follows `policy` after it, and takes the best.
+    """Improve a policy by lookahead: try each useful action, follow `policy`, and take the best.
 
     All actions face the same scenarios, which are drawn once, so the result is deterministic if
     `policy` is. It departs from `policy` only for a gain of over one standard error.

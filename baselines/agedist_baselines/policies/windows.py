@@ -236,9 +236,9 @@ class S2(_WindowStrategy):
 
 
 class S3(_WindowStrategy):
-    """Send the newest important packet of age `window` or more.
+    """Send the newest important packet of age `window` or more, or else the oldest important one.
 
-    If there is none that old, send the oldest important packet, or else the freshest packet.
+    If no packet is important, send the freshest.
 
     Args:
         problem: Any but a headerless one.

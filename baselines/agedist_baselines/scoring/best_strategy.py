@@ -20,7 +20,7 @@ _QUICK_TO_LIST = 8  # up to this buffer size, exact scoring is quicker than samp
 def best_strategy(
     name: str | type[Strategy], problem: Problem, *, solution: Solution | None = None
 ) -> Strategy:
-    """A simple strategy at its parameters of least cost.
+    """Tune a simple strategy: find its parameters of least cost on a problem.
 
     Where no formula gives a candidate's cost, it is estimated by simulation, so the choice may be
     slightly off the best. Those simulations never use the arrivals that `evaluate` scores on.

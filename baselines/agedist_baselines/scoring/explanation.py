@@ -38,7 +38,9 @@ _RULE_STEPS = 64_000  # for the score of the nearest rule
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Explanation:
-    """What `explain` returns. `print` gives a summary. All but an exact `score` are estimates.
+    """What `explain` returns: a policy's mistakes, its choices, and what the receiver gets.
+
+    All its figures but an exact `score` are estimates. `print` gives a summary.
 
     Its tables show the packets of one level, with a cell for each [count, age]. The count is of the
     newer packets that are at least as important. For headerless packets, it is of all the bits in

@@ -32,7 +32,7 @@ _SAME_GAIN = 1e-7  # in units of v_max/μ
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PolicyValues:
-    """What `policy_values` returns. Each array has an entry for each observation.
+    """What `policy_values` returns: a value and a standard error for each observation.
 
     Attributes:
         values: The mean of the discounted sum of rewards, from that observation on. With

@@ -17,7 +17,9 @@ _SAME_COST = 1e-11  # relative to E[V]: a smaller distance from J* is rounding
 
 @dataclass(frozen=True, kw_only=True)
 class Score:
-    """A policy's long-run cost beside the optimum J*. `print(score)` gives a short summary.
+    """What `evaluate` returns: a policy's long-run cost and optimality gap, with their intervals.
+
+    `print` gives a short summary.
 
     Attributes:
         cost: distortion + η·excess age.

@@ -12,10 +12,10 @@ _HUGE_ETA = 1e200  # gives a buffer of one slot, so that a problem can be built 
 
 
 def min_distortion(problem: Problem) -> float:
-    """D_min, a distortion that no policy goes below, however much age it allows (Lemma 5).
+    """Find a distortion that no policy goes below, however much age it allows.
 
-    At most 1/μ of the packets are sent, at best the most important ones. A headerless packet
-    delivers at most N bits on average, or one Tunstall word.
+    It is D_min of the paper's Lemma 5. At most 1/μ of the packets are sent, at best the most
+    important ones. A headerless packet delivers at most N bits on average, or one Tunstall word.
 
     Args:
         problem: A problem of any variant. Its η and its buffer play no part.
@@ -34,7 +34,9 @@ def min_distortion(problem: Problem) -> float:
 
 
 def max_eta(problem: Problem) -> float:
-    """η_max, the price of age from which on sending the freshest packet is optimal (Lemma 3).
+    """Find the price of age above which sending the freshest packet is optimal.
+
+    It is η_max of the paper's Lemma 3.
 
     Args:
         problem: A problem of any variant. Its own η plays no part.

@@ -23,7 +23,7 @@ def solve(
     width: float | None = None,
     seed: int = 0,
 ) -> Solution:
-    """Find J* and an optimal policy, or past the budget a bracket and a policy inside it.
+    """Find the least cost J* and an optimal policy, or bounds on J* if the problem is too large.
 
     Args:
         problem: What to solve. With a short buffer, the optimum is the truncated problem's.

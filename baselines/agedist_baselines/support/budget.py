@@ -14,7 +14,7 @@ _RESERVED_PER_TOUCHED = 1.5  # arrays take more address space than memory
 
 
 class BudgetError(RuntimeError):
-    """A method cannot finish within its time or memory budget. The message says what to raise.
+    """The error for a method that would pass its time or memory budget. It says what to raise.
 
     Example:
         >>> from agedist_baselines import solve

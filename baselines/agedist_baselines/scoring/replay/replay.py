@@ -63,7 +63,9 @@ _no_figures = partial(np.zeros, 0)
 
 @dataclass(frozen=True)
 class Replay:
-    """What a policy paid on one recording. `replay` returns it, and `print` gives a summary.
+    """What `replay` returns: a policy's cost on one recording, and the least cost with hindsight.
+
+    `print` gives a summary.
 
     Attributes:
         cost: distortion + η·excess_age.

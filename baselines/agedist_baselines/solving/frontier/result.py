@@ -30,9 +30,9 @@ _RISK_OF_VERSION_1 = 0.005  # of each sampled tangent
 
 @dataclass(frozen=True)
 class Mix:
-    """The best way to meet an age budget: following one or two policies in long alternating blocks.
+    """What `Frontier.within` returns: the one or two policies that best meet an age budget.
 
-    `Frontier.within` returns it, and `print` gives a summary.
+    Two policies are followed in long alternating blocks. `print` gives a summary.
 
     Attributes:
         excess_age: The excess age of the mix, which is within the budget.
@@ -70,11 +70,11 @@ class Mix:
 
 @dataclass(frozen=True)
 class Frontier:
-    """The least distortion at each excess age. `frontier` returns it, and `print` gives a summary.
+    """What `frontier` returns: bounds on the least distortion at each excess age.
 
     It is made of points, each the best policy found at some price of age, and of the straight lines
     between neighbours, which time-sharing reaches. The true frontier lies in the band from
-    `lower_bound` to `upper_bound`.
+    `lower_bound` to `upper_bound`. `print` gives a summary.
 
     Attributes:
         problem: The problem whose η gives the last point.
