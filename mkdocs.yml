@@ -70,6 +70,7 @@ nav:
   - The problem:
       - Model: model.md
       - Interspeaking times: gaps.md
+      - Reading a log file: logs.md
       - Environments: environments.md
       - Errata: errata.md
   - The optimum:
@@ -89,6 +90,7 @@ nav:
   - Figures:
       - Results: results.md
       - Performance: performance.md
+      - How often the intervals hold: coverage.md
   - Look-up:
       - Python reference: reference.md
       - Command line: cli.md

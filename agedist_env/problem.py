@@ -59,7 +59,8 @@ class Problem:
     Args:
         values: The importances that a packet can have. They are sorted, repeats are merged, and
             those of probability zero are dropped.
-        probs: The probability of each value; (0.7, 0.3) by default.
+        probs: The probability of each value; (0.7, 0.3) by default. If they miss a sum of 1 only by
+            rounding to three decimals, they are rescaled with a warning.
         gaps: The law of the interspeaking time Z: `geometric:P`, `fixed:Z`,
             `uniform:A,B`, `poisson:L`, `binomial:N,P`, `gilbert:P,R,H`, `pmf:1=0.5,4=0.5`, a
             mapping or a frozen `scipy.stats` law. From measurements: `file:PATH`,
@@ -71,8 +72,9 @@ class Problem:
         buffer_size: K, the number of slots the sender remembers. The default,
             `full_buffer_size`, loses nothing; a shorter buffer is a different problem.
         variant: "packet", "headerless", "erasure" or "sporadic".
-        bits: N, the bits in a headerless packet. Selects the headerless variant.
-        codewords: M, the size of a Tunstall dictionary. Selects the coded headerless variant.
+        bits: N, the bits in a headerless packet, up to 4,096. Selects the headerless variant.
+        codewords: M, the size of a Tunstall dictionary, up to 65,536. Selects the coded headerless
+            variant.
 
     Raises:
         InputError: If an argument or a file is unusable. The message names the value and the fix.
@@ -224,7 +226,7 @@ class Problem:
 
         Returns:
             The new problem. If this one has the full buffer, so has the new one; any other
-            `buffer_size` stays.
+            `buffer_size` stays. With `dataclasses.replace`, the size always stays.
 
         Raises:
             InputError: If a name is no field, or a value is unusable.

@@ -1,4 +1,4 @@
-"""`adp.fit_values` and `adp.lower_bound` at high age: the table of docs/adp.md.
+"""`adp.fit_values` and `adp.lower_bound` at high age: a table of docs/performance.md.
 
 Each problem runs in a process of its own, so that its peak memory is its own (on Linux).
 """

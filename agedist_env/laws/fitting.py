@@ -132,11 +132,16 @@ def fit_source(
 ) -> FittedSource:
     """Round measured importance to a few levels, and count how often each occurs.
 
+    Each level is the mean of the measurements nearest to it. With at most 512 different
+    measurements the levels have the least squared error, and with more they are close to that.
+
     Args:
         importance: A number for each slot, in order. It is a list, an array or a pandas Series,
             or a file as a `Path` or as `PATH[#COLUMN]`.
         levels: How many to keep. Fewer distinct measurements than that are kept as they are.
-        markov: Fit a transition matrix in place of probabilities.
+        markov: Fit a transition matrix in place of probabilities. The first measurement is taken to
+            follow the last, so that the chain can reach every level. Without this, measurements
+            that are plainly not independent get a warning.
 
     Returns:
         The levels with their law, and what rounding to them lost. Pass its `fields` to `Problem`.

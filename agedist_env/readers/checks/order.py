@@ -1,4 +1,9 @@
-"""Times that go backwards: a clock that comes round, a row that is late, or else a restart."""
+"""Times that go backwards: a clock that comes round, a row that is late, or else a restart.
+
+A binary counter of 8 bits or more is counted on silently. Another modulus, of 100 or more, is taken
+with a warning that names it. One or two turns may not show the modulus, so if both 250 and 256 fit,
+a warning names the one that was taken.
+"""
 
 import numpy as np
 

@@ -1,4 +1,8 @@
-"""Finding the delimiter and the header of a table, such as a CSV file, in its first lines."""
+"""Finding the delimiter and the header of a table, such as a CSV file, in its first lines.
+
+A comma in a time, as in 08:00:00,125, may start a fraction or the next cell. A zone after it or a
+header settles which. So do leading zeros, if the time stands alone. Otherwise it is refused.
+"""
 
 import csv
 import re

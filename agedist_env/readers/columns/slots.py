@@ -2,6 +2,10 @@
 
 The floor is exact for the decimals as written. Floats and NumPy's dates are used for speed only
 where they surely give the same answer.
+
+The one exception is floats written in full, as `numpy.savetxt` writes 0.3 as
+2.999999999999999889e-01. Such a time is put on a slot's edge if it misses that only by rounding
+error, or by a millionth of a slot.
 """
 
 import datetime

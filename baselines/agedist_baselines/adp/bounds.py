@@ -140,6 +140,9 @@ def lower_bound(
     forecast: a term that depends only on the freshest level. Beyond those, W is clipped to the
     range of the optimal one: from 0 to the value of the packets kept, over μ.
 
+    If the expectation is exact and there are at most 16,384 buffers, W's largest Bellman residual
+    gives a bound that is certain. `lower` is then the higher of the two.
+
     Args:
         problem: A packet, erasure or sporadic problem.
         worth: W. It may be a function or a torch module from a batch of kept buffers to their

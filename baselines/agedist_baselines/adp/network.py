@@ -38,7 +38,8 @@ def fit_network(problem: Problem, *, time_budget: float = 10.0, seed: int = 0) -
     Returns:
         The fitted values. They are approximate: `evaluate` their `policy`, and give them to
         `lower_bound` or `value_report`, to see how good they are. A fit whose Bellman residual
-        is still large at the end of the budget gives a warning.
+        is still large at the end of the budget gives a warning. With a budget far too short for K,
+        the policy can be some tenths of a percent off without one.
 
     Raises:
         InputError: If the problem is of another variant, or the budget is far too short for it.

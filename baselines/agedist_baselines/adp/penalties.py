@@ -3,6 +3,10 @@
 The bound holds if the penalty has mean zero for every real policy. With f the greedy value under
 W, there are two ways to that. One takes the expectation of f over each whole interspeaking time,
 and the other charges W's one-slot Bellman residual in every slot of the path.
+
+Where the expectation over an interspeaking time has too many outcomes to list, it is sampled.
+Charging each slot has no such noise, but it exposes W's errors between speaking times. It needs
+geometric interspeaking times, or a W that reads `waited`.
 """
 
 from dataclasses import dataclass

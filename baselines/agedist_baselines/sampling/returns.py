@@ -3,6 +3,9 @@
 A *rollout* is one draw of all arrivals and speaking times, which every buffer sees. Its runs from
 two buffers soon hold the same one, and from then on have the same mean reward. So a difference of
 two values needs the runs only until they have met, and has little noise.
+
+The first buffer's own value takes runs that end when their weight is negligible, and the rest
+counts at their late mean. Standard errors are over batches that share no call of a random policy.
 """
 
 import math

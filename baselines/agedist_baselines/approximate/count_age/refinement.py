@@ -2,6 +2,9 @@
 
 One table covers all ages. Where a good policy holds only the youngest of them, those get a second
 table of their own, which can afford to be richer still.
+
+δ is then the sum of the two tables. The statistics are measured once more on a trial table, before
+the richest that the budget allows is fitted.
 """
 
 import math

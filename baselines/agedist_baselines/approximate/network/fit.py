@@ -3,6 +3,9 @@
 The backup is exact, so the residual has no noise and its gradient is a true one. Each step is on
 fresh buffers. A start from random weights stalls at large K, so the fit *climbs*: it begins at a
 high η, where K is small, and lowers η in stages, each of which starts from the last one's weights.
+
+Each step is checked on buffers that it has not seen. If the residual on those is large after the
+climb, the fit starts again from new weights.
 """
 
 import contextlib

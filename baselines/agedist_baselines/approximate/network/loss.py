@@ -7,6 +7,8 @@ is half the sum over the whole buffer.
 
 A buffer's loss is the sum of its squared errors while that is small, and grows only as the root of
 it past an `outlier` size (the pseudo-Huber loss). Otherwise a few odd buffers would steer the fit.
+
+The blocks end at different places in different buffers, so that no residuals can cancel unseen.
 """
 
 import math

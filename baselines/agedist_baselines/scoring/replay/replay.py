@@ -312,7 +312,8 @@ def replay(
         problem: A packet or erasure problem. It gives the levels, η and the buffer.
         trace: The recording. Of its importance the policy sees the nearest level, and pays for
             the recorded number.
-        seed: For importance that was not recorded, which is drawn from the problem's source.
+        seed: For importance that was not recorded, which is drawn from the problem's source. The
+            recording may then have up to 10⁹ slots.
         transfer: Whether the policy may be one for other values, another η or another buffer, as
             for `evaluate`.
 
