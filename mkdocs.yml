@@ -67,26 +67,34 @@ nav:
   - Home: index.md
   - Tutorial: tutorial.md
   - Glossary: glossary.md
-  - The problem:
+  - Pose a problem:
       - Model: model.md
       - Interspeaking times: gaps.md
       - Reading a log file: logs.md
+      - Recordings: recordings.md
+  - Train an agent:
       - Environments: environments.md
-      - Errata: errata.md
-  - The optimum:
-      - Solving: solver.md
-      - How the solver works: methods.md
-      - Approximate DP: adp.md
-  - Policies:
-      - Scoring: evaluation.md
-      - Why is my agent not optimal?: diagnosis.md
-      - Agents: agents.md
+      - Your own agent: own-agent.md
+      - Our agents: agents.md
       - What makes learning work: recipe.md
       - Other libraries: libraries.md
-      - Recordings: recordings.md
-      - Experiments: benchmark.md
       - Unseen problems: unseen.md
-      - The report: report.md
+  - Score it:
+      - Scoring: evaluation.md
+      - Why is my agent not optimal?: diagnosis.md
+      - Simple strategies: strategies.md
+  - Compare methods:
+      - Experiments: benchmark.md
+      - Running a long experiment: running.md
+      - Reading a report: report.md
+  - Find the optimum:
+      - Solving: solver.md
+      - Approximate DP: adp.md
+  - Check our work:
+      - How the solver works: methods.md
+      - How our agents learn: learning.md
+      - Why the intervals hold: intervals.md
+      - Errata: errata.md
   - Figures:
       - Results: results.md
       - Performance: performance.md

@@ -1,4 +1,4 @@
-"""The line rule on Markov sources of several levels: the table of docs/evaluation.md.
+"""The line rule on Markov sources of several levels: the table of docs/strategies.md.
 
 The last column tells the rule's form from its search. It is what Nelder–Mead gains from the best
 line's parameters, measured on the very path that it optimises, so it overstates the true gain.

@@ -1,4 +1,7 @@
-"""How often the ranking's interval over seeds covers the true mean, on made-up figures."""
+"""How often the ranking's interval over seeds covers the true mean, on made-up figures.
+
+docs/intervals.md gives the range of its table.
+"""
 
 import numpy as np
 from common import row, table

@@ -242,7 +242,8 @@ class AgeDistortionVectorEnv(FixedKeywords, WithJsonSpec, VectorEnv[Any, Array, 
         """Read an attribute of each environment, or call its method, as in `SyncVectorEnv`.
 
         Args:
-            name: "action_masks", "levels" or "render", or an attribute such as "problem".
+            name: "action_masks", "levels" or "render", or an attribute such as "problem", "mask"
+                or a space.
             *arguments: Passed to the method.
             **keywords: Passed to the method.
 

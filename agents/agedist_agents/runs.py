@@ -104,7 +104,9 @@ class Run:
     def save(self, folder: files.PathLike, *, overwrite: bool = False) -> None:
         """Write `run.json` and `weights.npz`, and for an SB3 agent also SB3's own `model.zip`.
 
-        If this fails or is killed, `load` finds the whole old run or the whole new one.
+        If this fails or is killed, `load` finds the whole old run or the whole new one. `model.zip`
+        predicts on the observations of the environment that the run was trained on, over its list
+        if it had one.
 
         Args:
             folder: It is made if need be.

@@ -129,7 +129,9 @@ def train(
     Args:
         problem: Its variant selects the environment. Given a list, of one variant and number of
             levels, one network learns them all. With the setting `context`, PPO's network is told
-            which is running. The policy then scores on any problem of that shape.
+            which is running. The policy then scores on any problem of that shape. The problems
+            share one horizon. Each gets equally many environments, so `envs` is rounded up, and
+            `batch_size` to a factor of the rollout. Headerless ones must share their `bits`.
         agent: "maskable-ppo" (the default, which is PPO with a mask and twin environments), "ppo",
             "a2c", "dqn", "td" or "ppo-defaults".
         steps: Environment steps; by default the agent's own.
@@ -153,7 +155,8 @@ def train(
     Raises:
         InputError: If the agent or a setting is unknown, a setting is out of range or needs more
             memory than is free, or `start` cannot go on with this problem or these settings. Also
-            if training diverges; `start` is then as it was.
+            if training diverges, so that a weight is not finite or a network's is over a million;
+            `start` is then as it was.
 
     Example:
         >>> from agedist_baselines import evaluate

@@ -76,10 +76,12 @@ def benchmark(
     Args:
         experiment: A TOML file, a built-in suite ("demo", "standard", "hard", "transfer"), or a
             file's keys as a dict. In a dict, a problem may be a `Problem`, and an agent or a policy
-            any callable, from a notebook too.
+            any callable, from a notebook too, where "__main__:mine" also stands for the function
+            `mine`. A file is UTF-8 or UTF-16, or else is read as Windows-1252, and has at most
+            1 MiB.
         out: The folder to write to. It may hold this same experiment, and any files of your
             own whose names a benchmark does not use.
-        workers: Local processes; by default one for each core.
+        workers: Local processes; by default one for each core. Each is held to its share of them.
         scheduler: The address of a dask scheduler to use in their place.
         rerun_changed: Whether to run a method of yours again if its code has changed since it made
             its results in `out`. The old results are kept in `before-rerun-1` there, and so on.

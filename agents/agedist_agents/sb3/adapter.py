@@ -234,13 +234,15 @@ def as_policy(
 ) -> Any:
     """Turn an SB3 model into a deterministic policy that `evaluate` takes.
 
-    It encodes, stacks and normalises observations as the model's environment does. docs/agents.md
-    lists the wrappers that it follows.
+    It encodes, stacks and normalises observations as the model's environment does.
+    docs/own-agent.md lists the wrappers that it follows. A model without its environment is refused
+    if its last input is not a plain observation of the problem.
 
     Args:
         model: With or without its environment.
         problem: The problem to act in. If that is known not to be the model's own, it warns.
-            A model for a list, or with the context, takes any problem of that shape.
+            A model for a list, or with the context, takes any problem of that shape, whose buffer
+            is padded or cut to the model's.
         mask: "present" or "useful", for MaskablePPO and for observations that hold a mask; by
             default that of its environment.
         vec_normalize: The `VecNormalize` that it was trained with, or that one's file, which is

@@ -54,7 +54,8 @@ class BufferNetwork(nn.Module):
     are only counted, so the work follows the packets that matter and not K.
 
     Called on a tensor of n default observations, it returns scores of shape (n, K), which serve as
-    logits, and values of shape (n, 1). An entry without a packet scores −10,000.
+    logits, and values of shape (n, 1). An entry without a packet scores −10,000. It runs on the
+    device that it and its input are on, which is tested on torch's `meta` device and not on a GPU.
 
     Args:
         problem: It gives the variant, the number of levels and K.

@@ -1,6 +1,6 @@
 """Our two PPO agents, which differ only in the action mask and in their default settings.
 
-The loss and the optimiser are SB3's own. docs/agents.md has the equations of what is added.
+The loss and the optimiser are SB3's own. docs/learning.md has the equations of what is added.
 """
 
 import statistics

@@ -1,4 +1,4 @@
-"""What our PPO adds to SB3's while it learns. docs/agents.md has the equations.
+"""What our PPO adds to SB3's while it learns. docs/learning.md has the equations.
 
 *Twins* are environments with the same arrivals. Arrivals do not depend on actions, so a group's
 mean advantage is a valid baseline for each of its members, up to a constant factor. It takes out

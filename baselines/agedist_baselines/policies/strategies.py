@@ -128,7 +128,11 @@ class Strategy(ABC):
         return self.problem.buffer_size
 
     def closed_form(self) -> tuple[float, float] | None:
-        """(distortion, excess age) without a buffer limit, or None if no formula is known."""
+        """(distortion, excess age) without a buffer limit, or None if no formula is known.
+
+        The formulas need geometric interspeaking times. Those of S1 to S3 also need independent
+        levels, and a packet in every slot.
+        """
         for built_in in STRATEGIES.values():
             # A subclass that acts differently must not inherit its parent's formula.
             acts_alike = isinstance(self, built_in) and type(self).__call__ is built_in.__call__

@@ -1,4 +1,10 @@
-"""Whether a folder can take an experiment, and what is left to do in it."""
+"""Whether a folder can take an experiment, and what is left to do in it.
+
+A folder keeps the defaults that it began with, so that a later release can finish it. A problem
+with jobs left but no stored solution is solved again. Its finished rows keep their costs, and their
+optimality gaps follow the new reference. An exact J* is never traded for a bracket: those jobs
+fail, and say why.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace

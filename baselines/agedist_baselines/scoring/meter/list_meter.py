@@ -1,4 +1,7 @@
-"""The meter on environments over a list of problems: a `Meter` for each problem that has run."""
+"""The meter on environments over a list of problems: a `Meter` for each problem that has run.
+
+Each takes about 10 MB, and its own share of every step's time.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any

@@ -43,13 +43,15 @@ class RecordRegret(MeterWrapper, gym.Wrapper[Any, Any, Any, Any], gym.utils.Reco
     solution it is the action's optimal advantage: at least 0, and 0 for an optimal action. With a
     bracket, `info["regret_exact"]` is False and single steps are noisy, but the means of
     `info["regret_lower"]` and `info["regret_upper"]` enclose the true mean. An erased slot has no
-    regret, and a delivery counts μ times. A step that only resets has none either.
+    regret, and a delivery counts μ times. A step that only resets has none either. A vector
+    environment then has `info["_regret"]` False. The meter's memory does not grow with the run.
 
     Args:
         env: An agedist environment of any variant, single or vector.
         solution: The reference; by default as in `evaluate`. For an environment over a list, one
             or None for each problem. Each is found when its problem first runs, and `score(index)`
-            scores that problem apart.
+            scores that problem apart. A meter that is rebuilt from a spec solves anew, and warns if
+            it gets other bounds.
 
     Raises:
         InputError: If `env` is not an agedist environment, plays a recording, or is for another

@@ -1,4 +1,7 @@
-"""A table as LaTeX. It is all ASCII, so any engine takes it with any encoding."""
+"""A table as LaTeX. It is all ASCII, so any engine takes it with any encoding.
+
+A character that the standard fonts lack shows as its code point, such as [U+96EA].
+"""
 
 import itertools
 import re

@@ -1,4 +1,9 @@
-"""What a result records of the user's code, and whether that is the code that is here now."""
+"""What a result records of the user's code, and whether that is the code that is here now.
+
+A policy object that gives other `answers` has changed, whatever the cause. Where there are none to
+compare, as for an agent or a random policy, another order in a dict gets a warning. A cache that
+holds something without a pickle, or lies in a module that runs from its file, is not checked.
+"""
 
 import contextlib
 import importlib
