@@ -48,7 +48,7 @@ plugins:
             filters:
               - "!^_"
               - "^__call__$"
-              - "!^(code|gap_law|spec|for_problem|widened_problem|suits|parameter)$"
+              - "!^(code|gap_law|spec|for_problem|widened_problem|suits|parameter|read_groups|group_choices|group_values)$"
             heading_level: 3
             members_order: source
             group_by_category: false

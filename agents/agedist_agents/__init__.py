@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from agedist_agents.sb3.network import BufferNetwork
     from agedist_agents.sb3.policies import BufferPolicy, BufferQPolicy, MaskableBufferPolicy
     from agedist_agents.sb3.rewards import StandardRewards
+    from agedist_agents.sb3.suffix_network import SuffixNetwork
     from agedist_agents.sb3.vec_env import AgeDistortionVecEnv
     from agedist_agents.training import train
 
@@ -32,6 +33,7 @@ __all__ = [
     "Results",
     "Run",
     "StandardRewards",
+    "SuffixNetwork",
     "as_policy",
     "benchmark",
     "compare",
@@ -48,6 +50,7 @@ _MODULES = {
     "Results": "experiments.results",
     "Run": "runs",
     "StandardRewards": "sb3.rewards",
+    "SuffixNetwork": "sb3.suffix_network",
     "as_policy": "sb3.adapter",
     "benchmark": "experiments.benchmark",
     "compare": "experiments.compare",

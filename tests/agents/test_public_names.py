@@ -12,6 +12,7 @@ def test_public_names():
         "Results",
         "Run",
         "StandardRewards",
+        "SuffixNetwork",
         "as_policy",
         "benchmark",
         "compare",

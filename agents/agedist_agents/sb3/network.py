@@ -57,6 +57,8 @@ class BufferNetwork(nn.Module):
     logits, and values of shape (n, 1). An entry without a packet scores −10,000. It runs on the
     device that it and its input are on, which is tested on torch's `meta` device and not on a GPU.
 
+    `a2c` and `dqn` use this network. The PPO agents use `SuffixNetwork`, which has other features.
+
     Args:
         problem: It gives the variant, the number of levels and K.
         width: Units in each of the two hidden layers.

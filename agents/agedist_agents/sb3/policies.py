@@ -1,4 +1,4 @@
-"""`BufferNetwork` inside SB3's policy classes.
+"""`BufferNetwork` and `SuffixNetwork` inside SB3's policy classes.
 
 A stored `model.zip` names its class by this module, so none of them may move.
 """
@@ -21,7 +21,9 @@ from agedist_agents.sb3.suffix_network import SuffixNetwork
 from agedist_env import InputError, Problem, action_masks
 from agedist_env.environments.interface import CONTEXT_KEY, OBSERVATION_KEY
 from agedist_env.problem import resized
-from agedist_env.support.errors import show
+from agedist_env.support.errors import one_of, show
+
+_NETWORKS = {"buffer": BufferNetwork, "suffix": SuffixNetwork}
 
 
 class _ReadsLevels(BasePolicy):
@@ -46,6 +48,7 @@ class _HoldsNetwork:
         problem: Problem | None = None,
         width: int = DEFAULT_WIDTH,
         max_age: int | None = None,
+        network: str | None = None,
         **options: Any,
     ) -> None:
         if not isinstance(problem, Problem):
@@ -60,10 +63,13 @@ class _HoldsNetwork:
                 f"{show(observation_space)}; make the environment with that problem, "
                 "observation='levels' and no mask in the observation"
             )
+        if network is not None:
+            self._network_class = _NETWORKS[one_of("network", network, _NETWORKS)]
         self._network_options: dict[str, Any] = {
             "problem": problem,
             "width": width,
             "max_age": max_age,
+            "network": network,
         }
         super().__init__(observation_space, action_space, *arguments, **options)  # type: ignore[call-arg]
 
@@ -85,7 +91,7 @@ class _HoldsNetwork:
 
 
 class _ActorAndCritic(_HoldsNetwork):
-    """Makes `BufferNetwork` the whole actor and critic."""
+    """Makes the network the whole actor and critic."""
 
     mlp_extractor: Any
     action_net: Any
@@ -101,7 +107,7 @@ class _ActorAndCritic(_HoldsNetwork):
 
 
 class BufferPolicy(_ActorAndCritic, ActorCriticPolicy, _ReadsLevels):
-    """`BufferNetwork` as the actor and critic of SB3's PPO or A2C.
+    """Our network as the actor and critic of SB3's PPO or A2C.
 
     Give the class to the algorithm in place of "MlpPolicy". The arguments below go in its
     `policy_kwargs`. The environment must give default observations.
@@ -110,6 +116,8 @@ class BufferPolicy(_ActorAndCritic, ActorCriticPolicy, _ReadsLevels):
         problem: The environment's problem, or the same with a shorter buffer.
         width: Units in each of the two hidden layers.
         max_age: Entries this old count as empty. By default all are read.
+        network: "suffix" for `SuffixNetwork`, which our PPO agents use. By default it is "buffer",
+            for `BufferNetwork`.
 
     Raises:
         InputError: If `problem` is missing, or the observations are not its default ones.
@@ -126,7 +134,7 @@ class BufferPolicy(_ActorAndCritic, ActorCriticPolicy, _ReadsLevels):
 
 
 class MaskableBufferPolicy(_ActorAndCritic, MaskableActorCriticPolicy, _ReadsLevels):
-    """`BufferNetwork` as the actor and critic of MaskablePPO.
+    """Our network as the actor and critic of MaskablePPO.
 
     Give the class to the algorithm in place of "MlpPolicy". The arguments below go in its
     `policy_kwargs`. The environment must give default observations.
@@ -135,6 +143,8 @@ class MaskableBufferPolicy(_ActorAndCritic, MaskableActorCriticPolicy, _ReadsLev
         problem: The environment's problem, or the same with a shorter buffer.
         width: Units in each of the two hidden layers.
         max_age: Entries this old count as empty. By default all are read.
+        network: "suffix" for `SuffixNetwork`, which our PPO agents use. By default it is "buffer",
+            for `BufferNetwork`.
 
     Raises:
         InputError: If `problem` is missing, or the observations are not its default ones.
@@ -249,7 +259,7 @@ class _BufferQNetwork(_HoldsNetwork, QNetwork, _ReadsLevels):
 
 
 class BufferQPolicy(_HoldsNetwork, DQNPolicy):
-    """`BufferNetwork` as the action values of SB3's DQN.
+    """Our network as the action values of SB3's DQN.
 
     Give the class to the algorithm in place of "MlpPolicy". The arguments below go in its
     `policy_kwargs`. The environment must give default observations.
@@ -258,6 +268,8 @@ class BufferQPolicy(_HoldsNetwork, DQNPolicy):
         problem: The environment's problem, or the same with a shorter buffer.
         width: Units in each of the two hidden layers.
         max_age: Entries this old count as empty. By default all are read.
+        network: "suffix" for `SuffixNetwork`, which our PPO agents use. By default it is "buffer",
+            for `BufferNetwork`.
 
     Raises:
         InputError: If `problem` is missing, or the observations are not its default ones.

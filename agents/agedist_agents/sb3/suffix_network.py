@@ -52,10 +52,10 @@ def less_group_mean(values: Tensor) -> Tensor:
 def _measure(observations: Array, size: int, unread: int, lengths: Ints, counts: Ints) -> None:
     """Each buffer's length, and how many of its packets are read. Entry 0 always is."""
     for row, buffer in enumerate(observations):
-        length = int(buffer[0] > 0)
+        length = int(buffer[0] >= 1)
         count = 1
         for age in range(1, size):
-            entry = buffer[unsigned(age)]
+            entry = int(buffer[unsigned(age)])  # as `_describe` reads it, which trusts the count
             if unread and not entry:  # in such a buffer, the first empty entry is its end
                 break
             length = age + 1 if entry else length
@@ -112,7 +112,28 @@ def _describe(
 
 
 class SuffixNetwork(BufferNetwork):
-    """The network of our PPO agents. It reads its input on the CPU, wherever its weights are."""
+    """The network of `ppo` and `maskable-ppo`, as a torch module for any library.
+
+    It is called as a `BufferNetwork` is, and differs in what it reads of a packet: its level, its
+    age, and for each level how many packets are newer and how far away the nearest is. It reads
+    nothing of older packets, since a packet's true worth does not depend on them.
+
+    These features are computed on the CPU, outside torch, wherever the weights are. So a tracer
+    such as `torch.export` cannot follow it; `BufferNetwork` is all torch.
+
+    Args:
+        problem: It gives the variant, the number of levels and K.
+        width: Units in each of the two hidden layers.
+        max_age: Entries this old count as empty, which bounds the work. By default all are read.
+
+    Raises:
+        InputError: When it is called on observations of another shape, such as one-hot ones.
+
+    Example:
+        >>> scores, values = SuffixNetwork(Problem(eta=1))(torch.tensor([[1, 2, 0, 0]]))
+        >>> scores.shape, values.shape
+        (torch.Size([1, 4]), torch.Size([1, 1]))
+    """
 
     def __init__(
         self, problem: Problem, width: int = DEFAULT_WIDTH, max_age: int | None = None
@@ -131,7 +152,7 @@ class SuffixNetwork(BufferNetwork):
     def read_groups(self, observations: Tensor, members: int) -> Groups:
         """Read a batch in which each `members` rows in turn had the same arrivals."""
         self._require_default(observations)
-        batch = np.ascontiguousarray(observations.detach().cpu().numpy(), np.float32)
+        batch = observations.detach().to("cpu", torch.float32).contiguous().numpy()
         lengths, counts = np.zeros((2, len(batch)), np.int64)
         _measure(batch, self.size, self.unread, lengths, counts)
         lengths = lengths.reshape(-1, members)

@@ -9,11 +9,13 @@ from stable_baselines3 import A2C, DQN, PPO
 
 from agedist_agents import (
     AgeDistortionVecEnv,
+    BufferNetwork,
     BufferPolicy,
     BufferQPolicy,
     MaskableBufferPolicy,
     Run,
     StandardRewards,
+    SuffixNetwork,
     as_policy,
     train,
 )
@@ -117,6 +119,34 @@ def test_an_own_agent_learns_and_its_policy_round_trips(algorithm, tmp_path):
     np.testing.assert_array_equal(predicted(loaded, problem, observations), expected)
     value = loaded.to("meta").q_net if algorithm is DQN else loaded.to("meta").predict_values
     assert value(torch.tensor(observations, device="meta")).is_meta
+
+
+@pytest.mark.parametrize("algorithm", POLICIES)
+def test_a_policy_learns_with_the_network_that_it_is_given_and_keeps_it(algorithm, tmp_path):
+    problem, kind = Problem(), POLICIES[algorithm]
+
+    def model_with(**options):
+        options = {"policy_kwargs": {"problem": problem, "width": 8, **options}, **SHORT[algorithm]}
+        return algorithm(kind, public_env(problem), seed=0, **options)
+
+    def networks(policy):
+        return {type(part) for part in policy.modules() if isinstance(part, BufferNetwork)}
+
+    assert networks(model_with().policy) == {BufferNetwork}
+    with pytest.raises(InputError, match="unknown network 'mlp'"):
+        model_with(network="mlp")
+    model = model_with(network="suffix")
+    assert_learns_further(model)
+    model.save(tmp_path / "model.zip")
+    model.policy.save(tmp_path / "policy.pt")
+    observations = long_buffers(problem)
+    expected = as_policy(model, problem)(observations)
+    for loaded in (
+        algorithm.load(tmp_path / "model.zip").policy,
+        kind.load(tmp_path / "policy.pt"),
+    ):
+        assert networks(loaded) == {SuffixNetwork}
+        np.testing.assert_array_equal(predicted(loaded, problem, observations), expected)
 
 
 @pytest.mark.parametrize("options", [{"observation": "onehot"}, {"eta": 1}, {"bits": 3}])
