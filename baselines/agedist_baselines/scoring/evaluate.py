@@ -27,9 +27,7 @@ from agedist_baselines.support.budget import BudgetError
 from agedist_baselines.support.estimates import Estimate, Purpose, generator_for
 from agedist_env import InputError, Problem
 from agedist_env.observations import Policy
-from agedist_env.problem import resized
 from agedist_env.support.errors import one_of, warn, whole_number
-from agedist_env.variants import variant_of
 
 DEFAULT_STEPS = 256_000
 
@@ -67,11 +65,8 @@ def averages(
                 raise NotExactError(
                     f"method 'exact' is impossible: {error}; use 'sampled'"
                 ) from None
-    if isinstance(policy, Transferred) and variant_of(problem).packet_entries > 1:
-        # A packet of several entries would take in some that the policy's buffer has dropped.
-        problem = resized(problem, min(problem.buffer_size, policy.buffer_size))
-        if problem.buffer_size < solution.problem.buffer_size:
-            solution = solution_for(problem, None)
+    if problem.buffer_size < solution.problem.buffer_size:  # its values count on the longer buffer
+        solution = solution_for(problem, None)
     values = value_function(solution)
     ours = is_built_in(policy)
     owner = owner_of(policy)

@@ -73,8 +73,11 @@ def _nearest_objects(policy: AnyPolicy) -> list[Any]:
 def draws_random_numbers(policy: AnyPolicy, use: Callable[[], object]) -> bool:
     """Whether `use` of the policy moves a global random generator, or one that the policy holds.
 
-    This only says how long to keep asking. A policy may draw numbers that never change its answer,
-    and may draw them where we do not look.
+    A policy that draws is asked for longer whether it is random. If it has memory, its replay is
+    not called exact, and a draw in `initial_state` makes its chains run apart. Each errs on the
+    safe side if the draws never change an answer. A policy may also draw where we do not look.
+
+    Each call looks for the generators anew, since a policy may make its own when first asked.
     """
     states: list[Callable[[], object]] = [np.random.get_state, random.getstate]
     if torch := sys.modules.get("torch"):

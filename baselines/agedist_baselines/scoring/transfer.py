@@ -177,10 +177,11 @@ def for_scoring(policy: AnyPolicy, problem: Problem, transfer: bool) -> AnyPolic
 
 def acting_problem(policy: AnyPolicy, problem: Problem) -> Problem:
     """`problem` with all the buffer that the policy can use, unless it is truncated."""
-    if problem.truncated:
-        return problem
-    if isinstance(policy, Strategy):
+    if isinstance(policy, Strategy) and not problem.truncated:
         return policy.for_problem(problem).widened_problem()
-    if isinstance(policy, Transferred) and policy.buffer_size > problem.buffer_size:
-        return policy.seen
-    return problem
+    if not isinstance(policy, Transferred):
+        return problem
+    if policy.buffer_size > problem.buffer_size:
+        return problem if problem.truncated else policy.seen
+    # A packet of several entries would take in some that the policy's shorter buffer has dropped.
+    return policy.seen if variant_of(problem).packet_entries > 1 else problem

@@ -122,6 +122,20 @@ def test_a_rare_coin_is_never_called_exact():
             evaluate(epsilon_greedy(0.005, hidden_draws(seed)), PROBLEM, method="exact")
 
 
+def test_a_rare_coin_is_found_in_a_generator_that_is_made_at_the_first_step():
+    class Late:
+        generator = None
+
+        def initial_state(self, chains):
+            return None
+
+        def __call__(self, observations, state):
+            self.generator = self.generator or random.Random(0)
+            return np.full(len(observations), int(self.generator.random() < 0.01)), state
+
+    assert RandomnessProbe(Late(), PROBLEM).shares_draws(simulated_calls=10**6)
+
+
 @pytest.mark.slow
 def test_draws_that_change_no_answer_leave_a_score_exact():
     score = evaluate(epsilon_greedy(0, random.Random(0).random), PROBLEM)

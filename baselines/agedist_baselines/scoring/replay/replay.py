@@ -35,7 +35,6 @@ from agedist_baselines.scoring.replay.trace_arrays import (
 )
 from agedist_baselines.scoring.transfer import (
     USE_TRANSFER,
-    Transferred,
     acting_problem,
     for_scoring,
     is_deterministic,
@@ -43,11 +42,9 @@ from agedist_baselines.scoring.transfer import (
 )
 from agedist_baselines.support import wording
 from agedist_baselines.support.diagnosis_wording import receiver_record
-from agedist_baselines.support.estimates import Estimate
 from agedist_baselines.theory.receiver_ages import tail_length
 from agedist_env import InputError, Problem, Trace
 from agedist_env.laws.dependence import warn_of_dependent_gaps
-from agedist_env.observations import require_policy
 from agedist_env.problem import require_problem, resized
 from agedist_env.support.arrays import Floats, Ints
 from agedist_env.support.errors import show
@@ -171,10 +168,11 @@ class Replayer:
     def replay(self, policy: AnyPolicy, transfer: bool = False) -> Replay:
         """What this policy pays on the recording."""
         policy = told_of(policy, self.problem)
-        # A trained policy has its own rule here: it may be from other interspeaking times.
-        if transfer or not hasattr(policy, "trained_on"):
-            policy = for_scoring(policy, self.problem, transfer)
-        require_policy(policy)
+        if not transfer and isinstance(own := getattr(policy, "trained_on", None), Problem):
+            # It may have learned on other interspeaking times, which the recording replaces.
+            require_replayable("the trained policy", own, self.problem)
+            transfer = True
+        policy = for_scoring(policy, self.problem, transfer)
         return self._result([cost_of_run(self._arrays, sent) for sent in self._runs(policy)])
 
     def to_dict(self, replays: dict[str, Replay]) -> dict[str, Any]:
@@ -221,18 +219,12 @@ class Replayer:
                 return _random_runs(partial(call_by_call, each_slot=False))
 
     def _observed_problem(self, policy: AnyPolicy) -> Problem:
-        """The problem whose observations the policy reads. A strategy may read past K."""
-        if trained_on := getattr(policy, "trained_on", None):
-            require_replayable("the trained policy", trained_on, self.problem)
-            return require_problem(trained_on)
-        if isinstance(policy, Transferred):
-            return acting_problem(policy, self.problem)
-        if not isinstance(policy, Strategy) or self.problem.truncated:
-            return self.problem
-        size = policy.widened_problem().buffer_size
-        if isinstance(policy, S3) and self.trace.values is not None:
-            size = max(size, policy.window + self._longest_wait(policy) + 1)
-        return resized(self.problem, size)
+        """The `acting_problem`, with a buffer that is long enough for this recording."""
+        acting = acting_problem(policy, self.problem)
+        if not isinstance(policy, S3) or self.trace.values is None or self.problem.truncated:
+            return acting
+        reach = policy.window + self._longest_wait(policy) + 1
+        return resized(acting, max(acting.buffer_size, reach))
 
     def _longest_wait(self, strategy: S3) -> int:
         """How far past its window a strategy may find the newest important packet.
@@ -253,10 +245,7 @@ class Replayer:
         average_ages = np.array([run.average_age for run in run_costs])
         peak_ages = np.array([run.peak_age for run in run_costs])
 
-        def stderr(by_run: Floats) -> float:
-            return 0.0 if exact else Estimate.of(by_run).stderr
-
-        def stderrs(by_run: Floats) -> Floats:
+        def stderr(by_run: Floats) -> Floats:
             return np.asarray(by_run.std(axis=0, ddof=0 if exact else 1) / math.sqrt(len(by_run)))
 
         length = tail_length(max(len(run.age_tail) for run in run_costs))
@@ -272,17 +261,17 @@ class Replayer:
             excess_age=float(ages.mean()),
             hindsight_cost=least,
             exact=exact,
-            stderr=stderr(distortions + eta * ages),
-            age_stderr=stderr(ages),
+            stderr=float(stderr(distortions + eta * ages)),
+            age_stderr=float(stderr(ages)),
             average_age=float(average_ages.mean()),
             peak_age=float(peak_ages.mean()),
-            average_age_stderr=stderr(average_ages),
-            peak_age_stderr=stderr(peak_ages),
+            average_age_stderr=float(stderr(average_ages)),
+            peak_age_stderr=float(stderr(peak_ages)),
             _eta=eta,
             age_tail=tails.mean(axis=0),
             loss_rates=losses.mean(axis=0),
-            age_tail_stderr=stderrs(tails),
-            loss_rates_stderr=stderrs(losses),
+            age_tail_stderr=stderr(tails),
+            loss_rates_stderr=stderr(losses),
             _stretch_costs=np.mean([run.by_stretch(eta) for run in run_costs], axis=0),
         )
 
