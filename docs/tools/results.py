@@ -7,17 +7,20 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
+from agedist_agents import compare
 from agedist_agents.experiments.analysis.summary import Summary
 from agedist_agents.experiments.report import charts
 from agedist_agents.experiments.report.pictures import column_style, file_bytes
 from agedist_agents.experiments.report.tables import contents
 from agedist_agents.experiments.report.tables.cells import Cell, Column, Table
 from agedist_agents.experiments.report.tables.markdown import markdown
+from agedist_agents.experiments.results import summary_of
 from agedist_agents.experiments.storage.shipped import read_packed, read_shipped, shipped_path
 from agedist_agents.tracks import TRACKS
 from agedist_baselines.plots.explanation_plots import explanation_figure
 from agedist_baselines.plots.style import image_bytes, our_settings
 from agedist_baselines.support import wording
+from agedist_baselines.support.rounding import rounded
 
 ROOT = Path(__file__).parents[2]
 PAGES = (
@@ -31,7 +34,7 @@ STORED = {suite: shipped_path(suite) for suite in SUITES} | {
     example: ROOT / f"examples/{example}.json.xz" for example in ("ablation", "unseen")
 }
 PAPERS_STRATEGIES = ("s1", "s2", "s3")
-MAIN_AGENTS = ("ppo", "maskable-ppo", "td")
+PACKET_PROBLEMS = ["A17", "A100", "A300", "A1000", "B50"]  # of the standard suite
 
 
 def words(heading):
@@ -72,18 +75,58 @@ def optima_table(summary):
     return by_problem(summary, [""], lines)
 
 
+def worst_seed(row):
+    return rounded(max(row.costs.by_seed) / row.optimum.cost - 1, digits=2, percent=True).value
+
+
 def agents_table(summary):
-    texts = {
-        "steps to 1%": lambda row: contents.steps_to(row, 0.01),
-        "steps to 0.1%": lambda row: contents.steps_to(row, 0.001),
-        "horizon": lambda row: f"{row.horizon:,}",
-    }
+    """Those that ran on every problem, by rank. Steps need learning curves."""
+    texts = {"worst seed, %": worst_seed}
+    if summary.experiment.options.curve_points:
+        texts["steps to 1%"] = lambda row: contents.steps_to(row, 0.01)
+        texts["steps to 0.1%"] = lambda row: contents.steps_to(row, 0.001)
+    agents = [entry.method for entry in summary.ranking if entry.rank and entry.seeds]
     lines = {
         (title, agent): line(summary, agent, text)
         for title, text in texts.items()
-        for agent in MAIN_AGENTS
+        for agent in agents
     }
     return by_problem(summary, ["", "agent"], lines)
+
+
+def ranking_table(summary):
+    return replace(contents.main_table(summary), notes=[])
+
+
+def brief_table(summary):
+    """The ranking without the methods' descriptions, for a page that has given them."""
+    table = ranking_table(summary)
+
+    def brief(rows):
+        return [[rank, Cell(method.text), *others] for rank, method, *others in rows]
+
+    return replace(table, rows=brief(table.rows), unranked=brief(table.unranked))
+
+
+def on_packets():
+    """The standard suite without H3, which few methods take."""
+    return summary_of(compare(["standard"], problems=PACKET_PROBLEMS))
+
+
+def packets_table(standard):
+    """The ranking on the packet problems, and H3 in a column beside it."""
+    table = brief_table(on_packets())
+    on_h3 = {row.method: row for row in standard.rows_on("H3")}
+
+    def with_h3(cells):
+        row = on_h3.pop(cells[1].text, None)
+        return [*cells, cell(contents.gap(row)) if row else Cell()]
+
+    rows, unranked = ([*map(with_h3, part)] for part in (table.rows, table.unranked))
+    for row in list(on_h3.values()):  # those that take nothing else
+        first = [Cell(), Cell(row.method), Cell(row.label.track)]
+        unranked.append(with_h3(first + [Cell()] * (len(table.columns) - len(first))))
+    return Table([*table.columns, Column("H3 (not in the score)")], rows, unranked)
 
 
 def steps_table(summary):
@@ -114,7 +157,9 @@ def headline_table(summary):
 
 
 TABLES = {
-    "ranking": lambda summary: replace(contents.main_table(summary), notes=[]),
+    "ranking": ranking_table,
+    "brief": brief_table,
+    "packets": packets_table,
     "unseen": lambda summary: contents.gaps_tables(summary)["Unseen problems"],
     "optima": optima_table,
     "agents": agents_table,
@@ -137,8 +182,8 @@ def texts():
 def draw():
     images = ROOT / "docs/images"
     with column_style():
-        for suite in ("standard", "hard"):
-            figure = charts.ranking(Summary(read_shipped(suite)))
+        for suite, summary in (("standard", on_packets()), ("hard", Summary(read_shipped("hard")))):
+            figure = charts.ranking(summary)
             (images / f"{suite}.png").write_bytes(file_bytes(figure, "png"))
         figure = charts.gap_against_parameter(Summary(read_packed(STORED["unseen"])), "rate")
         (images / "unseen.png").write_bytes(file_bytes(figure, "png"))
