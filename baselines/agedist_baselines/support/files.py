@@ -117,10 +117,12 @@ def check_stamp(record: Any, path: PathLike, kind: str, version: int) -> dict[st
     """`record`, if it is of this kind and no newer than `version`."""
     if not isinstance(record, dict) or record.get("format") != f"agedist {kind}":
         raise InputError(f"{path} is not an agedist {kind}; check the path")
-    if record.get("version") not in range(1, version + 1):
+    found = record.get("version")
+    if found not in range(1, version + 1):
+        is_newer = isinstance(found, int) and found > version
+        fix = "upgrade agedist" if is_newer else "it was edited or is damaged, so restore it"
         raise InputError(
-            f"{path} has format version {show(record.get('version'))} and this release reads up "
-            f"to {version}; upgrade agedist"
+            f"{path} has format version {show(found)} and this release reads up to {version}; {fix}"
         )
     return record
 

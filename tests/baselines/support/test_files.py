@@ -62,3 +62,9 @@ def test_a_denied_folder_is_refused_at_the_first_try(tmp_path, monkeypatch):
             files.require_new([tmp_path / "new" / "file"], overwrite=False)
     files.require_new([tmp_path / "new" / "file"], overwrite=False)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(("version", "fix"), [(3, "upgrade"), ("2", "restore"), (None, "restore")])
+def test_only_a_newer_version_asks_for_an_upgrade(version, fix):
+    with pytest.raises(InputError, match=fix):
+        files.check_stamp(files.stamp("run", version), "run.json", "run", 2)
