@@ -13,7 +13,14 @@ from typing import NamedTuple
 
 from agedist_agents.experiments.analysis.curves import on_main_schedule
 from agedist_agents.experiments.analysis.labels import is_same_method
-from agedist_agents.experiments.records import Findings, JobResult, Method, Opaque, ScoreResult
+from agedist_agents.experiments.records import (
+    Findings,
+    JobResult,
+    Method,
+    Opaque,
+    ScoreFigures,
+    ScoreResult,
+)
 from agedist_agents.experiments.results import Results, as_results, summary_of
 from agedist_agents.experiments.storage.folder import REPORT_FILES, has_experiment, read_findings
 from agedist_agents.experiments.storage.shipped import read_shipped, shipped_suites
@@ -88,6 +95,17 @@ def _run_of(result: ScoreResult) -> tuple[str, int]:
     return result.job.problem_name, result.job.seed or 0
 
 
+def _is_same_score(first: ScoreFigures, second: ScoreFigures) -> bool:
+    """Whether the two are of one policy, though perhaps against different references.
+
+    The reference is a sampled cost's control variate, so it moves that cost within its margin. It
+    does not enter the excess age, which is the same only if the policy sent the same packets.
+    """
+    margin = first.cost_margin + second.cost_margin
+    is_near = math.isclose(first.cost, second.cost, rel_tol=_SAME_COST, abs_tol=margin)
+    return is_near and (not margin or math.isclose(first.excess_age, second.excess_age))
+
+
 def _is_same_code(first: Opaque, second: Opaque) -> bool:
     """By the hashes that ignore comments and folders, unless release 0.3.0 made one of the two."""
     are_new = "syntax" in first and "syntax" in second
@@ -113,11 +131,11 @@ class _Merged:
             return False
         if not _is_same_code(self.results[0].code or {}, other.results[0].code or {}):
             return False
-        costs = {_run_of(result): result.score.cost for result in self.results}
+        scores = {_run_of(result): result.score for result in self.results}
         return all(
-            math.isclose(costs[_run_of(result)], result.score.cost, rel_tol=_SAME_COST)
+            _is_same_score(scores[_run_of(result)], result.score)
             for result in other.results
-            if _run_of(result) in costs
+            if _run_of(result) in scores
         )
 
     def take_track(self, other: Method, source: str) -> None:
@@ -134,7 +152,9 @@ class _Merged:
         """One for each seed, in their order. Of two of the same run, the one that tells more."""
         results = [result for result in self.results if result.job.problem_name == problem]
         in_mean_curve = {id(result) for result in on_main_schedule(results)}
-        results.sort(key=lambda result: (id(result) in in_mean_curve, result.sampling is not None))
+        results.sort(
+            key=lambda r: (id(r) in in_mean_curve, r.sampling is not None, -r.score.cost_margin)
+        )
         by_run = {_run_of(result): result for result in results}  # the last of each stays
         return [by_run[run] for run in sorted(by_run)]
 

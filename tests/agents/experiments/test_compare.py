@@ -1,12 +1,15 @@
 import csv
 import itertools
 import shutil
+from dataclasses import replace
 
 import pytest
 
 from agedist_agents import Results, compare
+from agedist_agents.experiments.compare import _is_same_score
 from agedist_agents.experiments.definition.experiment_file import ExperimentFile
 from agedist_agents.experiments.storage.formats import job_record
+from agedist_agents.experiments.storage.shipped import read_shipped
 from agedist_baselines.support.records import tagged
 from agedist_env import InputError
 from made_up_results import load_experiment
@@ -99,6 +102,25 @@ def test_the_tightest_reference_serves_all(tmp_path, in_process):
     assert loose.rows[0]["gap_is"] == "estimate"
     merged = compare([tmp_path / "loose", tmp_path / "tight"])
     assert [row["gap_is"] for row in merged.rows] == ["exact", "exact"]
+
+
+@pytest.mark.slow
+def test_a_sampled_policy_is_one_row_whatever_its_reference(tmp_path, in_process):
+    keys = SMALL | {"problems": [{"name": "A", "K": 40}], "time_budget": 0.2}
+    keys |= {"policies": ["line:30,3"], "eval_steps": 2560}
+    (loose,) = in_process(keys | {"memory_budget": 2e-5}, tmp_path / "loose").rows
+    (tight,) = in_process(keys, tmp_path / "tight").rows
+    assert loose["cost"] != pytest.approx(tight["cost"], rel=1e-7)
+    for order in itertools.permutations([tmp_path / "loose", tmp_path / "tight"]):
+        assert compare(order).rows == [tight]
+
+
+def test_two_sampled_scores_are_of_one_policy_only_if_its_ages_agree():
+    score = read_shipped("hard").groups["eight", "line"][0].score
+    near, far = (replace(score, cost=score.cost + n * score.cost_margin) for n in (1, 3))
+    assert _is_same_score(score, near)
+    assert not _is_same_score(score, far)
+    assert not _is_same_score(score, replace(score, excess_age=score.excess_age + 1 / 256_000))
 
 
 def test_results_of_every_format_merge(tmp_path):
