@@ -80,11 +80,12 @@ def worst_seed(row):
 
 
 def agents_table(summary):
-    """Those that ran on every problem, by rank. Steps need learning curves."""
-    texts = {"worst seed, %": worst_seed}
-    if summary.experiment.options.curve_points:
-        texts["steps to 1%"] = lambda row: contents.steps_to(row, 0.01)
-        texts["steps to 0.1%"] = lambda row: contents.steps_to(row, 0.001)
+    """Those that ran on every problem, by rank."""
+    texts = {
+        "worst seed, %": worst_seed,
+        "steps to 1%": lambda row: contents.steps_to(row, 0.01),
+        "steps to 0.1%": lambda row: contents.steps_to(row, 0.001),
+    }
     agents = [entry.method for entry in summary.ranking if entry.rank and entry.seeds]
     lines = {
         (title, agent): line(summary, agent, text)
