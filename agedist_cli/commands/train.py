@@ -47,7 +47,8 @@ def train(
     agent: Annotated[
         str | None,
         typer.Option(
-            help="maskable-ppo (PPO with a mask and twins), ppo, a2c, dqn, td or ppo-defaults.",
+            help="maskable-ppo (PPO with a mask and twins), ppo, lspi, a2c, dqn, td or "
+            "ppo-defaults.",
             show_default="maskable-ppo",
         ),
     ] = None,

@@ -3,7 +3,7 @@
 Each name is imported when it is first used, so that `compare` and `Results` do not load torch.
 
 Each part uses only those after it: `experiments`, `training`, `continuing`, `runs`, `registry`,
-`sb3` and `td`, `agent` and `horizon`, then `curves`, `older_formats` and `settings`.
+`sb3`, `td` and `lspi`, `agent` and `horizon`, then `curves`, `older_formats` and `settings`.
 """
 
 import importlib

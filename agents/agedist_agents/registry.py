@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from agedist_agents.agent import Agent
+from agedist_agents.lspi.training import LSPIAgent
 from agedist_agents.sb3.agents import A2CAgent, DefaultPPOAgent, DQNAgent
 from agedist_agents.sb3.ppo import MaskablePPOAgent, PPOAgent
 from agedist_agents.settings import Settings
@@ -28,5 +29,5 @@ def settings_for(agent: str, changes: Mapping[str, Any]) -> Settings:
     return agent_named(agent).defaults.changed(changes, agent)
 
 
-for _agent in (MaskablePPOAgent, PPOAgent, A2CAgent, DQNAgent, TDAgent, DefaultPPOAgent):
+for _agent in (MaskablePPOAgent, PPOAgent, A2CAgent, DQNAgent, TDAgent, LSPIAgent, DefaultPPOAgent):
     register(_agent)

@@ -31,6 +31,7 @@ _LABELS = {
     "a2c": Label(MODEL_FREE, "A2C with the buffer network"),
     "dqn": Label(MODEL_FREE, "DQN with the buffer network"),
     "td": Label(STRUCTURED, "average-reward TD learning with a table"),
+    "lspi": Label(MODEL_FREE, "least-squares policy iteration"),
     "ppo-defaults": Label(MODEL_FREE, "PPO as SB3 ships it"),
 }
 

@@ -133,7 +133,7 @@ def train(
             share one horizon. Each gets equally many environments, so `envs` is rounded up, and
             `batch_size` to a factor of the rollout. Headerless ones must share their `bits`.
         agent: "maskable-ppo" (the default, which is PPO with a mask and twin environments), "ppo",
-            "a2c", "dqn", "td" or "ppo-defaults".
+            "lspi", "a2c", "dqn", "td" or "ppo-defaults".
         steps: Environment steps; by default the agent's own.
         seed: The same seed gives the same run on one machine.
         settings: Changes to the agent's defaults, by name. docs/agents.md lists them.

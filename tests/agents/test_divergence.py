@@ -68,7 +68,7 @@ def spoiled(run, factor):
     return dataclasses.replace(run, policy=policy)
 
 
-@pytest.mark.parametrize("agent", ["dqn", "td"])
+@pytest.mark.parametrize("agent", ["dqn", "td", "lspi"])
 @pytest.mark.slow
 def test_a_stored_run_that_diverged_opens_whole_but_does_not_act(agent, tmp_path):
     sound = train(PROBLEM, agent, settings=SHORT)

@@ -15,7 +15,9 @@ ALARM = Problem((1, 1001), (0.995, 0.005), "geometric:0.01", 0.025)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("agent", "steps"), [("maskable-ppo", 40_000), ("td", 60_000)])
+@pytest.mark.parametrize(
+    ("agent", "steps"), [("maskable-ppo", 40_000), ("td", 60_000), ("lspi", 60_000)]
+)
 def test_agents_reach_as_far_back_as_pays(agent, steps, tmp_path):
     with warnings.catch_warnings(action="error", category=ProblemWarning):
         train(ALARM, agent, steps=steps, seed=1000).save(tmp_path)

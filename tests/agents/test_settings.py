@@ -16,6 +16,7 @@ from oracles import setting_a
     [
         ("maskable-ppo", {"envs": 1e8}),
         ("td", {"envs": 1e8}),
+        ("lspi", {"envs": 1e8}),
         ("td", {"resolution": 50_000, "max_age": 50_000}),
         ("a2c", {"n_steps": 1e8}),
         ("ppo", {"width": 1e6}),

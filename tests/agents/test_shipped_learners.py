@@ -44,6 +44,7 @@ SHORT_RUNS = {
     "a2c": ON_POLICY,
     "dqn": {"steps": 2048, "envs": 128, "batch_size": 64, "target_update_interval": 512},
     "td": {"steps": 12_800, "envs": 64, "patience": 10},
+    "lspi": {"steps": 4096, "envs": 64, "rounds": 10},
 }
 STRIDE = 0.15  # of a weight along the path: enough for the entropy bonus and PPO's clip to count
 TOLERANCE = 1e-4
@@ -82,13 +83,22 @@ TD_PINS = {
     ("td", "lossy"): (4.011822, -0.080125, -0.411059),
     ("td", "sparse"): (3.802673, -0.579154, 0.406958),
 }
+# That of the parameters. Its steps are damped, so rounding stays small over so few rounds.
+LSPI_PINS = {
+    ("lspi", "A17"): (1.417355, -0.330555, -0.948017),
+    ("lspi", "H3"): (1.316545, -1.178066, 0.114638),
+    ("lspi", "eight"): (0.877166, 1.086774, -0.102223),
+    ("lspi", "lossy"): (1.217582, 0.196025, -0.864726),
+    ("lspi", "sparse"): (-0.183244, 1.177167, 0.25918),
+}
 # What `numbers_in_the_learners` gives.
 NUMBERS = """
-    1e-300 1e-09 0.001 0.004 0.008 0.008 0.02 0.03 0.05 0.1 0.1 0.1 0.2 0.2 0.2 0.2 0.2 0.3 0.3 0.5
-    0.6 0.75 0.75 0.95 0.95 0.97 0.98 0.995 0.999 3 3 3 3 3 3 3 4 4 4 4 4 5 5 5 5 5 7 8 8 8 8 8
-    8 10 15 16 20.0 24 24 32 32 32 32 32 32 32 100 128 128 200 256 256 256 512 800 1000 4096
-    10000.0 10000.0 20000 50000 50000 200000 600000 1000000 1000000 1000000 1000000.0 2000000
-    4000000 1e+35
+    1e-300 1e-12 1e-09 1e-09 1e-09 1e-06 0.001 0.004 0.008 0.008 0.02 0.03 0.05 0.1 0.1 0.1 0.2 0.2
+    0.2 0.2 0.2 0.2 0.3 0.3 0.3 0.3 0.4 0.4 0.5 0.5 0.5 0.5 0.5 0.6 0.6 0.6 0.6 0.75 0.75 0.9 0.95
+    0.95 0.97 0.98 0.995 0.999 0.999 1.2 1.5 3 3 3 3 3 3 3 3 3 3 3 3 3 3 4 4 4 4 4 4 4 4 4 4 5 5 5 5
+    5 5 5 5 5 6 6 6 7 7 8 8 8 8 8 8 10 11 15 16 20.0 24 24 25 30 32 32 32 32 32 32 32 40 100 100 128
+    128 128 200 256 256 256 300 512 800 1000 4000 4096 10000.0 10000.0 20000 50000 50000 200000
+    600000 1000000 1000000 1000000 1000000.0 2000000 2000000 4000000 1e+35
 """
 
 
@@ -158,6 +168,7 @@ def numbers_in_the_learners():
     package = Path(agedist_agents.__file__).parent
     for_users_models = {"adapter", "callbacks", "inputs", "normalisation", "wrappers"}
     sources = [package / "horizon.py", package / "settings.py", *package.glob("td/*.py")]
+    sources += package.glob("lspi/*.py")
     sources += [path for path in package.glob("sb3/*.py") if path.stem not in for_users_models]
     nodes = [node for path in sources for node in ast.walk(ast.parse(path.read_bytes()))]
     values = [node.value for node in nodes if isinstance(node, ast.Constant)]
@@ -187,6 +198,14 @@ def test_a_short_run_of_td_gives_the_pinned_weights(agent, problem):
     weights = short_run(agent, shipped_jobs()[agent, problem], SHORT_RUNS[agent]).policy.weights
     learned = fingerprint(array for _, array in sorted(weights.items()) if array.dtype == float)
     assert learned == pytest.approx(TD_PINS[agent, problem], abs=2e-6)
+
+
+@pytest.mark.parametrize(("agent", "problem"), LSPI_PINS)
+@pytest.mark.slow
+def test_a_short_run_of_lspi_gives_the_pinned_parameters(agent, problem):
+    weights = short_run(agent, Problem.named(problem), SHORT_RUNS[agent]).policy.weights
+    learned = fingerprint([weights["parameters"]])
+    assert learned == pytest.approx(LSPI_PINS[agent, problem], abs=TOLERANCE)
 
 
 def test_the_learners_hold_the_pinned_numbers():

@@ -119,7 +119,7 @@ class TestShortRuns:
     def test_a_loaded_run_and_its_model_act_the_same(self, runs):
         run = runs.plain
         policies = [Run.load(runs.folder).policy]
-        if run.agent != "td":
+        if run.agent not in ("td", "lspi"):
             model = AGENTS[run.agent].algorithm.load(runs.folder / "model.zip")
             policies.append(as_policy(model, run.problem, mask="useful"))
         observations = long_buffers(run.problem)
@@ -168,13 +168,13 @@ def global_states():
 
 
 def short_run(agent, seed):
-    small = {"envs": 16} | ({} if agent == "td" else {"batch_size": 64, "width": 8})
+    small = {"envs": 16} | ({} if agent in ("td", "lspi") else {"batch_size": 64, "width": 8})
     run = train(setting_a(5), agent, steps=512, seed=seed, settings=small, curve_points=1)
     return pickle.dumps(run.policy.weights)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("agent", ["maskable-ppo", "dqn", "td"])
+@pytest.mark.parametrize("agent", ["maskable-ppo", "dqn", "td", "lspi"])
 def test_the_callers_generators_are_left_alone(agent):
     before = global_states()
     short_run(agent, 0)

@@ -11,13 +11,14 @@ pytestmark = pytest.mark.filterwarnings("ignore:the recorded gaps")
 
 
 @pytest.mark.slow
-def test_an_agent_learns_the_recording_and_not_the_law():
+@pytest.mark.parametrize("agent", ["td", "lspi"])
+def test_an_agent_learns_the_recording_and_not_the_law(agent):
     # The law says that an old packet is worth 19/5 and the recording 19/20: keep less age.
     problem, trace = Problem(eta=0.5), Trace(np.arange(20, 40_000, 20))
-    on_law = train(problem, "td", steps=30_000).policy
-    on_recording = train(problem, "td", steps=30_000, trace=trace).policy
+    on_law = train(problem, agent, steps=30_000).policy
+    on_recording = train(problem, agent, steps=30_000, trace=trace).policy
     found = replay(on_recording, problem, trace)
-    assert found.cost == pytest.approx(found.hindsight_cost)
+    assert found.cost == pytest.approx(found.hindsight_cost, rel=1e-6 if agent == "td" else 1e-3)
     assert found.cost < replay(on_law, problem, trace).cost - 0.1
     assert found.cost < replay(freshest, problem, trace).cost
     assert replay(on_law, problem.replace(gaps=trace), trace) == replay(on_law, problem, trace)
