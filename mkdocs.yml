@@ -76,6 +76,7 @@ nav:
       - Environments: environments.md
       - Your own agent: own-agent.md
       - Our agents: agents.md
+      - The lspi agent: lspi.md
       - What makes learning work: recipe.md
       - Other libraries: libraries.md
       - Unseen problems: unseen.md
