@@ -6,10 +6,12 @@ from dataclasses import replace
 import pytest
 
 from agedist_agents import Results, compare
+from agedist_agents.experiments.analysis.summary import Summary
 from agedist_agents.experiments.compare import _is_same_score
 from agedist_agents.experiments.definition.experiment_file import ExperimentFile
 from agedist_agents.experiments.storage.formats import job_record
 from agedist_agents.experiments.storage.shipped import read_shipped
+from agedist_baselines.solving import reference
 from agedist_baselines.support.records import tagged
 from agedist_env import InputError
 from made_up_results import load_experiment
@@ -141,6 +143,19 @@ def test_the_shipped_results_are_of_todays_suite_and_defaults(suite):
     jobs = map(job_record, ExperimentFile.read(suite).resolve().experiment.jobs())
     assert tagged([r["job"] | schedule for r in shipped.records]) == tagged(list(jobs))
     assert not shipped.warnings
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("suite", ["standard", "hard", "transfer"])
+def test_the_shipped_rows_are_whole_and_against_the_shipped_references(suite):
+    summary = Summary(read_shipped(suite))
+    for name, problem in summary.experiment.problems.items():
+        stored = summary.findings.references[name].solution
+        assert stored.exact or stored.cost == reference.shipped(problem).cost
+    for row in summary.rows:
+        assert row.peak_age is not None
+        if row.seeds and not row.is_unseen:
+            assert len(row.curves.steps) == row.seeds
 
 
 @pytest.mark.slow
