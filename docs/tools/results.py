@@ -31,7 +31,9 @@ PAGES = (
 )
 SUITES = ("standard", "hard", "transfer")
 STORED = {suite: shipped_path(suite) for suite in SUITES} | {
-    example: ROOT / f"examples/{example}.json.xz" for example in ("ablation", "unseen")
+    "ablation": ROOT / "examples/ablation.json.xz",
+    "unseen": ROOT / "examples/unseen.json.xz",
+    "untuned": ROOT / "benchmarks/untuned.json.xz",
 }
 PAPERS_STRATEGIES = ("s1", "s2", "s3")
 PACKET_PROBLEMS = ["A17", "A100", "A300", "A1000", "B50"]  # of the standard suite

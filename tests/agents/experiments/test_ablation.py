@@ -1,13 +1,16 @@
-"""The manual's ablation adds one thing at a time, and its stored results are of today's agents."""
+"""The manual's ablation adds one thing at a time, and stored results are of today's agents."""
 
 import itertools
 from pathlib import Path
+
+import pytest
 
 from agedist_agents.experiments.definition.experiment_file import ExperimentFile
 from agedist_agents.experiments.storage.shipped import read_packed
 from made_up_results import load_experiment
 
-FILE = Path(__file__).parents[3] / "examples/ablation.toml"
+ROOT = Path(__file__).parents[3]
+FILE = ROOT / "examples/ablation.toml"
 
 
 def test_each_step_from_our_hyperparameters_on_changes_one_setting():
@@ -23,6 +26,7 @@ def test_each_step_from_our_hyperparameters_on_changes_one_setting():
     assert changed == [["reward"], ["centring"], ["agent"], ["network"], ["twins"]]
 
 
-def test_the_stored_results_are_of_this_file():
-    stored = read_packed(FILE.with_suffix(".json.xz"))
-    assert stored.experiment == ExperimentFile.read(FILE).resolve().experiment
+@pytest.mark.parametrize("file", [FILE, ROOT / "benchmarks/untuned.toml"], ids=lambda f: f.stem)
+def test_the_stored_results_are_of_their_file(file):
+    stored = read_packed(file.with_suffix(".json.xz"))
+    assert stored.experiment == ExperimentFile.read(file).resolve().experiment
