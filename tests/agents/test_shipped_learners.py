@@ -87,18 +87,18 @@ TD_PINS = {
 # That of the parameters. Its steps are damped, so rounding stays small over so few rounds.
 LSPI_PINS = {
     ("lspi", "A17"): (1.417355, -0.330555, -0.948017),
-    ("lspi", "H3"): (1.316545, -1.178066, 0.114638),
+    ("lspi", "H3"): (1.263329, -0.93829, 0.168899),
     ("lspi", "eight"): (0.877166, 1.086774, -0.102223),
-    ("lspi", "lossy"): (1.217582, 0.196025, -0.864726),
+    ("lspi", "lossy"): (1.201923, 0.195237, -0.754113),
     ("lspi", "sparse"): (-0.183244, 1.177167, 0.25918),
 }
 # What `numbers_in_the_learners` gives.
 NUMBERS = """
     1e-300 1e-12 1e-09 1e-09 1e-09 1e-06 0.001 0.004 0.008 0.008 0.02 0.03 0.05 0.1 0.1 0.1 0.2 0.2
     0.2 0.2 0.2 0.2 0.3 0.3 0.3 0.3 0.4 0.4 0.5 0.5 0.5 0.5 0.5 0.6 0.6 0.6 0.6 0.75 0.75 0.9 0.95
-    0.95 0.97 0.98 0.995 0.999 0.999 1.2 1.5 3 3 3 3 3 3 3 3 3 3 3 3 3 3 4 4 4 4 4 4 4 4 4 4 5 5 5 5
-    5 5 5 5 5 6 6 6 7 7 8 8 8 8 8 8 10 11 15 16 20.0 24 24 25 30 32 32 32 32 32 32 32 40 100 100 128
-    128 128 200 256 256 256 300 512 800 1000 4000 4096 10000.0 10000.0 20000 50000 50000 200000
+    0.95 0.97 0.98 0.995 0.999 0.999 1.2 1.5 1.5 3 3 3 3 3 3 3 3 3 3 3 3 3 3 3 4 4 4 4 4 4 4 4 4 4 5
+    5 5 5 5 5 5 5 5 6 6 6 7 7 8 8 8 8 8 8 10 11 15 16 20.0 24 24 25 30 32 32 32 32 32 32 32 100 128
+    128 128 200 256 256 256 300 512 800 1000 4000 4096 5120 10000.0 10000.0 20000 50000 50000 200000
     600000 1000000 1000000 1000000 1000000.0 2000000 2000000 4000000 1e+35
 """
 
@@ -227,7 +227,7 @@ def test_every_shipped_agent_is_pinned_on_each_of_its_variants():
     def variants(jobs):
         return {(agent, shipped_jobs()[agent, problem].variant) for agent, problem in jobs}
 
-    assert variants(NETWORK_PINS | TD_PINS) == variants(shipped_jobs())
+    assert variants(NETWORK_PINS | TD_PINS | LSPI_PINS) == variants(shipped_jobs())
 
 
 @pytest.mark.slow

@@ -8,7 +8,7 @@ from agedist_agents.lspi.values import NEGLIGIBLE, ActionValues, Comparison, Kep
 from agedist_env import Problem
 from agedist_env.support.arrays import Floats, Ints
 
-_SMOOTHING = 100  # in samples: the penalty on a bend in W
+_SMOOTHING = 3  # in samples: the penalty on a bend in W, for each spline
 _HEADROOM = 2  # bits that exploring scales beside the greedy backlog, which may be 0
 
 
@@ -69,6 +69,10 @@ class BacklogValues(ActionValues):
     def assign(self, rewards: Floats, parameters: Floats) -> None:
         super().assign(rewards, parameters)
         self._worths = self._basis @ parameters
+        # Keeping a bit never harms, and is never worth more than sending it now. Actions are chosen
+        # within these bounds, so a wild W at backlogs that were seldom seen cannot start hoarding.
+        slopes = np.clip(np.diff(self._worths), 0, max(np.diff(rewards[:-1]).max(), 0))
+        self._bounded = np.append(0, np.cumsum(slopes))
 
     def deliveries(self, observations: Ints, actions: Ints) -> Deliveries:
         return Deliveries(np.count_nonzero(observations, axis=1) - actions, actions)
@@ -78,7 +82,8 @@ class BacklogValues(ActionValues):
 
     def penalty(self, variance: float) -> Floats:
         """Past the backlogs that were tried, W goes straight on, which invites trying more."""
-        bends = np.diff(self._basis, 2, axis=0)
+        # Splines widen with the backlog, and this power gives each the same penalty.
+        bends = np.diff(self._basis, 2, axis=0) * self._counts[2:, None] ** 1.5
         return np.asarray(_SMOOTHING * bends.T @ bends + NEGLIGIBLE * np.eye(bends.shape[1]))
 
     def _paid(self, lengths: Ints, actions: Ints) -> Floats:
@@ -88,7 +93,7 @@ class BacklogValues(ActionValues):
         distinct, which = np.unique(lengths, return_inverse=True)
         # In each row the last possible action is repeated, and `argmax` takes its first place.
         actions = np.minimum(self._counts[: distinct.max(initial=1)], distinct[:, None] - 1)
-        values = self._paid(distinct[:, None], actions) + self._worths[actions]
+        values = self._paid(distinct[:, None], actions) + self._bounded[actions]
         return np.asarray(values.argmax(axis=1)[which])
 
     def act(self, observations: Ints, size: int, stretches: Floats | None = None) -> Ints:

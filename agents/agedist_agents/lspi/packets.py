@@ -39,7 +39,7 @@ _NODES = 6  # along ages and counts, and at most along the freshest level
 _LEVEL_NODES = 4  # at most; further levels are interpolated, so the work does not grow with them
 _SILENCE_NODES = 4
 _STEEPNESS, _BENDING = 3, 30  # how much less likely than a table's size the prior finds these
-_FIRST_DELAY = 3  # D where all tables are 0, over the square root of the largest worth
+_FIRST_DELAY = 3  # d where all tables are 0, over the square root of the largest worth
 _FIRST_BLEND = -1.5  # logit α there
 _PINNED = 1e-6  # the prior variance of an entry that is to stay at 0
 

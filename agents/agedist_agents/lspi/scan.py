@@ -5,12 +5,12 @@ pays no more than sending nothing of value. Its margin m is what is left of that
 after the delay q that the newer packets cause. Keeping it adds w to W, and the rest of its margin
 delays the older ones:
 
-    m = max(0, v − i − q),    u = m² / (m + D),    w = (1 − α) u + α ū,    q ← q + m − w.
+    m = max(0, v − i − q),    u = m² / (m + d),    w = (1 − α) u + α ū,    q ← q + m − w.
 
-So u is m − D for a large margin, and fades to 0 with it. A barred letter is the same in a second,
-"calm" pass, in which D̄ is D as if the freshest packet were of the lowest level, and q̄ grows by
+So u is m − d for a large margin, and fades to 0 with it. A barred letter is the same in a second,
+"calm" pass, in which d̄ is d as if the freshest packet were of the lowest level, and q̄ grows by
 m̄ − ū. It gives a value to packets that have none while a burst lasts, but will have once it ends.
-log D and logit α are each a sum of small tables, with bilinear interpolation.
+log d and logit α are each a sum of small tables, with bilinear interpolation.
 """
 
 import math
@@ -35,8 +35,8 @@ RELATION_NODES = 4
 INSIDE = 1 - 1e-9  # keeps a place short of the last node, so that there is a node after it
 
 # What the tables add up to.
-DELAY = 0  # log D
-CALM_DELAY = 1  # log D̄
+DELAY = 0  # log d
+CALM_DELAY = 1  # log d̄
 BLEND = 2  # logit α
 OUTPUTS = 3
 
@@ -143,7 +143,7 @@ def _margin_place(margin: float, worth: float) -> tuple[float, float]:
 
 @inlined
 def _fading(margin: float, log_delay: float, log_delay_slope: float) -> tuple[float, float, float]:
-    """u = m² / (m + D), and its derivatives in log D and in m, on which D also depends."""
+    """u = m² / (m + d), and its derivatives in log d and in m, on which d also depends."""
     if margin == 0:
         return 0.0, 0.0, 0.0
     share = margin / (margin + math.exp(log_delay))

@@ -20,7 +20,7 @@ from agedist_env import AgeDistortionVectorEnv, Problem
 from agedist_env.support.arrays import Floats, Ints
 from agedist_env.variants import variant_of
 
-_RANDOM_STEPS = 40  # of each environment, or a quarter of the run; a few fix the rewards
+_RANDOM_STEPS = 5120  # or a quarter of the run; a few fix the rewards
 _SETTLING = 0.2  # the share of all steps, at the start, that only seeks a good policy
 _SHORT_MEMORY = 0.6  # the weight that earlier rounds keep after one of those
 _GROWTH = 2  # after them, a step's weight grows as this power of the steps since
@@ -95,7 +95,9 @@ class LSPIAgent(Agent):
         if start and earlier >= settled:
             self._take_up_sums(start.weights)
         else:  # a run that is short beside this one, or on another source, is only a first guess
-            left -= self._begin_at_random(min(_RANDOM_STEPS, math.ceil(left / 4)))
+            random_steps = math.ceil(min(_RANDOM_STEPS / count, left / 4))
+            self._begin_at_random(random_steps)
+            left -= random_steps
 
         rounds = min(self.settings.rounds, left)
         for length in np.diff(np.linspace(0, left, rounds + 1).round()).astype(int).tolist():
@@ -117,9 +119,8 @@ class LSPIAgent(Agent):
     def _new_environments(self) -> None:
         count, seen = self.settings.envs, self._horizon.seen
         self._envs = AgeDistortionVectorEnv(count, seen, reward="sent", trace=self.trace)
-        self._observations: Ints = self._envs.reset(seed=derived_seed(self.seed, seen.buffer_size))[
-            0
-        ]
+        seed = derived_seed(self.seed, seen.buffer_size)
+        self._observations: Ints = self._envs.reset(seed=seed)[0]
         self._transitions = Transitions(count, len(self._values.parameters))
 
     def _step(self, actions: Ints) -> tuple[Ints, Ints, Floats]:
@@ -129,8 +130,8 @@ class LSPIAgent(Agent):
         self._done += len(actions)
         return before, actions, rewards
 
-    def _begin_at_random(self, steps: int) -> int:
-        """Send random packets for so many steps, and begin the sums. Returns `steps`."""
+    def _begin_at_random(self, steps: int) -> None:
+        """Send random packets for so many steps of each environment, and begin the sums."""
         values, variant = self._values, variant_of(self.problem)
         played = []
         for _ in range(steps):
@@ -146,7 +147,6 @@ class LSPIAgent(Agent):
         self._equations = Equations.blank(len(values.parameters))
         values.assign(self._fitted_rewards(), np.append(values.parameters[:-1], rewards.mean()))
         self.report(self._done, self._weights)
-        return steps
 
     def _play(self, stretches: Floats, gamma: float) -> None:
         """One step of every environment."""

@@ -43,6 +43,22 @@ def test_it_comes_near_the_optimum_and_knows_its_own_cost(problem):
     assert -run.policy.weights["parameters"][-1] == pytest.approx(score.cost, rel=0.05)
 
 
+@pytest.mark.parametrize(("bits", "eta"), [(6, 0.02), (8, 0.01), (32, 0.05)])
+def test_it_does_not_hoard_bits_where_long_backlogs_are_rare(bits, eta):
+    """A packet holds more than arrives on average, so most of W is never seen."""
+    problem = Problem(bits=bits, eta=eta)
+    backlogs = np.arange(1, problem.buffer_size + 1)
+    kept = lspi(problem, 30_000).policy(np.tri(problem.buffer_size, dtype=int))
+    # Noise may hide the last few bits that a packet holds, if so many seldom come.
+    assert (backlogs - kept >= np.minimum(backlogs, 0.7 * bits)).all()
+
+
+def test_one_environment_takes_enough_random_steps_to_know_an_erased_slot():
+    problem = Problem(values=range(1, 33), probs=[1 / 32] * 32, eta=0.3, variant="erasure")
+    run = train(problem, "lspi", steps=1600, settings={"envs": 1, "rounds": 5})
+    assert run.policy.weights["reward_idle"].tolist() == [-problem.mean_value]
+
+
 @pytest.mark.parametrize("name", ["sticky", "erasure", "sporadic", "headerless"])
 def test_it_learns_from_observations_and_rewards_alone(name, monkeypatch):
     """Told of another problem with the same spaces, and given no `info`, it learns the same."""
