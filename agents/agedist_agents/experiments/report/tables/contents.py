@@ -156,8 +156,6 @@ def ranking_notes(summary: Summary) -> list[str]:
         notes.append(f"The score leaves out the problems that have no avoidable cost: {names}.")
     if any(one.unranked in (ranking.PARTIAL, ranking.UNFINISHED) for one in standings):
         notes.append("Only a method that has finished every problem is ranked.")
-    if any(one.unranked == ranking.PARTIAL for one in standings):
-        notes.append("To rank on fewer problems, give compare a choice of them.")
     return [*notes, _tracks_note(standings)]
 
 
