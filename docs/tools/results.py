@@ -26,6 +26,7 @@ ROOT = Path(__file__).parents[2]
 PAGES = (
     ROOT / "README.md",
     ROOT / "docs/results.md",
+    ROOT / "docs/lspi.md",
     ROOT / "docs/recipe.md",
     ROOT / "docs/unseen.md",
 )
@@ -34,6 +35,8 @@ STORED = {suite: shipped_path(suite) for suite in SUITES} | {
     "ablation": ROOT / "examples/ablation.json.xz",
     "unseen": ROOT / "examples/unseen.json.xz",
     "untuned": ROOT / "benchmarks/untuned.json.xz",
+    "kinds": ROOT / "benchmarks/lspi_kinds.json.xz",
+    "longer": ROOT / "benchmarks/lspi_longer.json.xz",
 }
 PAPERS_STRATEGIES = ("s1", "s2", "s3")
 PACKET_PROBLEMS = ["A17", "A100", "A300", "A1000", "B50"]  # of the standard suite
@@ -139,6 +142,15 @@ def steps_table(summary):
     return by_problem(summary, ["agent", "track"], lines)
 
 
+def problems_table(summary):
+    """The one method of an experiment, with a line for each problem."""
+    rows = [
+        [Cell(row.problem), Cell(f"{row.buffer_size:,}"), cell(contents.gap(row))]
+        for row in summary.rows
+    ]
+    return Table([words("problem"), Column("K"), Column("optimality gap, %")], rows)
+
+
 def headline_table(summary):
     """The best method of each track, and then the best of the paper's strategies."""
     ranked = [entry for entry in summary.ranking if entry.rank]
@@ -167,6 +179,7 @@ TABLES = {
     "optima": optima_table,
     "agents": agents_table,
     "steps": steps_table,
+    "problems": problems_table,
     "headline": headline_table,
 }
 

@@ -26,7 +26,9 @@ def test_each_step_from_our_hyperparameters_on_changes_one_setting():
     assert changed == [["reward"], ["centring"], ["agent"], ["network"], ["twins"]]
 
 
-@pytest.mark.parametrize("file", [FILE, ROOT / "benchmarks/untuned.toml"], ids=lambda f: f.stem)
+@pytest.mark.parametrize(
+    "file", [FILE, *sorted(ROOT.glob("benchmarks/*.toml"))], ids=lambda f: f.stem
+)
 def test_the_stored_results_are_of_their_file(file):
     stored = read_packed(file.with_suffix(".json.xz"))
     assert stored.experiment == ExperimentFile.read(file).resolve().experiment
