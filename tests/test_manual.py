@@ -57,7 +57,7 @@ def test_a_pages_links_lead_somewhere(page):
 @pytest.mark.slow
 def test_the_tables_of_results_are_those_of_the_shipped_runs():
     for page, text in runpy.run_path(ROOT / "docs/tools/results.py")["texts"]().items():
-        assert re.search("<!-- (hard|ablation|unseen) ", text)
+        assert re.search("<!-- (hard|ablation|unseen|kinds) ", text)
         assert page.read_text("utf-8") == text, "run make manual"
 
 
