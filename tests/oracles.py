@@ -25,6 +25,11 @@ def reference(name):
     return json.loads((DATA / f"{name}.json").read_text())
 
 
+def same_weights(first, second):
+    theirs = second.policy.weights
+    return all(np.array_equal(array, theirs[name]) for name, array in first.policy.weights.items())
+
+
 def setting_a(size, **fields):
     return Problem(eta=3.8 / size, **fields)
 

@@ -16,7 +16,7 @@ from agedist_agents.registry import AGENTS
 from agedist_baselines import best_strategy, evaluate, freshest
 from agedist_env import InputError, Problem
 from agedist_env.variants import variant_of
-from oracles import DATA, setting_a
+from oracles import DATA, same_weights, setting_a
 from visited import long_buffers
 
 THREE_LEVELS = Problem((1, 8, 20), (0.5, 0.35, 0.15), eta=0.55)
@@ -71,11 +71,6 @@ def test_variants_are_learned(agent, problem):
     mark = evaluate(freshest, problem).gap / 3
     runs = (train(problem, agent, steps=steps, seed=seed) for seed in seeds_for(agent))
     assert any(evaluate(run.policy, problem).gap < mark for run in runs)
-
-
-def same_weights(first, second):
-    theirs = second.policy.weights
-    return all(np.array_equal(array, theirs[name]) for name, array in first.policy.weights.items())
 
 
 @pytest.fixture(scope="module", params=AGENTS)

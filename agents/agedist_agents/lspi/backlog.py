@@ -1,5 +1,7 @@
 """Q for headerless packets, whose buffer shows only how many bits it holds."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy.interpolate import BSpline
 
@@ -81,6 +83,10 @@ class BacklogValues(ActionValues):
         return np.append(_saturating(pays), pays.price)
 
     def penalty(self, variance: float) -> Floats:
+        return self._bending
+
+    @cached_property
+    def _bending(self) -> Floats:
         """Past the backlogs that were tried, W goes straight on, which invites trying more."""
         # Splines widen with the backlog, and this power gives each the same penalty.
         bends = np.diff(self._basis, 2, axis=0) * self._counts[2:, None] ** 1.5

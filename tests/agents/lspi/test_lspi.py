@@ -8,7 +8,7 @@ from agedist_agents.lspi import training
 from agedist_baselines import evaluate
 from agedist_env import AgeDistortionVectorEnv, Problem
 from agedist_env.problem import resized
-from oracles import DATA
+from oracles import DATA, same_weights
 
 pytestmark = pytest.mark.slow
 QUICK = {"rounds": 60}
@@ -28,11 +28,6 @@ PROBLEMS = {
 
 def lspi(problem, steps=60_000, **options):
     return train(problem, "lspi", steps=steps, seed=1000, settings=QUICK, **options)
-
-
-def same_weights(first, second):
-    theirs = second.policy.weights
-    return all(np.array_equal(array, theirs[name]) for name, array in first.policy.weights.items())
 
 
 @pytest.mark.parametrize("problem", PROBLEMS.values(), ids=PROBLEMS)
